@@ -1,0 +1,1 @@
+"""A streaming link-level simulator for RSMA-OTFS over LEO satellite passes."""

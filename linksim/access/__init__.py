@@ -1,0 +1,1 @@
+"""Access schemes, their rates, the precoder optimisers and link adaptation."""

@@ -1,0 +1,17 @@
+"""The errors that linksim raises on purpose."""
+
+
+class LinksimError(Exception):
+    """Base of every error that linksim raises on purpose."""
+
+
+class InputError(LinksimError, ValueError):
+    """A file or an argument is wrong. The message names the place and the cure."""
+
+
+class SolverError(LinksimError):
+    """A convex or integer solver returned no usable solution."""
+
+
+class LinksimWarning(UserWarning):
+    """A result is computed, but the user should know something about it."""

@@ -1,0 +1,1 @@
+"""Element files, orbits, and passes over sites on the ground."""

@@ -1,0 +1,1 @@
+"""The physical layer: coding, mapping, waveforms and equalisers."""

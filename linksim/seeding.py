@@ -1,0 +1,25 @@
+"""One seed, split by name, so that adding a draw in one place changes no other."""
+
+import hashlib
+
+import numpy as np
+
+from linksim.arrays import Complex
+
+
+def named_rng(seed: int, *names: str | int) -> np.random.Generator:
+    """The generator that belongs to these names under this seed.
+
+    >>> named_rng(1, "noise", 0).random() == named_rng(1, "noise", 0).random()
+    True
+    >>> named_rng(1, "noise", 0).random() == named_rng(1, "noise", 1).random()
+    False
+    """
+    digest = hashlib.sha256("\0".join(map(str, names)).encode()).digest()
+    key = int.from_bytes(digest[:16], "little")
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(key,)))
+
+
+def complex_normal(rng: np.random.Generator, *shape: int) -> Complex:
+    """Draws from CN(0, 1)."""
+    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / 2**0.5

@@ -1,0 +1,1 @@
+"""Scenarios, cases, runs, results and reports."""
