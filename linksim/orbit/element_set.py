@@ -1,0 +1,57 @@
+"""One satellite's mean elements at one epoch, whichever format they came in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import NamedTuple
+
+from linksim.errors import InputError
+from linksim.orbit.utc import as_utc
+
+DOWNLOAD_AGAIN = "Download the file again, and use it unedited."
+
+_RANGES = {
+    "mean_motion_rev_day": (0.01, 20),
+    "eccentricity": (0, 0.9999999),
+    "inclination_deg": (0, 180),
+    "ascending_node_deg": (0, 360),
+    "argument_of_perigee_deg": (0, 360),
+    "mean_anomaly_deg": (0, 360),
+    "bstar_per_earth_radius": (-100, 100),
+}
+
+
+@dataclass(frozen=True)
+class Elements:
+    """SGP4 mean elements in the TEME frame. The model uses no derivative of the mean motion."""
+
+    name: str
+    catalogue_number: int
+    epoch: datetime
+    mean_motion_rev_day: float
+    eccentricity: float
+    inclination_deg: float
+    ascending_node_deg: float
+    argument_of_perigee_deg: float
+    mean_anomaly_deg: float
+    bstar_per_earth_radius: float = 0.0
+    decay_date: datetime | None = None
+    """When the satellite re-entered, if the file says so."""
+    source: str = field(default="elements", compare=False)
+    """The file and the place in it, for messages."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "epoch", as_utc(self.epoch))
+        for name, (low, high) in _RANGES.items():
+            if not low <= (value := getattr(self, name)) <= high:
+                raise InputError(
+                    f"{self.source}: {name} is {value}, outside {low} to {high}. {DOWNLOAD_AGAIN}"
+                )
+
+
+class Entry(NamedTuple):
+    """An element set in a file. Only the chosen satellite's values are read and judged."""
+
+    name: str
+    catalogue_number: int
+    read: Callable[[], Elements]

@@ -1,0 +1,161 @@
+"""Sites on the ground, and how a satellite looks from them.
+
+Vectors are Earth-fixed: x to latitude 0, longitude 0, and z to the north pole.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import Protocol, Self
+
+import numpy as np
+
+from linksim.arrays import Real
+from linksim.errors import InputError
+
+SPEED_OF_LIGHT_KM_S = 299_792.458
+EQUATORIAL_RADIUS_KM = 6378.137
+_FLATTENING = 1 / 298.257223563
+_ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
+
+
+def require_within(name: str, value: float, low: float, high: float) -> None:
+    """Raise InputError unless low ≤ value ≤ high, which NaN never is."""
+    if not low <= value <= high:
+        raise InputError(f"{name} is {value}. Give a value from {low:g} to {high:g}.")
+
+
+@dataclass(frozen=True)
+class Site:
+    """A place at rest on the WGS84 ellipsoid. North and east are positive."""
+
+    latitude_deg: float
+    longitude_deg: float
+    altitude_m: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_within("latitude_deg", self.latitude_deg, -90, 90)
+        require_within("longitude_deg", self.longitude_deg, -180, 360)
+        require_within("altitude_m", self.altitude_m, -1000, 50_000)
+
+    @classmethod
+    def centre_of(cls, sites: Iterable["Site"]) -> Self:
+        """The site whose vertical is the mean of the sites' verticals, at their mean altitude.
+
+        >>> round(Site.centre_of([Site(0, 179), Site(0, -177)]).longitude_deg, 6)
+        -179.0
+        """
+        sites = tuple(sites)
+        x, y, z = sum((site.east_north_up[2] for site in sites), np.zeros(3))
+        if math.hypot(x, y, z) < 1e-9:
+            raise InputError("The sites have no centre. Give one or more, on one side of Earth.")
+        return cls(
+            latitude_deg=math.degrees(math.atan2(z, math.hypot(x, y))),
+            longitude_deg=math.degrees(math.atan2(y, x)),
+            altitude_m=sum(site.altitude_m for site in sites) / len(sites),
+        )
+
+    @cached_property
+    def east_north_up(self) -> Real:
+        """(3, 3): the local unit vectors as rows. Up is normal to the ellipsoid."""
+        latitude, longitude = math.radians(self.latitude_deg), math.radians(self.longitude_deg)
+        east = np.array([-math.sin(longitude), math.cos(longitude), 0.0])
+        outward = np.array([math.cos(longitude), math.sin(longitude), 0.0])
+        up = math.cos(latitude) * outward + [0.0, 0.0, math.sin(latitude)]
+        return np.array([east, np.cross(up, east), up])
+
+    @cached_property
+    def position_km(self) -> Real:
+        """(3,): the Earth-fixed position."""
+        up = self.east_north_up[2]
+        normal_km = EQUATORIAL_RADIUS_KM / math.sqrt(1 - _ECCENTRICITY_SQUARED * up[2] ** 2)
+        on_ellipsoid_km = normal_km * up * [1, 1, 1 - _ECCENTRICITY_SQUARED]
+        return np.asarray(on_ellipsoid_km + self.altitude_m / 1000 * up)
+
+
+class Orbit(Protocol):
+    """Anything that gives a satellite's Earth-fixed state as a function of time."""
+
+    @property
+    def name(self) -> str:
+        """What reports and messages call the satellite."""
+
+    @property
+    def epoch(self) -> datetime | None:
+        """The UTC instant of time_s = 0, or None for an orbit tied to no date."""
+
+    def state(self, time_s: Real) -> tuple[Real, Real]:
+        """position_km (T, 3) and velocity_km_s (T, 3) at times (T,)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Look:
+    """A satellite seen from a site. Every field has the shape of the times asked for."""
+
+    elevation_deg: Real
+    """Above the geometric horizon, without refraction."""
+    azimuth_deg: Real
+    """Clockwise from north, 0 to 360."""
+    range_km: Real
+    range_rate_km_s: Real
+    """Negative as the satellite approaches."""
+    speed_km_s: Real
+    """The satellite's, in the Earth-fixed frame."""
+    along_track: Real
+    """The direction cosine of the site from the satellite; positive ahead of it."""
+    cross_track: Real
+    """The same across the track; positive to the right of the motion."""
+
+    @classmethod
+    def from_state(cls, site: Site, position_km: Real, velocity_km_s: Real) -> Self:
+        """The look at a satellite whose Earth-fixed state has the shape (..., 3)."""
+        # Written out by component: for a single time, np.cross alone costs more than all of this.
+        x, y, z = _components(position_km)
+        vx, vy, vz = _components(velocity_km_s)
+        sight_km = position_km - site.position_km
+        dx, dy, dz = _components(sight_km)
+        east, north, up = _components(sight_km @ site.east_north_up.T)
+        range_km = np.sqrt(dx * dx + dy * dy + dz * dz)
+
+        # The orbit's normal r × v points to the left of the motion, and (r × v) × r ahead.
+        lx, ly, lz = y * vz - z * vy, z * vx - x * vz, x * vy - y * vx
+        ax, ay, az = ly * z - lz * y, lz * x - lx * z, lx * y - ly * x
+        left = (dx * lx + dy * ly + dz * lz) / np.sqrt(lx * lx + ly * ly + lz * lz)
+        ahead = (dx * ax + dy * ay + dz * az) / np.sqrt(ax * ax + ay * ay + az * az)
+        return cls(
+            elevation_deg=np.asarray(np.degrees(np.arctan2(up, np.hypot(east, north)))),
+            azimuth_deg=np.asarray(np.degrees(np.arctan2(east, north)) % 360),
+            range_km=np.asarray(range_km),
+            range_rate_km_s=np.asarray((dx * vx + dy * vy + dz * vz) / range_km),
+            speed_km_s=np.asarray(np.sqrt(vx * vx + vy * vy + vz * vz)),
+            # A satellite ahead and to the left of the site has it behind and to the right.
+            along_track=np.asarray(-ahead / range_km),
+            cross_track=np.asarray(left / range_km),
+        )
+
+    @property
+    def delay_s(self) -> Real:
+        """The one-way propagation delay."""
+        return np.asarray(self.range_km / SPEED_OF_LIGHT_KM_S)
+
+    def doppler_hz(self, carrier_hz: float) -> Real:
+        """−f ṙ / c: positive as the satellite approaches."""
+        return np.asarray(-carrier_hz * self.range_rate_km_s / SPEED_OF_LIGHT_KM_S)
+
+
+def look(orbit: Orbit, site: Site, time_s: Real | float) -> Look:
+    """How the satellite looks from the site, at one time or an array of times."""
+    times_s = np.asarray(time_s, dtype=float)
+    if not np.isfinite(times_s).all():
+        raise InputError("time_s holds NaN or infinity. Give finite times in seconds.")
+    position_km, velocity_km_s = orbit.state(times_s.ravel())
+    shape = (*times_s.shape, 3)
+    return Look.from_state(site, position_km.reshape(shape), velocity_km_s.reshape(shape))
+
+
+def _components(vectors: Real) -> tuple[Real, Real, Real]:
+    # Indexing the transpose turns a single vector into scalars, far quicker than 0-d arrays.
+    rows = vectors.transpose(-1, *range(vectors.ndim - 1))
+    return rows[0], rows[1], rows[2]

@@ -1,0 +1,241 @@
+"""When a satellite is above a site's elevation mask, and one such pass for a simulation."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize.elementwise import find_minimum, find_root
+
+from linksim.arrays import Real
+from linksim.errors import InputError
+from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, Look, Orbit, Site, look, require_within
+from linksim.orbit.utc import format_utc
+
+MAX_WINDOW_S = 366 * 86_400.0
+_SEARCH_STEP_S = 60.0
+"""Turning points lie many minutes apart in any Earth orbit, so none hides between samples."""
+_TOLERANCES: Any = {"xatol": 1e-5, "xrtol": 0.0}
+_PEAK_SLACK_DEG = 1e-4
+"""Lets an orbit built to peak at exactly the elevation asked for qualify."""
+_SPLINE_STEP_S = 5.0
+_SPLINE_MARGIN_S = 30.0
+
+
+@dataclass(frozen=True)
+class Pass:
+    """A stretch of time above the mask. Every figure is of the part within the window."""
+
+    rise_s: float
+    culmination_s: float
+    set_s: float
+    max_elevation_deg: float
+    min_range_km: float
+    max_range_rate_km_s: float
+    """The largest magnitude."""
+    cut_at_start: bool
+    """The satellite was already up when the window opened."""
+    cut_at_end: bool
+    """It was still up when the window closed."""
+
+    def max_doppler_hz(self, carrier_hz: float) -> float:
+        """The largest magnitude of the Doppler shift."""
+        return carrier_hz * self.max_range_rate_km_s / SPEED_OF_LIGHT_KM_S
+
+
+def find_passes(
+    orbit: Orbit, site: Site, start_s: float, end_s: float, min_elevation_deg: float = 10.0
+) -> list[Pass]:
+    """Every pass above the mask from start_s to end_s, in order and clipped to that window."""
+    _require_window(start_s, end_s)
+    require_within("min_elevation_deg", min_elevation_deg, -90, 90)
+
+    def clearance_deg(time_s: Real) -> Real:
+        return look(orbit, site, time_s).elevation_deg - min_elevation_deg
+
+    # Elevation is monotonic between these times, so even a grazing pass shows as a change of sign.
+    times_s = _samples_with_extremes(clearance_deg, start_s, end_s)
+    visible = clearance_deg(times_s) > 0
+    if not visible.any():
+        return []
+    before = np.flatnonzero(visible[:-1] != visible[1:])
+    brackets_s = times_s[before], times_s[before + 1]
+    crossings_s = find_root(clearance_deg, brackets_s, tolerances=_TOLERANCES).x
+    edges_s = np.concatenate([times_s[:1][visible[:1]], crossings_s, times_s[-1:][visible[-1:]]])
+
+    # With every extreme among the samples, a pass's figures are the extremes of a slice.
+    for_range_s = _samples_with_extremes(lambda t: look(orbit, site, t).range_km, start_s, end_s)
+    for_rate_s = _samples_with_extremes(
+        lambda t: look(orbit, site, t).range_rate_km_s, start_s, end_s
+    )
+    times_s = np.unique(np.concatenate([times_s, edges_s, for_range_s, for_rate_s]))
+    seen = look(orbit, site, times_s)
+    passes = []
+    for first, last in np.searchsorted(times_s, edges_s).reshape(-1, 2):
+        span = slice(first, last + 1)
+        peak = first + seen.elevation_deg[span].argmax()
+        passes.append(
+            Pass(
+                rise_s=float(times_s[first]),
+                culmination_s=float(times_s[peak]),
+                set_s=float(times_s[last]),
+                max_elevation_deg=float(seen.elevation_deg[peak]),
+                min_range_km=float(seen.range_km[span].min()),
+                max_range_rate_km_s=float(np.abs(seen.range_rate_km_s[span]).max()),
+                cut_at_start=bool(first == 0 and visible[0]),
+                cut_at_end=bool(last == len(times_s) - 1 and visible[-1]),
+            )
+        )
+    return passes
+
+
+@dataclass(frozen=True)
+class SatellitePass:
+    """A stretch of an orbit over the users' sites. Its own clock reads 0 at the orbit's start_s."""
+
+    orbit: Orbit
+    sites: tuple[Site, ...]
+    start_s: float
+    duration_s: float
+    min_elevation_deg: float
+
+    def __post_init__(self) -> None:
+        _require_sites(self.sites)
+        _require_window(self.start_s, self.start_s + self.duration_s)
+        require_within("min_elevation_deg", self.min_elevation_deg, -90, 90)
+
+    @classmethod
+    def first(
+        cls,
+        orbit: Orbit,
+        sites: Iterable[Site],
+        min_elevation_deg: float,
+        start_s: float,
+        end_s: float,
+        min_peak_deg: float | None = None,
+    ) -> Self:
+        """The first whole pass in the window, from the first site's rise to the last one's set.
+
+        Every site sees it at some time, some site sees it at every time, and the best site's
+        peak is at least min_peak_deg.
+        """
+        sites = tuple(sites)
+        _require_sites(sites)
+        if min_peak_deg is not None:
+            require_within("min_peak_deg", min_peak_deg, -90, 90)
+        by_user = [find_passes(orbit, site, start_s, end_s, min_elevation_deg) for site in sites]
+        common = list(_seen_by_all(by_user))
+        whole = [g for g in common if not any(p.cut_at_start or p.cut_at_end for p in g)]
+        peaks_deg = [max(p.max_elevation_deg for p in group) for group in whole]
+        for group, peak_deg in zip(whole, peaks_deg, strict=True):
+            if min_peak_deg is None or peak_deg + _PEAK_SLACK_DEG >= min_peak_deg:
+                rise_s, set_s = group[0].rise_s, max(p.set_s for p in group)
+                return cls(orbit, sites, rise_s, set_s - rise_s, min_elevation_deg)
+
+        if whole:
+            why = (
+                f"the highest peaks at {max(peaks_deg):.1f}°, below the {min_peak_deg:g}° "
+                "asked for. Ask for a lower peak, or search a longer window"
+            )
+        elif common:
+            why = "the window cuts off a rise or a set. Widen the window"
+        elif all(by_user):
+            why = "no one pass joins all the sites. Bring them closer together, or lower the mask"
+        else:
+            site = sites[by_user.index([])]
+            why = (
+                f"the site at {site.latitude_deg:g}°, {site.longitude_deg:g}° never sees it. "
+                "Check the site, lower the mask, or search a longer window"
+            )
+        raise InputError(
+            f"{orbit.name} makes no suitable pass above {min_elevation_deg:g}° from "
+            f"{_clock(orbit, start_s)} to {_clock(orbit, end_s)}: {why}."
+        )
+
+    @property
+    def start(self) -> datetime | None:
+        """The UTC instant at which the pass starts, if the orbit is tied to a date."""
+        epoch = self.orbit.epoch
+        return None if epoch is None else epoch + timedelta(seconds=self.start_s)
+
+    @cached_property
+    def min_range_km(self) -> float:
+        """The closest approach to any of the sites within the pass."""
+        return min(self._min_range_km(user) for user in range(len(self.sites)))
+
+    def look(self, user: int, time_s: Real | float) -> Look:
+        """The satellite from one user's site, time_s after the pass's start."""
+        site, times_s = self.sites[user], np.asarray(time_s, dtype=float)
+        state = self._spline(times_s)
+        if np.isnan(state).any():  # beyond the spline's ends
+            return look(self.orbit, site, self.start_s + times_s)
+        return Look.from_state(site, state[..., :3], state[..., 3:])
+
+    @cached_property
+    def _spline(self) -> CubicSpline:
+        """Position and velocity to a millimetre, since a run asks for thousands of single times."""
+        end_s = self.duration_s + _SPLINE_MARGIN_S + _SPLINE_STEP_S
+        knots_s = np.arange(-_SPLINE_MARGIN_S, end_s, _SPLINE_STEP_S)
+        states = np.hstack(self.orbit.state(self.start_s + knots_s))
+        return CubicSpline(knots_s, states, extrapolate=False)
+
+    def _min_range_km(self, user: int) -> float:
+        def range_km(time_s: Real) -> Real:
+            return self.look(user, time_s).range_km
+
+        return float(range_km(_samples_with_extremes(range_km, 0.0, self.duration_s)).min())
+
+
+def _samples_with_extremes(curve: Callable[[Real], Real], start_s: float, end_s: float) -> Real:
+    """Sorted times that span the window and include every turning point of the curve in it."""
+    steps = math.ceil((end_s - start_s) / _SEARCH_STEP_S)
+    inside_s = np.linspace(start_s, end_s, steps + 1)
+    # A sample beyond each end brackets a turning point just inside the window.
+    grid_s = np.concatenate([[start_s - _SEARCH_STEP_S], inside_s, [end_s + _SEARCH_STEP_S]])
+    rising = np.diff(curve(grid_s)) > 0
+    before = np.flatnonzero(rising[:-1] != rising[1:])
+    turns_s = find_minimum(
+        lambda time_s, sign: sign * curve(time_s),
+        (grid_s[before], grid_s[before + 1], grid_s[before + 2]),
+        args=(np.where(rising[before], -1.0, 1.0),),
+        tolerances=_TOLERANCES,
+    ).x
+    return np.union1d(inside_s, turns_s[(start_s < turns_s) & (turns_s < end_s)])
+
+
+def _seen_by_all(by_user: Sequence[Sequence[Pass]]) -> Iterator[list[Pass]]:
+    """The chains of overlapping passes in which every user has a part, in order of rise."""
+    sightings = [(user, p) for user, passes in enumerate(by_user) for p in passes]
+    chains: list[list[tuple[int, Pass]]] = []
+    set_s = -math.inf
+    for user, p in sorted(sightings, key=lambda sighting: sighting[1].rise_s):
+        if p.rise_s > set_s:
+            chains.append([])
+        chains[-1].append((user, p))
+        set_s = max(set_s, p.set_s)
+    for chain in chains:
+        if len({user for user, _ in chain}) == len(by_user):
+            yield [p for _, p in chain]
+
+
+def _require_window(start_s: float, end_s: float) -> None:
+    if not 0 < end_s - start_s <= MAX_WINDOW_S:
+        raise InputError(
+            f"The window runs from {start_s:g} s to {end_s:g} s. "
+            "Make it end after it starts, and at most a year later."
+        )
+
+
+def _require_sites(sites: Sequence[Site]) -> None:
+    if not sites:
+        raise InputError("A pass has no sites. Give one for each user.")
+
+
+def _clock(orbit: Orbit, time_s: float) -> str:
+    if orbit.epoch is None:
+        return f"{time_s:.0f} s"
+    return format_utc(orbit.epoch + timedelta(seconds=time_s))
