@@ -1,0 +1,143 @@
+"""The base class of every block."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import simpy
+
+from linksim.runtime.buffer import Tags, wait_for
+from linksim.runtime.ports import Input, Output, Port
+
+if TYPE_CHECKING:
+    from linksim.runtime.wiring import HierBlock
+
+P = TypeVar("P", bound=Port[Any])
+
+
+class Block:
+    """A node of a flowgraph. Declare its ports, then write one of:
+
+    - `work(self, *items)`: gets one item from each stream input and returns the output item, a
+      tuple of them for several outputs, or None for nothing. With no inputs, it is a generator.
+    - `async run(self)`: awaits its ports and the clock freely, for any other pattern.
+    - Only `on_<port>` handlers, if the block has only message ports.
+
+    Ports are class attributes, or are assigned in `__init__`, singly or in a list.
+    """
+
+    _given_name: str | None = None
+    _graph_name: str | None = None
+    _parent: HierBlock | None = None
+    _waiting: tuple[str, Port[Any]] | None = None
+    _env: simpy.Environment
+    _outputs: list[Output[Any]]
+    _tags: Tags
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if isinstance(value, Port):
+            self._adopt(value, name)
+        elif _is_port_list(name, value):
+            for index, port in enumerate(value):  # type: ignore[var-annotated,arg-type]
+                self._adopt(port, f"{name}[{index}]")
+        super().__setattr__(name, value)
+
+    @property
+    def name(self) -> str:
+        """The name in errors and drawings: unique once the graph is validated."""
+        return self._graph_name or self._given_name or type(self).__name__
+
+    def named(self, name: str) -> Self:
+        """Give the block a name in place of its class's."""
+        self._given_name = name
+        return self
+
+    @property
+    def now_s(self) -> float:
+        """The simulated time."""
+        return self._env.now
+
+    async def wait_until(self, time_s: float) -> None:
+        """Let the simulated clock reach `time_s`."""
+        await wait_for(self._env.timeout(max(time_s - self._env.now, 0.0)))
+
+    @property
+    def tags(self) -> Tags:
+        """The tags that came with the items in hand."""
+        return self._tags
+
+    def tag(self, key: str, value: object) -> None:
+        """Tag the next item of every output. Tags follow the data through later blocks."""
+        for port in self._outputs:
+            port._pending_tags[key] = value
+
+    def close(self) -> None:
+        """Release what the block holds. Called once when the run ends, after a failure too."""
+
+    def _adopt(self, port: Port[Any], name: str) -> None:
+        if not hasattr(port, "block"):  # a hierarchical block shows ports that it does not own
+            port.block, port.name = self, name
+
+    def _ports(self, kind: type[P]) -> list[P]:
+        """The block's ports of one kind: those of its class first, in the order written."""
+        declared = [
+            name
+            for owner in reversed(type(self).__mro__)
+            for name, value in vars(owner).items()
+            if isinstance(value, Port)
+        ]
+        ports: list[Any] = []
+        for name in dict.fromkeys([*declared, *vars(self)]):
+            value = getattr(self, name)
+            ports += value if _is_port_list(name, value) else [value]
+        return list(dict.fromkeys(port for port in ports if isinstance(port, kind)))
+
+    def _receive_tags(self, tags: Tags) -> None:
+        self._tags = tags
+        for port in self._outputs:
+            port._pending_tags.update(tags)
+
+    def _is_unread(self) -> bool:
+        buffers = [buffer for port in self._outputs for buffer in port._buffers]
+        return bool(buffers) and all(buffer.reader_done for buffer in buffers)
+
+
+def _is_port_list(name: str, value: object) -> bool:
+    return (
+        not name.startswith("_")
+        and isinstance(value, list | tuple)
+        and all(isinstance(port, Port) for port in value)
+    )
+
+
+async def drive_work(block: Block) -> None:
+    """Call a block's `work` for as long as its streams last."""
+    work = block.work  # type: ignore[attr-defined]
+    inputs = block._ports(Input)
+    if not inputs:
+        for result in work():
+            await _emit(block, result)
+        return
+    while True:
+        items: list[Any] = []
+        tags: Tags = {}
+        for port in inputs:
+            if port._buffer is None and any(other._buffer for other in inputs):
+                items.append(None)  # an optional input, left loose
+                continue
+            items.append(await port.get())
+            tags |= block.tags
+        block._tags = tags
+        await _emit(block, work(*items))
+
+
+async def _emit(block: Block, result: Any) -> None:
+    if result is None:
+        return
+    outputs = block._outputs
+    items = (result,) if len(outputs) == 1 else result
+    if not isinstance(items, tuple) or len(items) != len(outputs):
+        raise TypeError(f"work must return one item for each of its {len(outputs)} stream outputs")
+    for port, item in zip(outputs, items, strict=True):
+        if item is not None:
+            await port.put(item)

@@ -1,0 +1,100 @@
+"""Typed ports: streams carry data under back-pressure, messages carry control."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+
+from linksim.runtime.buffer import Buffer, Tags
+from linksim.runtime.errors import EndOfStream
+
+if TYPE_CHECKING:
+    from linksim.runtime.block import Block
+
+T = TypeVar("T")
+
+
+class Port(Generic[T]):
+    """One end of a connection. Declared on a class, it is copied for each block."""
+
+    block: Block
+    name: str
+
+    def __init__(self, item_type: type[T], *, optional: bool = False) -> None:
+        self.item_type = item_type
+        self.optional = optional
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, block: Any, owner: type | None = None) -> Self:
+        if block is None:
+            return self
+        port = copy.copy(self)
+        setattr(block, self.name, port)
+        return port
+
+    def __repr__(self) -> str:
+        return f"{self.block.name}.{self.name}" if hasattr(self, "block") else "an unbound port"
+
+    def _check(self, item: object, delay_s: float) -> None:
+        if not isinstance(item, self.item_type):
+            raise TypeError(
+                f"{self.name} carries {self.item_type.__name__}, not {type(item).__name__}"
+            )
+        if not delay_s >= 0:
+            raise ValueError(f"{self.name}: a delay cannot be {delay_s} s")
+
+
+class Input(Port[T]):
+    """A stream input, fed by exactly one output."""
+
+    _buffer: Buffer | None = None
+
+    async def get(self) -> T:
+        """Wait for the next item. At the stream's end, `EndOfStream` ends the block."""
+        if self._buffer is None:
+            raise EndOfStream
+        self.block._waiting = ("an item on", self)
+        item: T
+        item, tags = await self._buffer.get()
+        self.block._receive_tags(tags)
+        return item
+
+
+class Output(Port[T]):
+    """A stream output. Every connected input gets the same object, so treat items as read-only."""
+
+    _buffers: tuple[Buffer, ...] = ()
+    _pending_tags: Tags
+
+    async def put(self, item: T, delay_s: float = 0.0) -> None:
+        """Wait for room, then send an item that arrives `delay_s` later, in order."""
+        self._check(item, delay_s)
+        tags, self._pending_tags = self._pending_tags, {}
+        self.block._waiting = ("room on", self)
+        for buffer in self._buffers:
+            await buffer.put(item, tags, delay_s)
+        if self.block._is_unread():
+            raise EndOfStream
+
+
+class MessageInput(Port[T]):
+    """A message input. The block's method `on_report` handles the port `report_in`."""
+
+    @property
+    def handler_name(self) -> str:
+        return "on_" + self.name.partition("[")[0].removesuffix("_in")
+
+
+class MessageOutput(Port[T]):
+    """A message output. Messages never wait for room, so they may form feedback loops."""
+
+    _deliveries: tuple[Callable[[T, float], None], ...] = ()
+
+    def post(self, message: T, delay_s: float = 0.0) -> None:
+        """Send a message that arrives `delay_s` of simulated time later."""
+        self._check(message, delay_s)
+        for deliver in self._deliveries:
+            deliver(message, delay_s)
