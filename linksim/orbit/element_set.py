@@ -49,6 +49,11 @@ class Elements:
                 )
 
 
+def display_name(text: str, catalogue_number: int) -> str:
+    """A name without control characters, or the number where the file gives no name."""
+    return "".join(filter(str.isprintable, " ".join(text.split()))) or str(catalogue_number)
+
+
 class Entry(NamedTuple):
     """An element set in a file. Only the chosen satellite's values are read and judged."""
 

@@ -198,8 +198,12 @@ def _samples_with_extremes(curve: Callable[[Real], Real], start_s: float, end_s:
     grid_s = np.concatenate([[start_s - _SEARCH_STEP_S], inside_s, [end_s + _SEARCH_STEP_S]])
     rising = np.diff(curve(grid_s)) > 0
     before = np.flatnonzero(rising[:-1] != rising[1:])
+
+    def valley(time_s: Real, sign: Real) -> Real:
+        return sign * curve(time_s)
+
     turns_s = find_minimum(
-        lambda time_s, sign: sign * curve(time_s),
+        valley,
         (grid_s[before], grid_s[before + 1], grid_s[before + 2]),
         args=(np.where(rising[before], -1.0, 1.0),),
         tolerances=_TOLERANCES,
