@@ -1,0 +1,1 @@
+"""Channel coding after 3GPP TS 38.212: CRCs, segmentation, LDPC codes and scrambling."""

@@ -1,0 +1,109 @@
+"""The rate-matched 5G LDPC codes, bit for bit those of Sionna's `LDPC5GEncoder`."""
+
+from functools import cached_property, lru_cache
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from linksim.arrays import Bits, Llrs
+from linksim.errors import InputError
+from linksim.phy.coding.decoder_kernel import decode_layered
+from linksim.phy.coding.encoder_kernel import fill_parity
+from linksim.phy.coding.graph import MAX_MESSAGE_BITS, choose_base_graph, lifted_graph
+from linksim.phy.coding.rate_matching import sent_positions
+
+Decoder = Literal["layered", "sionna"]
+
+MIN_MESSAGE_BITS = 12
+
+
+class LdpcCode:
+    """A code of k message bits in n, interleaved for `bits_per_symbol` if that is given.
+
+    >>> code = ldpc_code(100, 200)
+    >>> message = np.ones((1, 100), np.uint8)
+    >>> llrs = np.where(code.encode(message), 5, -5).astype(np.float32)
+    >>> np.array_equal(code.decode(llrs), message)
+    True
+    """
+
+    def __init__(self, k: int, n: int, bits_per_symbol: int | None = None) -> None:
+        _check_size(k, n, bits_per_symbol)
+        self.k = k
+        self.n = n
+        self.bits_per_symbol = bits_per_symbol
+        self.base_graph = choose_base_graph(k, n)
+        self.graph = lifted_graph(self.base_graph, k, n)
+        self._sent = sent_positions(self.graph, k, n, bits_per_symbol)
+        self._word_shape = (int(self.graph.columns.max()) + 1, self.graph.lifting)
+        self._word_bits = self._word_shape[0] * self._word_shape[1]
+        self._filler = slice(k, self.graph.message_columns * self.graph.lifting)
+
+    def encode(self, bits: Bits) -> Bits:
+        """Messages (B, k) → sent bits (B, n)."""
+        if bits.shape[1:] != (self.k,):
+            raise InputError(f"Give message bits of shape (blocks, {self.k}), not {bits.shape}.")
+        words = np.zeros((len(bits), self._word_bits), np.uint8)
+        words[:, : self.k] = bits
+        fill_parity(words.reshape(-1, *self._word_shape), self.graph)
+        return words.take(self._sent, axis=1)
+
+    def decode(self, llrs: Llrs, decoder: Decoder = "layered", max_iterations: int = 20) -> Bits:
+        """LLRs log p(1)/p(0) of the sent bits (B, n) → messages (B, k).
+
+        "layered" stops early. "sionna" is flooding sum-product, and runs every iteration.
+        """
+        if llrs.shape[1:] != (self.n,):
+            raise InputError(f"Give LLRs of shape (blocks, {self.n}), not {llrs.shape}.")
+        check_decoding(llrs, decoder, max_iterations)
+        if decoder == "sionna":
+            return self._decode_with_sionna(llrs, max_iterations)
+        words = np.zeros((len(llrs), self._word_bits), np.float32)
+        words[:, self._filler] = -np.inf
+        for word, received in zip(words, llrs, strict=True):  # Faster than one 2-D scatter.
+            word[self._sent] = received
+        columns = decode_layered(words.reshape(-1, *self._word_shape), self.graph, max_iterations)
+        return columns.reshape(-1, self._filler.stop)[:, : self.k]
+
+    def _decode_with_sionna(self, llrs: Llrs, iterations: int) -> Bits:
+        import torch
+
+        with torch.no_grad():
+            bits = self._sionna_decoder(torch.tensor(llrs.astype(np.float32)), num_iter=iterations)
+        return np.asarray(bits.numpy(), dtype=np.uint8)
+
+    @cached_property
+    def _sionna_decoder(self) -> Any:
+        from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+
+        settings = {"precision": "single", "device": "cpu"}
+        graph = f"bg{self.base_graph}"
+        encoder = LDPC5GEncoder(self.k, self.n, self.bits_per_symbol, graph, **settings)
+        return LDPC5GDecoder(encoder, **settings)
+
+
+@lru_cache(maxsize=512)
+def ldpc_code(k: int, n: int, bits_per_symbol: int | None = None) -> LdpcCode:
+    """The `LdpcCode` of this size, built once."""
+    return LdpcCode(k, n, bits_per_symbol)
+
+
+def check_decoding(llrs: Llrs, decoder: Decoder, max_iterations: int) -> None:
+    """Refuse a request whose result would pass for an ordinary decoding failure."""
+    if decoder not in get_args(Decoder):
+        raise InputError(f"Unknown decoder {decoder!r}: choose 'layered' or 'sionna'.")
+    if max_iterations < 1:
+        raise InputError(f"max_iterations is {max_iterations}: allow at least 1.")
+    if np.isnan(llrs).any():
+        raise InputError("The LLRs hold NaN: give 0 for a bit about which nothing is known.")
+
+
+def _check_size(k: int, n: int, bits_per_symbol: int | None) -> None:
+    if not MIN_MESSAGE_BITS <= k <= MAX_MESSAGE_BITS[1]:
+        raise InputError(f"k is {k}: choose {MIN_MESSAGE_BITS} to {MAX_MESSAGE_BITS[1]} bits.")
+    if n < 1 or not 0.2 <= k / n <= 0.95:
+        raise InputError(f"k/n is {k}/{n}: choose a rate from 0.2 to 0.95.")
+    if 3 * k < n and k > MAX_MESSAGE_BITS[2]:
+        raise InputError(f"k is {k}: at rates under 1/3, choose at most {MAX_MESSAGE_BITS[2]}.")
+    if bits_per_symbol is not None and (bits_per_symbol < 1 or n % bits_per_symbol):
+        raise InputError(f"n is {n}: choose a whole number of symbols of {bits_per_symbol} bits.")

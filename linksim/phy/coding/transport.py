@@ -1,0 +1,102 @@
+"""A transport block's way from payload to coded bits and back, after TS 38.212 §7.2."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from linksim.arrays import Bits, Llrs
+from linksim.errors import InputError
+from linksim.phy.coding.crc import CRC_BITS, attach_crc, crcs_pass
+from linksim.phy.coding.ldpc import Decoder, LdpcCode, check_decoding, ldpc_code
+from linksim.phy.coding.scrambling_kernel import gold_sequence
+from linksim.phy.coding.segmentation import MIN_SYMBOLS, segment
+from linksim.phy.mcs import Mcs
+
+__all__ = ["MIN_SYMBOLS", "Decoder", "TransportCode", "transport_code"]
+
+SCRAMBLER_INIT = 1 << 15
+"""The c_init of TS 38.211 §7.3.1.1 for RNTI 1 in cell 0."""
+
+
+class TransportCode:
+    """Carries `payload_bits` in the `coded_bits` of exactly `symbols` symbols.
+
+    payload → padding, CRC → code blocks, their CRCs → LDPC, interleaving → scrambling.
+    An uncoded MCS skips the two middle steps.
+
+    >>> code = transport_code(Mcs("qpsk", 0.5), 1024)
+    >>> code.payload_bits, code.coded_bits
+    (1000, 2048)
+    >>> sent = code.encode(np.ones(1000, np.uint8))
+    >>> payload, passed = code.decode(np.where(sent, 5, -5).astype(np.float32))
+    >>> int(payload.sum()), passed
+    (1000, True)
+    """
+
+    def __init__(self, mcs: Mcs, symbols: int) -> None:
+        self.mcs = mcs
+        self.symbols = symbols
+        self.segmentation = segment(symbols, mcs.bits_per_symbol, mcs.code_rate)
+        self.payload_bits = self.segmentation.payload_bits
+        self.coded_bits = symbols * mcs.bits_per_symbol
+        self._scrambler = gold_sequence(self.coded_bits, SCRAMBLER_INIT)
+        self._descrambler = 1 - 2 * self._scrambler.astype(np.int8)
+        self._runs = [] if mcs.code_rate is None else self._plan_runs()
+
+    def encode(self, payload: Bits) -> Bits:
+        """Payload (payload_bits,) → scrambled bits (coded_bits,)."""
+        if payload.shape != (self.payload_bits,):
+            raise InputError(f"Give {self.payload_bits} payload bits, not shape {payload.shape}.")
+        if ((payload != 0) & (payload != 1)).any():
+            raise InputError("The payload holds more than 0 and 1: use np.unpackbits on bytes.")
+        padded = np.zeros((1, self.segmentation.transport_bits - CRC_BITS), np.uint8)
+        padded[0, : self.payload_bits] = payload
+        blocks = attach_crc(padded, "CRC24A").reshape(self.segmentation.blocks, -1)
+        if len(blocks) > 1:
+            blocks = attach_crc(blocks, "CRC24B")
+        if self._runs:
+            blocks = np.concatenate(
+                [code.encode(blocks[rows]).ravel() for code, rows, _ in self._runs]
+            )
+        return blocks.ravel() ^ self._scrambler
+
+    def decode(
+        self, llrs: Llrs, decoder: Decoder = "layered", max_iterations: int = 20
+    ) -> tuple[Bits, bool]:
+        """LLRs log p(1)/p(0) (coded_bits,) → the payload, and whether every CRC passed."""
+        if llrs.shape != (self.coded_bits,):
+            raise InputError(f"Give {self.coded_bits} LLRs, not shape {llrs.shape}.")
+        blocks = self._decide_blocks(llrs * self._descrambler, decoder, max_iterations)
+        passed = True
+        if len(blocks) > 1:
+            passed = crcs_pass(blocks, "CRC24B")
+            blocks = blocks[:, :-CRC_BITS].reshape(1, -1)
+        return blocks[0, : self.payload_bits], passed and crcs_pass(blocks, "CRC24A")
+
+    def _decide_blocks(self, llrs: Llrs, decoder: Decoder, max_iterations: int) -> Bits:
+        if not self._runs:
+            check_decoding(llrs, decoder, max_iterations)
+            return (llrs > 0).astype(np.uint8)[np.newaxis]
+        return np.concatenate(
+            [
+                code.decode(llrs[span].reshape(-1, code.n), decoder, max_iterations)
+                for code, _, span in self._runs
+            ]
+        )
+
+    def _plan_runs(self) -> list[tuple[LdpcCode, slice, slice]]:
+        """For each run of equal code blocks: its code, its blocks and its coded bits."""
+        bits_per_symbol = self.mcs.bits_per_symbol
+        runs, block, bit = [], 0, 0
+        for count, symbols in self.segmentation.runs:
+            n = symbols * bits_per_symbol
+            code = ldpc_code(self.segmentation.message_bits, n, bits_per_symbol)
+            runs.append((code, slice(block, block + count), slice(bit, bit + count * n)))
+            block, bit = block + count, bit + count * n
+        return runs
+
+
+@lru_cache(maxsize=256)
+def transport_code(mcs: Mcs, symbols: int) -> TransportCode:
+    """The `TransportCode` of this MCS and length, built once."""
+    return TransportCode(mcs, symbols)
