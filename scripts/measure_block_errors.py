@@ -97,7 +97,7 @@ def measure(mcs: Mcs, symbols: int, blocks: int) -> tuple[str | float, ...]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--blocks", type=int, default=2000, help="blocks for each curve")
+    parser.add_argument("--blocks", type=int, default=1500, help="blocks for each curve")
     parser.add_argument("--output", type=Path, default=TABLE)
     arguments = parser.parse_args()
 

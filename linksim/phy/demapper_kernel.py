@@ -2,7 +2,7 @@
 
 For one axis y of a symbol with complex noise variance σ², and that axis's amplitudes a:
 
-    LLR(b) = log Σ_{a: b = 1} exp(−(y − a)²/σ²) − log Σ_{a: b = 0} exp(−(y − a)²/σ²)
+    LLR(b) = log Σ_{a: b = 1} w(a) − log Σ_{a: b = 0} w(a),    w(a) = exp(−(y − a)²/σ²)
 """
 
 import math
@@ -14,62 +14,79 @@ from linksim.phy.coding.jit import kernel
 
 MAX_LLR = 1e30
 """Keeps LLRs finite in single precision, however small the variance."""
-UNDERFLOW = 1e-300
+LOG_UNDERFLOW = -700.0
+SAFE_SUM = math.exp(LOG_UNDERFLOW + 40)
+"""A sum this large has lost nothing by the terms that underflowed."""
 
 
 @kernel
-def qam_llrs(symbols: Complex, variances: Real, amplitudes: Real, bits_per_axis: int) -> Llrs:
-    """Symbols (S,) → LLRs (S, bits_per_axis, 2). `amplitudes` is indexed by an axis's label."""
-    llrs = np.empty((len(symbols), bits_per_axis, 2), np.float32)
-    exponents = np.empty_like(amplitudes)
-    weights = np.empty_like(amplitudes)
+def qam_llrs(symbols: Complex, variances: Real, amplitudes: Real) -> Llrs:
+    """Symbols (S,) → LLRs (S, bits on an axis, 2). `amplitudes` is indexed by label."""
+    levels = len(amplitudes)
+    bits = round(math.log2(levels))
+    llrs = np.empty((len(symbols), bits, 2), np.float32)
+    weights = np.empty(levels)
     for index in range(len(symbols)):
         variance = variances[index]
-        for axis, y in enumerate((symbols[index].real, symbols[index].imag)):
-            if bits_per_axis == 1:
+        for axis in range(2):
+            y = symbols[index].imag if axis else symbols[index].real
+            if levels == 2:
                 llrs[index, 0, axis] = _limited(4 * y * amplitudes[1] / variance)
                 continue
 
-            # y² cancels, and measuring from the nearest amplitude prevents overflow.
-            nearest = -math.inf
-            for label, amplitude in enumerate(amplitudes):
-                exponents[label] = amplitude * (2 * y - amplitude)
-                nearest = max(nearest, exponents[label])
-            for label in range(len(amplitudes)):
-                exponents[label] = _limited((exponents[label] - nearest) / variance)
-                weights[label] = math.exp(exponents[label])
+            nearest = _best_score(y, amplitudes, 0, 0)
+            for label in range(levels):
+                exponent = (_score(y, amplitudes[label]) - nearest) / variance
+                weights[label] = math.exp(exponent) if exponent > LOG_UNDERFLOW else 0.0
 
-            for bit in range(bits_per_axis):
-                mask = 1 << (bits_per_axis - 1 - bit)
-                llrs[index, bit, axis] = _log_ratio(exponents, weights, mask)
+            # The highest bit splits the weights in halves; adding the halves removes that bit.
+            for bit in range(bits):
+                half = levels >> (bit + 1)
+                zeros = ones = 0.0
+                for label in range(half):
+                    zeros += weights[label]
+                    ones += weights[label + half]
+                    weights[label] += weights[label + half]
+                if min(zeros, ones) > SAFE_SUM:
+                    llrs[index, bit, axis] = math.log(ones / zeros)
+                else:
+                    llrs[index, bit, axis] = _huge_llr(y, variance, amplitudes, half)
     return llrs
 
 
 @kernel
-def _log_ratio(exponents: Real, weights: Real, mask: int) -> float:
-    """log(Σ weights of the labels with the masked bit / Σ weights of those without)."""
-    ones = zeros = 0.0
-    for label in range(len(weights)):
+def _huge_llr(y: float, variance: float, amplitudes: Real, mask: int) -> float:
+    """The LLR of the masked bit, with each sum scaled by its own largest term."""
+    best_zero, best_one = (
+        _best_score(y, amplitudes, mask, 0),
+        _best_score(y, amplitudes, mask, mask),
+    )
+    zeros = ones = 0.0
+    for label in range(len(amplitudes)):
+        best = best_one if label & mask else best_zero
+        exponent = (_score(y, amplitudes[label]) - best) / variance
+        weight = math.exp(exponent) if exponent > -40 else 0.0  # Less is lost in rounding.
         if label & mask:
-            ones += weights[label]
+            ones += weight
         else:
-            zeros += weights[label]
-    if min(ones, zeros) > UNDERFLOW:
-        return math.log(ones / zeros)
-    return _log_sum(exponents, mask, mask) - _log_sum(exponents, mask, 0)
+            zeros += weight
+    return _limited((best_one - best_zero) / variance + math.log(ones / zeros))
 
 
 @kernel
-def _log_sum(exponents: Real, mask: int, masked: int) -> float:
-    """log Σ exp over the labels with label & mask = masked: slower, but safe from underflow."""
-    largest, total = -math.inf, 0.0
-    for label, exponent in enumerate(exponents):
+def _best_score(y: float, amplitudes: Real, mask: int, masked: int) -> float:
+    """The highest score among the labels with label & mask = masked."""
+    best = -math.inf
+    for label in range(len(amplitudes)):
         if label & mask == masked:
-            largest = max(largest, exponent)
-    for label, exponent in enumerate(exponents):
-        if label & mask == masked:
-            total += math.exp(exponent - largest)
-    return largest + math.log(total)
+            best = max(best, _score(y, amplitudes[label]))
+    return best
+
+
+@kernel
+def _score(y: float, amplitude: float) -> float:
+    """−(y − a)², without the y² that is common to all amplitudes."""
+    return amplitude * (2 * y - amplitude)
 
 
 @kernel

@@ -43,7 +43,7 @@ def demap(symbols: Complex, noise_variance: Real | float, bits_per_symbol: int) 
     if not np.isfinite(symbols).all():
         raise InputError("A symbol is not finite: give a lost symbol as 0, with a huge variance.")
     received = np.asarray(symbols, np.complex128).ravel()
-    llrs = qam_llrs(received, variances, amplitudes, bits_per_symbol // 2)
+    llrs = qam_llrs(received, variances, amplitudes)
     return llrs.reshape(*symbols.shape[:-1], symbols.shape[-1] * bits_per_symbol)
 
 

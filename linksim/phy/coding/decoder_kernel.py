@@ -33,8 +33,8 @@ Levels = NDArray[np.int16]
 LEVELS_PER_NAT = 32
 MAX_LEVEL = 1000
 """Bounds inputs and messages. A posterior sums at most 31 of them, so it cannot overflow."""
-KNEE = 108
-"""f(x) = max(KNEE − x, 0)² / 512 in levels, which is within 0.05 nat of log(1 + e⁻ˣ)."""
+KNEE = 100
+"""f(x) = max(KNEE − x, 0)² / 512 in levels. Low rates are sensitive: 108 already does worse."""
 VECTOR_LANES = 16
 
 
@@ -88,7 +88,8 @@ def _iterate(
     lanes = messages.shape[1]
     least, others, everything, signs = scratch[0], scratch[1], scratch[2], scratch[3]
 
-    for layer in range(len(starts) - 1):
+    # The sparse last layers go first: they are the quickest to inform the punctured columns.
+    for layer in range(len(starts) - 2, -1, -1):
         for lane in range(lanes):
             least[lane] = others[lane] = MAX_LEVEL
             signs[lane] = 0
@@ -131,9 +132,11 @@ def _is_codeword(graph: Graph, posteriors: Levels, turns: Indices, signs: Levels
             start = _run_start(shifts[edge], turns[column], lifting)
             for lane in range(len(signs)):
                 signs[lane] ^= posteriors[column, start + uintp(lane)]
+        unsatisfied = int16(0)
         for lane in range(lifting):
-            if signs[lane] < 0:
-                return False
+            unsatisfied = int16(unsatisfied | signs[lane])
+        if unsatisfied < 0:
+            return False
     return True
 
 

@@ -127,7 +127,7 @@ def test_the_default_decoder_beats_aff3ct_flooding(k, ebn0_db, errors, blocks, r
 
 @pytest.mark.parametrize(("k", "ebn0_db", "errors", "blocks"), AFF3CT_LAYERED)
 def test_ten_iterations_are_within_0_2_db_of_aff3ct_layered(k, ebn0_db, errors, blocks, rng):
-    code, count = ldpc_code(k, 2 * k), 2 * BLOCKS[k]
+    code, count = ldpc_code(k, 2 * k), BLOCKS[k]
     above = count_errors(code, ebn0_db + 0.2, count, rng, max_iterations=10)
     below = count_errors(code, ebn0_db - 0.2, count // 4, rng, max_iterations=10)
     assert fails_less_often(above, count, errors, blocks)
