@@ -20,14 +20,14 @@ def from_db(level_db: float) -> float:
 
 def to_db(ratio: Real | float) -> Real:
     """A power ratio in decibels; zero gives −300 dB."""
-    return np.asarray(10 * np.log10(np.maximum(ratio, 1e-30)))
+    return 10 * np.log10(np.maximum(ratio, 1e-30))
 
 
-def power_of(values: Complex) -> Real:
+def power_of(values: NDArray[np.inexact]) -> Real:
     """|x|², element by element."""
     return values.real**2 + values.imag**2
 
 
-def hermitian(matrices: Complex) -> Complex:
+def hermitian(matrices: NDArray[np.inexact]) -> Complex:
     """The conjugate transpose over the last two axes."""
-    return matrices.conj().swapaxes(-1, -2)
+    return np.asarray(matrices, np.complex128).conj().swapaxes(-1, -2)

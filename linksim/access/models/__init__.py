@@ -1,0 +1,1 @@
+"""Rate models: from precoders to the mean Gaussian rate of each link."""

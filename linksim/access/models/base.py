@@ -1,0 +1,46 @@
+"""What every rate model offers the optimisers."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from linksim.access.plan import Plan
+from linksim.arrays import Complex, Real
+
+BITS_PER_NAT = 1 / np.log(2)
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """The WMMSE bound at given precoders, averaged over the samples, in bit/s/Hz.
+
+    With equalisers and weights held fixed, link k of stream s has, for all precoders,
+
+        R_k ≥ constant + 2 Re(b_kᴴ p_s) − Σ_j p_jᴴ C_kj p_j,
+
+    with equality at the given ones. Every array may have leading batch axes.
+    """
+
+    rates: Real
+    """(links,) at the given precoders."""
+    curvature: Complex
+    """C: (links, streams, antennas, antennas); zero for streams already cancelled."""
+    linear: Complex
+    """b: (links, antennas)"""
+    noise: Real
+    """(links,): the part of the weighted MSE that the noise causes."""
+
+    def gradient(self, plan: Plan, precoders: Complex) -> Complex:
+        """∂R_k/∂Re p + j ∂R_k/∂Im p at the given precoders: (links, streams, antennas)."""
+        pull = plan.decoded[..., None] * self.linear[..., None, :]
+        return 2 * (pull - (self.curvature @ precoders[..., None, :, :, None])[..., 0])
+
+
+class RateModel(Protocol):
+    """Precoders are (streams, antennas), or a batch of such."""
+
+    def rates(self, plan: Plan, precoders: Complex) -> Real:
+        """Each link's mean rate in bit/s/Hz."""
+
+    def surrogate(self, plan: Plan, precoders: Complex) -> Surrogate: ...

@@ -1,0 +1,1 @@
+"""The two precoder optimisers, and their steps."""

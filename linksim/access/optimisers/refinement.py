@@ -1,0 +1,105 @@
+"""Finishing a design by sequential quadratic programming.
+
+Near an optimum, and at high SNR, WMMSE crawls. Its statistics also give each rate's gradient,
+with which a quasi-Newton method finishes in a few steps and meets every constraint exactly.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import minimize
+
+from linksim.access.models.base import RateModel
+from linksim.access.objective import Objective, SplitProgram
+from linksim.access.optimisers.starts import unit_power
+from linksim.access.plan import COMMON, Plan
+from linksim.arrays import Complex, Real
+
+MAX_ITERATIONS = 300
+PATIENCE, STALL = 15, 1e-4
+"""Stop when this many iterations gain less than this share: SLSQP circles a fading stream."""
+
+
+def refine(model: RateModel, plan: Plan, objective: Objective, start: Complex) -> Complex:
+    """A local optimum near a unit-power start, whose score is no lower."""
+
+    def misses_floors(precoders: Complex) -> bool:
+        return objective.has_floors and bool(
+            objective.score(plan, model.rates(plan, precoders)) < 0
+        )
+
+    if misses_floors(start):
+        start = _climb(model, plan, objective.reaching_floors(), start)
+    return start if misses_floors(start) else _climb(model, plan, objective, start)
+
+
+def _climb(model: RateModel, plan: Plan, objective: Objective, start: Complex) -> Complex:
+    program = objective.as_program(plan)
+    size = 2 * start[plan.used].size
+    best, best_score = start, -np.inf
+
+    @lru_cache(maxsize=1)
+    def rates_and_slopes(packed: bytes) -> tuple[Real, Real]:
+        """The variables are the precoders up to scale, so the power limit needs no constraint."""
+        nonlocal best, best_score
+        free = np.frombuffer(packed)
+        norm = max(float(np.linalg.norm(free)), 1e-150)
+        unit = free / norm
+        precoders = np.zeros_like(start)
+        precoders[plan.used] = unit.view(complex).reshape(-1, start.shape[1])
+        surrogate = model.surrogate(plan, precoders)
+        if (score := float(objective.score(plan, surrogate.rates))) > best_score:
+            best, best_score = precoders, score
+        slopes = np.ascontiguousarray(surrogate.gradient(plan, precoders)[:, plan.used])
+        flat = slopes.reshape(len(slopes), -1).view(np.float64)
+        return surrogate.rates, (flat - np.outer(flat @ unit, unit)) / norm
+
+    first = unit_power(start)[plan.used].ravel().view(np.float64)
+    first_rates = rates_and_slopes(first.tobytes())[0]
+    # Rates in a unit that makes the first steps, taken with no curvature known, a sensible size.
+    unit_rate = max(float(plan.stream_rates(first_rates).sum()), 1e-9)
+    by_split = np.vstack([-program.loads, program.rows])
+
+    def slack(x: Real) -> Real:
+        rates = rates_and_slopes(x[:size].tobytes())[0]
+        return by_split @ x[size:] + np.concatenate([rates, -program.floors]) / unit_rate
+
+    def slack_slopes(x: Real) -> Real:
+        jacobian = np.zeros((len(by_split), len(x)))
+        jacobian[: len(plan.links), :size] = rates_and_slopes(x[:size].tobytes())[1] / unit_rate
+        jacobian[:, size:] = by_split
+        return jacobian
+
+    scores: list[float] = []
+
+    def stop_if_stalled(_: Real) -> None:
+        scores.append(best_score)
+        if len(scores) > PATIENCE and best_score - scores[-1 - PATIENCE] < STALL * abs(best_score):
+            raise StopIteration
+
+    # A bound on a variable that the objective pushes up anyway is degenerate at zero power.
+    contested = program.loads.sum(axis=1) > 1
+    bounded = program.loads[contested].any(axis=0)
+    costs = np.concatenate([np.zeros(size), -program.gains / program.gains.max()])
+    minimize(  # type: ignore[call-overload]
+        lambda x: costs @ x,
+        np.concatenate([first, _first_split(plan, objective, program, first_rates) / unit_rate]),
+        jac=lambda _: costs,
+        method="SLSQP",
+        bounds=[(None, None)] * size + [(0 if bound else None, None) for bound in bounded],
+        callback=stop_if_stalled,
+        constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
+        # The tolerance also bounds how far a minimum rate may be missed.
+        options={"maxiter": MAX_ITERATIONS, "ftol": 1e-8 if objective.has_floors else 1e-6},
+    )
+    return best
+
+
+def _first_split(plan: Plan, objective: Objective, program: SplitProgram, link_rates: Real) -> Real:
+    user_rates = objective.user_rates(plan, link_rates)
+    stream_rates = plan.stream_rates(link_rates)
+    split = program.carries * stream_rates[:, None]
+    if program.carries[COMMON].sum() > 1:
+        split[COMMON] = np.maximum(user_rates - stream_rates[COMMON + 1 :], 0)
+    level = [objective.value(user_rates)] if objective.kind == "maxmin" else []
+    return np.concatenate([split[program.carries], level])

@@ -1,0 +1,27 @@
+"""What both optimisers are: a search from given starts for one plan's best design."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from linksim.access.objective import Objective
+from linksim.access.plan import Plan
+from linksim.arrays import Complex, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A design at unit power, with how it was reached."""
+
+    precoders: Complex
+    arrangement: Mask
+    history: tuple[float, ...] = ()
+    arrangement_changes: int = 0
+
+
+class Search(Protocol):
+    solver: str
+
+    def best(
+        self, plan: Plan, objective: Objective, starts: Complex, rivals: list[Candidate]
+    ) -> Candidate:
+        """The best design from these starts; never worse than a rival, which is finished."""

@@ -1,0 +1,188 @@
+"""From a problem and a scheme to a design."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from linksim.access.objective import Objective
+from linksim.access.optimisers.fast import FastSearch
+from linksim.access.optimisers.search import Candidate, Search
+from linksim.access.optimisers.solvers import SolverName, choose_solvers
+from linksim.access.optimisers.starts import mean_gains, revived, starting_points, unit_power
+from linksim.access.plan import COMMON, Design, Plan, Scheme
+from linksim.access.problem import Problem, RateModelName, Rates, evaluate
+from linksim.arrays import Complex, Real
+from linksim.errors import InputError
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to design: `fast`, or `ao`, the paper's Algorithm 1 with its `solver` and `tolerance`.
+
+    `design_on` gives the baselines that are designed on the estimate alone or on the ideal model.
+    `starts` limits the starting points; one is the paper's plain algorithm.
+    """
+
+    name: Literal["fast", "ao"] = "fast"
+    design_on: Literal["samples", "estimate", "ideal"] = "samples"
+    starts: int | None = None
+    solver: SolverName = "auto"
+    tolerance: float = 1e-4
+
+    def __post_init__(self) -> None:
+        if self.name not in ("fast", "ao"):
+            raise InputError(f"The method is 'fast' or 'ao', not {self.name!r}.")
+        if self.design_on not in ("samples", "estimate", "ideal"):
+            raise InputError(f"Design on 'samples', 'estimate' or 'ideal', not {self.design_on!r}.")
+        if (self.starts is not None and self.starts < 1) or not self.tolerance > 0:
+            raise InputError("The number of starts and the tolerance must be positive.")
+        if self.name == "fast" and self.solver == "mosek":
+            choose_solvers(self.solver)
+            raise InputError(
+                "The fast method calls no solver. To use MOSEK, choose the method 'ao'."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    design: Design
+    rates: Rates
+    """On the problem as given, whatever the design was made on."""
+    solver: str
+    seconds: float
+    """The design's own time, without imports or the evaluation of `rates`."""
+    history: tuple[float, ...]
+    """`ao` alone: the winning start's score, first and after each iteration."""
+    arrangement_changes: int
+    """`ao` alone: how many of those iterations changed the arrangement."""
+
+
+def optimize(
+    problem: Problem,
+    scheme: Scheme = "rsma",
+    method: Method | None = None,
+    *,
+    warm_start: Complex | None = None,
+    rate_model: RateModelName = "auto",
+    on_iteration: Callable[[], None] | None = None,
+) -> Solution:
+    """The best design found from several starts, the precoders `warm_start` among them.
+
+    RSMA also starts from the SDMA optimum and, for two users, the NOMA one, so it is never worse.
+    """
+    method = method or Method()
+    assumed = problem
+    if method.design_on != "samples":
+        assumed = (
+            problem.on_estimates()
+            if method.design_on == "estimate"
+            else replace(problem, ideal=True)
+        )
+    if method.name == "ao":
+        from linksim.access.optimisers.ao import AlternatingSearch  # CVXPY is slow to import
+
+        solvers = choose_solvers(method.solver)
+
+    started = time.perf_counter()
+    scaled, basis = _at_unit_power(assumed)
+    search: Search = (
+        AlternatingSearch(scaled, solvers, method.tolerance, on_iteration)
+        if method.name == "ao"
+        else FastSearch(scaled, exact=scaled.is_exact(rate_model))
+    )
+    designer = _Designer(scaled, search, method.starts, rate_model)
+    plan = designer.plan(scheme)
+    warm = None if warm_start is None else warm_start @ np.linalg.pinv(basis)
+    found = designer.time_shared(plan) if scheme == "oma" else designer.best(plan, warm)
+    design = Design(plan, found.precoders @ basis, found.arrangement)
+    seconds = time.perf_counter() - started
+
+    rates = evaluate(problem, design, rate_model)
+    return Solution(design, rates, search.solver, seconds, found.history, found.arrangement_changes)
+
+
+class _Designer:
+    """Gives a search its starts and rivals."""
+
+    def __init__(
+        self, problem: Problem, search: Search, starts: int | None, rate_model: RateModelName
+    ) -> None:
+        self._problem, self._search, self._starts = problem, search, starts
+        self._rate_model = rate_model
+        self._covariances = problem.spectral_model().covariances()
+
+    def plan(self, scheme: Scheme) -> Plan:
+        return Plan.of(scheme, mean_gains(self._covariances).tolist())
+
+    def best(
+        self, plan: Plan, warm: Complex | None = None, objective: Objective | None = None
+    ) -> Candidate:
+        rivals = self._special_cases() if plan.scheme == "rsma" and self._starts is None else []
+        known = [] if warm is None else [unit_power(warm)]
+        known += [rival.precoders for rival in rivals]
+        starts = [revived(plan, precoders, self._covariances) for precoders in known]
+        starts += list(starting_points(plan, self._covariances))
+        objective = objective or self._problem.objective
+        return self._search.best(plan, objective, np.array(starts[: self._starts]), rivals)
+
+    def time_shared(self, plan: Plan) -> Candidate:
+        """Each user's best design alone, for the share of the time that the objective asks."""
+        precoders = np.zeros((plan.streams, self._problem.antennas), complex)
+        arrangement, rates = self._problem.first_arrangement.copy(), np.zeros(plan.users)
+        for user, (stream,) in enumerate(plan.orders):
+            alone = Plan("sdma", tuple(o if stream in o else () for o in plan.orders))
+            found = self.best(alone, objective=Objective())
+            precoders[stream], arrangement[stream] = (
+                found.precoders[stream],
+                found.arrangement[stream],
+            )
+            design = Design(alone, found.precoders, found.arrangement)
+            rates[user] = evaluate(self._problem, design, self._rate_model).sum_rate
+        precoders[COMMON + 1 :] *= np.sqrt(_time_shares(self._problem.objective, rates))[:, None]
+        return Candidate(precoders, arrangement)
+
+    def _special_cases(self) -> list[Candidate]:
+        """SDMA is RSMA with no common stream; two-user NOMA sends the weak user's bits on it."""
+        cases = [self.best(self.plan("sdma"))]
+        noma = self.plan("noma")
+        if noma.users == 2:
+            found, rows = self.best(noma), np.arange(noma.streams)
+            weak = noma.orders[0][0]
+            rows[[COMMON, weak]] = weak, COMMON
+            fixed = self._problem.arrangement is not None
+            arrangement = found.arrangement if fixed else found.arrangement[rows]
+            cases.append(replace(found, precoders=found.precoders[rows], arrangement=arrangement))
+        return cases
+
+
+def _time_shares(objective: Objective, rates: Real) -> Real:
+    """Time is to users alone what the common rate is to RSMA's: one resource to divide."""
+    users, reachable = len(rates), rates > 0
+    if not reachable.any():
+        return np.full(users, 1 / users)
+    per_bit = np.divide(1, rates, out=np.zeros(users), where=reachable)
+    weights, floors = objective.weights_of(users), objective.floors_of(users)
+    weights = weights * (rates if objective.kind == "sum" else per_bit)
+    in_time = Objective(
+        objective.kind, tuple(weights) if weights.any() else None, tuple(floors * per_bit)
+    )
+    shared = Plan.of("rsma", [1.0] * users)
+    return in_time.user_rates(shared, (shared.link_streams == COMMON).astype(float))
+
+
+def _at_unit_power(problem: Problem) -> tuple[Problem, Complex]:
+    """The same problem at unit power, in the span of the steering vectors: P = P' basis.
+
+    No optimum has power outside that span, so a large array costs no more than its paths.
+    """
+    steering = np.vstack([channel.estimate.steering for channel in problem.channels])
+    _, strengths, directions = np.linalg.svd(steering, full_matrices=False)
+    basis = np.sqrt(problem.power) * directions[strengths >= 1e-9 * strengths[0]].conj()
+    channels = [
+        replace(c, estimate=replace(c.estimate, steering=c.estimate.steering @ basis.T))
+        for c in problem.channels
+    ]
+    return replace(problem, channels=channels, power=1.0), basis

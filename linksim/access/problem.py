@@ -1,0 +1,186 @@
+"""One design problem, and the rates that a design achieves on it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from linksim.access.models.base import RateModel
+from linksim.access.models.dense import DenseModel
+from linksim.access.models.points import (
+    ideal_points,
+    ideal_responses,
+    one_tap_points,
+    spectral_points,
+)
+from linksim.access.models.scalar import ScalarModel
+from linksim.access.objective import Objective
+from linksim.access.plan import COMMON, Design, Plan
+from linksim.arrays import Mask, Real
+from linksim.channel.frame import FrameFormat
+from linksim.channel.paths import ChannelSamples
+from linksim.errors import InputError
+from linksim.limits import require_dense_memory
+from linksim.phy.waveform import bin_responses
+
+RateModelName = Literal["auto", "exact", "spectral"]
+
+POINTS = 1024
+EXACT_UP_TO_WORK = 1e9
+MAX_ONE_TAP_POINTS = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Each user's channel samples, the frame, and the power over the noise's."""
+
+    frame: FrameFormat
+    channels: Sequence[ChannelSamples]
+    power: float = 1.0
+    objective: Objective = field(default_factory=Objective)
+    arrangement: Mask | None = None
+    """(users + 1, MN): fixes the bins of each stream. If None, the optimiser chooses."""
+    ideal: bool = False
+    """Round delay and Doppler to whole bins, and take the pulses to be bi-orthogonal."""
+
+    def __post_init__(self) -> None:
+        if len({channel.estimate.antennas for channel in self.channels}) != 1:
+            raise InputError("A problem needs at least one user, and the same antennas for all.")
+        if not 0 < self.power < np.inf:
+            raise InputError(f"The power must be positive and finite, not {self.power}.")
+        if self.ideal and self.frame.waveform != "otfs":
+            raise InputError("The ideal model is a model of OTFS, not of OFDM.")
+        if self.arrangement is not None:
+            check_arrangement(self.arrangement, self.frame, self.users)
+
+    @property
+    def users(self) -> int:
+        return len(self.channels)
+
+    @property
+    def antennas(self) -> int:
+        return self.channels[0].estimate.antennas
+
+    @property
+    def first_arrangement(self) -> Mask:
+        if self.arrangement is None:
+            return np.ones((self.users + 1, self.frame.bins), bool)
+        return self.arrangement, bool
+
+    @property
+    def exact_work(self) -> float:
+        """The cost of one exact evaluation, in units of a dense factorisation's n³."""
+        samples, bins = sum(len(channel.gains) for channel in self.channels), self.frame.bins
+        return float(samples * (bins * 256 if self.frame.waveform == "ofdm" else bins**3))
+
+    def on_estimates(self) -> "Problem":
+        """The problem of a transmitter that takes its estimates for the truth."""
+        return replace(self, channels=[ChannelSamples.known(c.estimate) for c in self.channels])
+
+    def spectral_model(self, points: int | None = None) -> ScalarModel:
+        """The scalar model of this waveform, by default on about a thousand points a user."""
+        if points is None:
+            samples = max(len(channel.gains) for channel in self.channels)
+            points = samples * -(-POINTS // samples)
+        make = ideal_points if self.ideal else spectral_points
+        if self.frame.waveform == "ofdm":
+            make = one_tap_points
+        users = [make(channel, self.frame, points) for channel in self.channels]
+        return ScalarModel(users, self.first_arrangement, self.frame.samples)
+
+    def exact_model(self, on_samples: Callable[[int], None] | None = None) -> RateModel:
+        cure = "use the spectral model and the fast optimiser"
+        if self.frame.waveform == "ofdm":
+            points = self.frame.bins * int(np.lcm.reduce([len(c.gains) for c in self.channels]))
+            if points * self.users > MAX_ONE_TAP_POINTS:
+                raise InputError(f"Exact OFDM rates would need {points} points a user: {cure}.")
+            return self.spectral_model(points)
+        paths = sum(len(channel.estimate.gains) for channel in self.channels)
+        require_dense_memory(self.frame.bins, 2 * paths + 3 * self.users + 4, cure)
+        make = ideal_responses if self.ideal else bin_responses
+        responses = [make(channel.estimate, self.frame) for channel in self.channels]
+        return DenseModel(
+            self.channels, responses, self.first_arrangement, self.frame.samples, on_samples
+        )
+
+    def is_exact(self, rate_model: RateModelName) -> bool:
+        """`auto` is exact where that takes no more than a few seconds."""
+        if rate_model not in ("auto", "exact", "spectral"):
+            raise InputError(
+                f"The rate model is 'auto', 'exact' or 'spectral', not {rate_model!r}."
+            )
+        return (
+            self.exact_work <= EXACT_UP_TO_WORK if rate_model == "auto" else rate_model == "exact"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """Mean Gaussian rates in bit/s/Hz, prefixes charged."""
+
+    plan: Plan
+    objective: Objective
+    link_rates: Real
+    model: Literal["exact", "spectral"]
+
+    @property
+    def common_rates(self) -> Real:
+        """The rate at which each user could decode the common stream."""
+        common = self.link_rates * (self.plan.link_streams == COMMON)
+        return np.bincount(self.plan.link_users, common, self.plan.users).astype(float)
+
+    @property
+    def private_rates(self) -> Real:
+        return self.plan.stream_rates(self.link_rates)[COMMON + 1 :]
+
+    @property
+    def user_rates(self) -> Real:
+        """Each user's share of the common rate, plus its private rate."""
+        return self.objective.user_rates(self.plan, self.link_rates)
+
+    @property
+    def common_shares(self) -> Real:
+        return self.user_rates - self.private_rates
+
+    @property
+    def sum_rate(self) -> float:
+        return float(self.plan.stream_rates(self.link_rates).sum())
+
+    @property
+    def min_rates_met(self) -> bool:
+        return bool(self.objective.score(self.plan, self.link_rates) >= 0)
+
+
+def check_arrangement(rows: Sequence[Sequence[int]] | Mask, frame: FrameFormat, users: int) -> Mask:
+    if len(rows) != users + 1 or any(len(row) != frame.bins for row in rows):
+        raise InputError(
+            f"The arrangement must have {users + 1} rows (the common stream, then one for each "
+            f"user) of {frame.bins} bins."
+        )
+    arrangement = np.array(rows, bool)
+    if frame.waveform == "ofdm" and not arrangement.all():
+        raise InputError("Arrangements need OTFS: with OFDM every stream uses every bin.")
+    return arrangement
+
+
+def evaluate(
+    problem: Problem,
+    design: Design,
+    rate_model: RateModelName = "exact",
+    on_samples: Callable[[int], None] | None = None,
+) -> Rates:
+    """The rates of a design, as means over the problem's samples."""
+    shape = (problem.users + 1, problem.antennas)
+    if design.precoders.shape != shape:
+        raise InputError(
+            f"The precoders must be {shape[0]} streams (common first) × {shape[1]} antennas, "
+            f"not {' × '.join(map(str, design.precoders.shape))}."
+        )
+    problem = replace(problem, arrangement=design.arrangement)
+    exact = problem.is_exact(rate_model)
+    model = problem.exact_model(on_samples) if exact else problem.spectral_model()
+    link_rates = np.sum(
+        [share * model.rates(design.plan, slot.precoders) for share, slot in design.slots()], axis=0
+    )
+    return Rates(design.plan, problem.objective, link_rates, "exact" if exact else "spectral")

@@ -1,0 +1,158 @@
+"""The transmitter's decisions: a design for each report, and an allocation for each burst."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from linksim.access.adaptation import SAMPLES, Forecast, LinkAdaptation
+from linksim.access.objective import Objective
+from linksim.access.optimize import Method, optimize
+from linksim.access.plan import COMMON, Scheme
+from linksim.access.problem import Problem
+from linksim.arrays import Mask
+from linksim.blocks.items import Acknowledgement, Allocation, CsitReport, DesignUpdate
+from linksim.blocks.timetable import Timetable
+from linksim.channel.frame import FrameFormat
+from linksim.errors import SolverError
+from linksim.phy.mcs import Mcs
+from linksim.runtime.block import Block
+from linksim.runtime.ports import MessageInput, MessageOutput, Output
+from linksim.seeding import named_rng
+
+DEFAULT_SAMPLES = {"fast": 1024, "ao": 64}
+
+
+class Optimizer(Block):
+    """Design for each report, starting from the last design among others.
+
+    The design takes effect `latency_s` later. If a solver fails, the last good design stays.
+    """
+
+    report_in = MessageInput(CsitReport)
+    design_out = MessageOutput(DesignUpdate)
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        scheme: Scheme = "rsma",
+        method: Method | None = None,
+        *,
+        objective: Objective | None = None,
+        arrangement: Mask | None = None,
+        samples: int | None = None,
+        latency_s: float = 0.01,
+        seed: int = 0,
+    ) -> None:
+        self._frame, self._scheme, self._method = frame, scheme, method or Method()
+        self._objective, self._arrangement = objective or Objective(), arrangement
+        self._samples = samples or DEFAULT_SAMPLES[self._method.name]
+        self._latency_s, self._seed = latency_s, seed
+        self._last_good: DesignUpdate | None = None
+
+    def on_report(self, report: CsitReport) -> None:
+        update = DesignUpdate(report, None, np.zeros(len(report.estimates)))
+        try:
+            if report.served:
+                update = self._last_good = self._design(report)
+        except SolverError as error:
+            update = replace(self._last_good or update, report=report, failure=str(error))
+        self.design_out.post(update, delay_s=self._latency_s)
+
+    def _design(self, report: CsitReport) -> DesignUpdate:
+        users, served = len(report.estimates), list(report.served)
+        rows = [COMMON, *(user + 1 for user in served)]
+        rng = named_rng(self._seed, "design", round(report.time_s * 1e9))
+        problem = Problem(
+            self._frame,
+            [report.estimates[user].sample(self._samples, rng) for user in served],
+            objective=self._objective.among(served, users),
+            arrangement=None if self._arrangement is None else self._arrangement[rows],
+        )
+        last = self._last_good and self._last_good.design
+        solution = optimize(
+            problem,
+            self._scheme,
+            self._method,
+            warm_start=last.precoders[rows] if last else None,
+            rate_model="exact" if self._method.name == "ao" else "spectral",
+        )
+        shares = np.zeros(users)
+        shares[served] = np.maximum(solution.rates.common_shares, 0) + 1e-12
+        return DesignUpdate(
+            report,
+            solution.design.among(served, users),
+            shares / shares.sum(),
+            solution.solver,
+            min_rates_met=solution.rates.min_rates_met,
+        )
+
+
+class LinkAdapter(Block):
+    """The transmitter's clock: allocate each burst under the last design to have arrived.
+
+    Nothing is sent before the first. With `fixed_mcs`, every stream that has power uses it.
+    """
+
+    design_in = MessageInput(DesignUpdate)
+    acknowledgement_in = MessageInput(Acknowledgement, optional=True)
+    allocation_out = Output(Allocation)
+
+    def __init__(self, timetable: Timetable, fixed_mcs: Mcs | None = None, seed: int = 0) -> None:
+        self._timetable, self._seed = timetable, seed
+        self._adaptation = LinkAdaptation(timetable.frames_per_burst, fixed_mcs)
+        self._update: DesignUpdate | None = None
+        self._slots: list[tuple[float, Forecast]] = []
+        self._turns_owed: dict[int, float] = {}
+
+    def on_design(self, update: DesignUpdate) -> None:
+        # The uplink shortens as the satellite approaches, so a report could overtake another.
+        if self._update and update.report.time_s < self._update.report.time_s:
+            return
+        self._update, self._slots = update, []
+        if update.design is not None:
+            rng = named_rng(self._seed, "forecast", round(update.report.time_s * 1e9))
+            channels = [estimate.sample(SAMPLES, rng) for estimate in update.report.estimates]
+            problem = Problem(self._timetable.frame, channels)
+            self._slots = [
+                (share, self._adaptation.forecast(problem, design))
+                for share, design in update.design.slots()
+            ]
+
+    def on_acknowledgement(self, ack: Acknowledgement) -> None:
+        if ack.expected_error_rate is not None:
+            self._adaptation.acknowledge(
+                (ack.user, ack.stream), ack.passed, ack.expected_error_rate
+            )
+
+    async def run(self) -> None:
+        for time_s in self._timetable.burst_times_s():
+            await self.wait_until(time_s)
+            if self._update and self._slots:
+                await self.allocation_out.put(self._allocate(self._update, self._next_turn()))
+
+    def _allocate(self, update: DesignUpdate, forecast: Forecast) -> Allocation:
+        shares = forecast.design.plan.owners.astype(float)
+        shares[COMMON] = update.common_shares
+        mcs, error_rates = self._adaptation.choose(forecast, shares)
+        return Allocation(
+            time_s=self.now_s,
+            frame=self._timetable.frame,
+            frames=self._timetable.frames_per_burst,
+            design=forecast.design,
+            mcs=mcs,
+            update=update,
+            expected_error_rates=error_rates,
+        )
+
+    def _next_turn(self) -> Forecast:
+        """Where streams take turns, the one that is owed the most time."""
+        if len(self._slots) == 1:
+            return self._slots[0][1]
+        by_stream = {}
+        for share, forecast in self._slots:
+            stream = int(np.argmax(forecast.design.powers))
+            by_stream[stream] = forecast
+            self._turns_owed[stream] = self._turns_owed.get(stream, 0.0) + share
+        stream = max(by_stream, key=self._turns_owed.__getitem__)
+        self._turns_owed[stream] -= 1
+        return by_stream[stream]

@@ -1,0 +1,61 @@
+"""The two blocks that touch the true channel: the channel itself, and the reporter."""
+
+from linksim.blocks.items import Arrival, CsitReport, ReceivedWaveform, Waveform
+from linksim.blocks.timetable import Timetable
+from linksim.channel.fading import Fading
+from linksim.channel.operator import ChannelOperator
+from linksim.runtime.block import Block
+from linksim.runtime.ports import Input, MessageOutput, Output
+from linksim.seeding import complex_normal, named_rng
+
+
+class FadingChannel(Block):
+    """One user's paths and noise. A burst arrives one propagation delay after it was sent.
+
+    Both depend on the seed, the user and the time alone, so all schemes meet the same ones.
+    """
+
+    samples_in = Input(Waveform)
+    samples_out = Output(ReceivedWaveform)
+
+    def __init__(self, fading: Fading, user: int) -> None:
+        self._fading, self._user = fading, user
+
+    async def run(self) -> None:
+        fading, user = self._fading, self._user
+        while True:
+            wave = await self.samples_in.get()
+            allocation, sent_s = wave.allocation, wave.allocation.time_s
+            arrival = Arrival(
+                user, fading.paths(user, sent_s), float(fading.look(user, sent_s).delay_s)
+            )
+            channel = ChannelOperator(arrival.paths, allocation.frame, allocation.frames)
+            samples = channel.apply(wave.samples, arrival.paths.steering)
+            rng = named_rng(fading.seed, "noise", user, round(sent_s * 1e9))
+            samples += complex_normal(rng, *samples.shape)
+            received = ReceivedWaveform(allocation, arrival, samples)
+            await self.samples_out.put(received, delay_s=arrival.propagation_s)
+
+
+class CsitReporter(Block):
+    """Report every user's channel statistics at the start of each CSIT interval.
+
+    A report takes `feedback_delay_s` on top of the propagation from the farthest user served.
+    """
+
+    report_out = MessageOutput(CsitReport)
+
+    def __init__(
+        self, fading: Fading, timetable: Timetable, feedback_delay_s: float = 0.005
+    ) -> None:
+        self._fading, self._timetable, self._feedback_delay_s = fading, timetable, feedback_delay_s
+
+    async def run(self) -> None:
+        fading, users = self._fading, range(self._fading.users)
+        for time_s, _ in map(self._timetable.span_s, self._timetable.intervals):
+            await self.wait_until(time_s)
+            served = tuple(user for user in users if fading.is_visible(user, time_s))
+            estimates = tuple(fading.statistics(user, time_s) for user in users)
+            uplink_s = max(float(fading.look(user, time_s).delay_s) for user in served or users)
+            report = CsitReport(time_s, estimates, served)
+            self.report_out.post(report, delay_s=uplink_s + self._feedback_delay_s)

@@ -1,0 +1,134 @@
+"""`linksim optimize` and `linksim evaluate`: one channel at a time."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+import typer
+
+from linksim.cli.console import AsJson, progress_bar, show_json, show_table, show_warning
+
+if TYPE_CHECKING:
+    from linksim.access.problem import Problem
+
+CaseFile = Annotated[Path, typer.Argument(metavar="CASE.json")]
+ObjectiveKind = Annotated[
+    Literal["sum", "maxmin"], typer.Option(help="With the case's weights and minimum rates.")
+]
+Waveform = Annotated[Literal["otfs", "ofdm"] | None, typer.Option(help="Replaces the case's.")]
+Prefix = Annotated[int | None, typer.Option(help="Replaces the case's.")]
+Ideal = Annotated[
+    bool, typer.Option("--ideal", help="Whole-number delay and Doppler, bi-orthogonal pulses.")
+]
+Samples = Annotated[int, typer.Option(help="How many to draw for a user with error_variance.")]
+Seed = Annotated[int, typer.Option(help="Of those samples.")]
+RateModel = Annotated[
+    Literal["auto", "exact", "spectral"], typer.Option(help="auto is exact where that is quick.")
+]
+
+
+def optimize(
+    case_file: CaseFile,
+    scheme: Annotated[Literal["rsma", "sdma", "noma", "oma"], typer.Option()] = "rsma",
+    method: Annotated[Literal["fast", "ao"], typer.Option(help="ao is Algorithm 1.")] = "fast",
+    objective: ObjectiveKind = "sum",
+    design_on: Annotated[
+        Literal["samples", "estimate", "ideal"],
+        typer.Option(help="The last two are mismatched baselines, rated on the case as it is."),
+    ] = "samples",
+    solver: Annotated[
+        Literal["auto", "mosek", "open"], typer.Option(help="For ao. open is Clarabel and HiGHS.")
+    ] = "auto",
+    starts: Annotated[int | None, typer.Option(help="Use only this many starting points.")] = None,
+    tolerance: Annotated[float, typer.Option(help="ao's ε, in nats a frame.")] = 1e-4,
+    waveform: Waveform = None,
+    prefix_samples: Prefix = None,
+    ideal: Ideal = False,
+    samples: Samples = 1000,
+    seed: Seed = 0,
+    rate_model: RateModel = "auto",
+    as_json: AsJson = False,
+) -> None:
+    """Design precoders for one channel."""
+    from threadpoolctl import threadpool_limits
+
+    from linksim.access import optimize as optimiser
+    from linksim.study.cases import load_case, solution_as_json
+
+    how = optimiser.Method(method, design_on, starts, solver, tolerance)
+    overrides = _given(waveform=waveform, prefix_samples=prefix_samples)
+    problem = load_case(
+        case_file, objective=objective, samples=samples, seed=seed, overrides=overrides
+    )
+    with progress_bar() as bar, threadpool_limits(1):
+        task = bar.add_task("Designing", total=None)
+        solution = optimiser.optimize(
+            replace(problem, ideal=ideal),
+            scheme,
+            how,
+            rate_model=rate_model,
+            on_iteration=lambda: bar.update(
+                task, advance=1, description=f"Iteration {bar.tasks[0].completed + 1:.0f}"
+            ),
+        )
+    _show(solution_as_json(solution) | {"method": method}, problem, as_json)
+    if not as_json:
+        print(
+            f"Designed in {solution.seconds:.2f} s ({solution.solver}). --json prints the design."
+        )
+
+
+def evaluate(
+    case_file: CaseFile,
+    design_file: Annotated[Path, typer.Argument(metavar="DESIGN.json")],
+    objective: ObjectiveKind = "sum",
+    waveform: Waveform = None,
+    prefix_samples: Prefix = None,
+    ideal: Ideal = False,
+    samples: Samples = 1000,
+    seed: Seed = 0,
+    rate_model: RateModel = "exact",
+    as_json: AsJson = False,
+) -> None:
+    """Print the rates of a design on one channel."""
+    from linksim.access import problem as problems
+    from linksim.study.cases import load_case, load_design, rates_as_json
+
+    overrides = _given(waveform=waveform, prefix_samples=prefix_samples)
+    problem = load_case(
+        case_file, objective=objective, samples=samples, seed=seed, overrides=overrides
+    )
+    design = load_design(design_file, problem)
+    with progress_bar() as bar:
+        total = len(design.slots()) * sum(len(channel.gains) for channel in problem.channels)
+        task = bar.add_task("Evaluating", total=total)
+        rates = problems.evaluate(
+            replace(problem, ideal=ideal), design, rate_model, lambda done: bar.advance(task, done)
+        )
+    _show(rates_as_json(rates), problem, as_json)
+
+
+def _given(**options: object) -> dict[str, object]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _show(result: dict[str, Any], problem: "Problem", as_json: bool) -> None:
+    if not result["min_rates_met"]:
+        fraction = problem.objective.reaching_floors().value(np.array(result["user_rates"]))
+        show_warning(f"The minimum rates are not met: the design reaches {fraction:.1%} of them.")
+    if as_json:
+        frame = problem.frame
+        show_json(result | {"waveform": frame.waveform, "prefix_samples": frame.prefix_samples})
+        return
+    columns = [
+        result[key] for key in ("common_rates", "common_shares", "private_rates", "user_rates")
+    ]
+    show_table(
+        ["User", "Common rate", "Common share", "Private rate", "User rate"],
+        (
+            [str(user), *(f"{rate:.4f}" for rate in rates)]
+            for user, rates in enumerate(zip(*columns, strict=True), 1)
+        ),
+    )
+    print(f"Sum rate: {result['sum_rate']:.4f} bit/s/Hz ({result['rate_model']})")

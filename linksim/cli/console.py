@@ -1,0 +1,51 @@
+"""Results go to standard output; progress, warnings and errors to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+
+
+def show_json(value: Any) -> None:
+    print(json.dumps(value, allow_nan=False))
+
+
+def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in headings:
+        table.add_column(heading, justify="right", no_wrap=True)
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, highlight=False, width=200).print(table)  # wide, so no figure is cut
+
+
+def show_warning(message: str) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def show_error(message: str) -> None:
+    print(f"Error: {message}", file=sys.stderr)
+
+
+def progress_bar(*, transient: bool = True) -> Progress:
+    """A transient bar is drawn on a terminal only; a lasting one leaves its last state in a log."""
+    console = Console(stderr=True)
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        console=console,
+        transient=transient,
+        redirect_stdout=False,
+        refresh_per_second=4,
+        disable=transient and not console.is_terminal,
+    )

@@ -1,0 +1,234 @@
+"""Case and design files: one channel, and precoders for it, as JSON."""
+
+import difflib
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import ConfigDict, Field, model_validator
+
+from linksim.access.objective import Objective
+from linksim.access.optimisers.starts import mean_gains
+from linksim.access.optimize import Solution
+from linksim.access.plan import Design, Plan, Scheme
+from linksim.access.problem import Problem, Rates, check_arrangement
+from linksim.arrays import Complex, from_db
+from linksim.channel.paths import ChannelEstimate, ChannelSamples, Paths, steering_vectors
+from linksim.errors import InputError, LinksimWarning
+from linksim.seeding import named_rng
+from linksim.study import sections
+from linksim.study.schema import Number, Schema, Whole, parse, read_json
+
+Part = Annotated[Number, Field(ge=-1e12, le=1e12)]
+Pair = tuple[Part, Part]
+"""A complex number."""
+Variance = Annotated[Number, Field(ge=0, le=1e12)]
+BitRows = list[list[Literal[0, 1]]]
+MAX_SNR_DB = 120
+
+
+class _PathEntry(Schema):
+    gain: Pair
+    delay: Part
+    doppler: Part
+    aod_rad: Number | None = None
+    steering: list[Pair] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_direction(self) -> Self:
+        if (self.aod_rad is None) == (self.steering is None):
+            raise ValueError("give either aod_rad or steering")
+        return self
+
+
+class _UserEntry(Schema):
+    paths: list[_PathEntry] = Field(min_length=1, max_length=sections.MAX_PATHS)
+    error_samples: list[list[Pair]] | None = Field(
+        None, min_length=1, max_length=sections.MAX_SAMPLES
+    )
+    error_variance: Variance | list[Variance] | None = None
+    weight: Number = Field(default=1.0, ge=0)
+    min_rate: Number = Field(default=0.0, ge=0)
+
+    @model_validator(mode="after")
+    def _errors_fit_paths(self) -> Self:
+        count = len(self.paths)
+        if self.error_samples is not None and self.error_variance is not None:
+            raise ValueError("give error_samples or error_variance, not both")
+        if isinstance(self.error_variance, list) and len(self.error_variance) != count:
+            raise ValueError(f"error_variance must be one number, or one for each of {count} paths")
+        for index, row in enumerate(self.error_samples or [], 1):
+            if len(row) != count:
+                raise ValueError(
+                    f"error_samples row {index} has {len(row)} errors for {count} paths"
+                )
+        return self
+
+
+class _CaseFile(sections.FrameSection):
+    format: Literal[1] = 1
+    name: str = ""
+    delay_bins: sections.Count
+    doppler_bins: sections.Count
+    antennas: sections.Count = Field(le=sections.MAX_ANTENNAS)
+    power_db: Number = Field(ge=-200, le=200)
+    users: list[_UserEntry] = Field(min_length=1, max_length=sections.MAX_USERS)
+    arrangement: BitRows | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        frame = self.to_format()
+        for user_number, user in enumerate(self.users, 1):
+            for path_number, path in enumerate(user.paths, 1):
+                place = f"users.{user_number}.paths.{path_number}"
+                if path.steering is not None and len(path.steering) != self.antennas:
+                    raise ValueError(
+                        f"{place}.steering: give {self.antennas} numbers, one an antenna"
+                    )
+                if abs(path.delay) > frame.samples:
+                    raise ValueError(
+                        f"{place}.delay: {path.delay:g} is longer than the frame's "
+                        f"{frame.samples} samples. Give it in samples"
+                    )
+        if self.arrangement is not None:
+            check_arrangement(self.arrangement, frame, len(self.users))
+        Objective(weights=tuple(user.weight for user in self.users))
+        return self
+
+
+class _DesignFile(Schema):
+    model_config = ConfigDict(extra="allow")  # `optimize` prints its rates beside the design
+
+    format: Literal[1] = 1
+    precoders: list[list[Pair]]
+    arrangement: BitRows | None = None
+    scheme: Scheme = "rsma"
+    decoding_order: list[Whole] | None = None
+
+    @model_validator(mode="after")
+    def _has_no_misspelling(self) -> Self:
+        for key in self.model_extra or {}:
+            if near := difflib.get_close_matches(key.lower(), type(self).model_fields, 1, 0.8):
+                raise ValueError(f"{key}: unknown key. Did you mean {near[0]}?")
+        return self
+
+
+def load_case(
+    path: str | Path,
+    *,
+    objective: Literal["sum", "maxmin"] = "sum",
+    samples: int = 1000,
+    seed: int = 0,
+    overrides: Mapping[str, Any] | None = None,
+) -> Problem:
+    """A case file, with `overrides` of top-level keys. `samples` are drawn for `error_variance`."""
+    if not (1 <= samples <= sections.MAX_SAMPLES and seed >= 0):
+        raise InputError(f"Draw 1 to {sections.MAX_SAMPLES} samples, with a seed of 0 or more.")
+    data = read_json(path)
+    case = parse(_CaseFile, {**data, **(overrides or {})} if isinstance(data, dict) else data, path)
+    channels = [
+        _channel(user, case.antennas, samples, named_rng(seed, "case", index))
+        for index, user in enumerate(case.users)
+    ]
+    power = from_db(case.power_db)
+    strongest = max(np.abs(c.gains).max() * np.abs(c.estimate.steering).max() for c in channels)
+    if power * strongest**2 > from_db(MAX_SNR_DB):
+        raise InputError(
+            f"{path}: power_db and the gains give an SNR above {MAX_SNR_DB} dB, where rates cannot "
+            "be computed reliably. Noise has unit variance: is power_db in decibels?"
+        )
+    weights, floors = zip(*((user.weight, user.min_rate) for user in case.users), strict=True)
+    fixed = None if case.arrangement is None else np.array(case.arrangement, bool)
+    return Problem(case.to_format(), channels, power, Objective(objective, weights, floors), fixed)
+
+
+def load_design(path: str | Path, problem: Problem) -> Design:
+    """A design file for this problem. Without `scheme` it is RSMA's, which covers SDMA."""
+    file, users = parse(_DesignFile, read_json(path), path), problem.users
+    if len(file.precoders) != users + 1 or {len(p) for p in file.precoders} != {problem.antennas}:
+        raise InputError(
+            f"{path}: precoders must have {users + 1} rows (the common stream, then one for each "
+            f"user) of {problem.antennas} antennas. Is this design for another case?"
+        )
+    arrangement = problem.first_arrangement
+    try:
+        if file.arrangement is not None:
+            arrangement = check_arrangement(file.arrangement, problem.frame, users)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if file.decoding_order is None:
+        gains = mean_gains(problem.spectral_model().covariances()).tolist()
+    elif sorted(file.decoding_order) == list(range(1, users + 1)):
+        gains = np.argsort(file.decoding_order).tolist()
+    else:
+        raise InputError(f"{path}: decoding_order must list the users 1 to {users}, weakest first.")
+    design = Design(Plan.of(file.scheme, gains), _complex(file.precoders), arrangement)
+    if (excess := design.powers.sum() / problem.power) > 1 + 1e-6:
+        message = f"{path}: the precoders use {excess:.6g} times the power that the case allows."
+        if excess > from_db(MAX_SNR_DB / 4):
+            raise InputError(f"{message} Scale them down.")
+        warnings.warn(message, LinksimWarning, stacklevel=2)
+    return design
+
+
+def rates_as_json(rates: Rates) -> dict[str, Any]:
+    return {
+        "common_rates": rates.common_rates.tolist(),
+        "private_rates": rates.private_rates.tolist(),
+        "sum_rate": rates.sum_rate,
+        "common_shares": rates.common_shares.tolist(),
+        "user_rates": rates.user_rates.tolist(),
+        "min_rates_met": rates.min_rates_met,
+        "rate_model": rates.model,
+    }
+
+
+def solution_as_json(solution: Solution) -> dict[str, Any]:
+    """A valid design file, with the rates and the optimiser's record beside the design."""
+    design, plan = solution.design, solution.design.plan
+    result: dict[str, Any] = {
+        "format": 1,
+        "scheme": plan.scheme,
+        "precoders": np.stack([design.precoders.real, design.precoders.imag], axis=-1).tolist(),
+        "arrangement": design.arrangement.astype(int).tolist(),
+    }
+    if plan.scheme == "noma":
+        result["decoding_order"] = list(sorted(plan.orders, key=len)[-1])
+    if plan.scheme == "oma":
+        result["time_shares"] = (design.powers[1:] / design.powers.sum()).tolist()
+    return result | {
+        **rates_as_json(solution.rates),
+        "objective": solution.rates.objective.kind,
+        "objective_value": float(solution.rates.objective.value(solution.rates.user_rates)),
+        "seconds": solution.seconds,
+        "solver": solution.solver,
+        "history": list(solution.history),
+        "arrangement_changes": solution.arrangement_changes,
+    }
+
+
+def _channel(
+    user: _UserEntry, antennas: int, samples: int, rng: np.random.Generator
+) -> ChannelSamples:
+    steering = [
+        steering_vectors(np.sin([path.aod_rad]), antennas)[0]
+        if path.aod_rad is not None
+        else _complex(path.steering)
+        for path in user.paths
+    ]
+    paths = Paths(
+        gains=_complex([path.gain for path in user.paths]),
+        steering=np.array(steering),
+        delays_samples=np.array([path.delay for path in user.paths]),
+        dopplers_bins=np.array([path.doppler for path in user.paths]),
+    )
+    if user.error_samples is not None:
+        return ChannelSamples(paths, paths.gains + _complex(user.error_samples))
+    variances = np.broadcast_to(user.error_variance or 0.0, len(user.paths))
+    return ChannelEstimate(paths, variances).sample(samples, rng)
+
+
+def _complex(pairs: Any) -> Complex:
+    return np.array(pairs, float).view(np.complex128)[..., 0]

@@ -1,0 +1,26 @@
+"""What a reader of a run's numbers must be told beside them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+def notices(summary: Mapping[str, Any]) -> list[str]:
+    found = []
+    for name, totals in summary["schemes"].items():
+        designs = totals["optimizer_calls"]
+        if totals["solver_failures"]:
+            found.append(
+                f"{name.upper()}: the solver failed in {totals['solver_failures']} of {designs} "
+                f"designs, and the last good one stayed in force. {totals['first_solver_failure']}"
+            )
+        if totals["min_rates_missed"]:
+            found.append(
+                f"{name.upper()}: the minimum rates could not be met in "
+                f"{totals['min_rates_missed']} of {designs} designs."
+            )
+        if not totals["frames"]:
+            found.append(
+                f"{name.upper()}: nothing was sent, as no design arrived in time. Lengthen the "
+                "run, or shorten the feedback delay and the latency."
+            )
+    return found

@@ -1,0 +1,117 @@
+"""The report: one HTML file that needs nothing else."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from linksim.study.notices import notices
+from linksim.study.report import burst_figures, pass_figures
+from linksim.study.report.style import as_data_url
+
+if TYPE_CHECKING:
+    from linksim.study.results import PassResults
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    figure: Figure
+    caption: str = ""
+
+
+def render_report(results: PassResults) -> str:
+    environment = Environment(
+        loader=PackageLoader("linksim.study.report", "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+    )
+    environment.filters["data_url"] = as_data_url
+    summary = results.summary()
+    return environment.get_template("report.html.j2").render(
+        scenario=results.scenario,
+        frame=results.scenario.frame_format(),
+        summary=summary,
+        notices=notices(summary),
+        sections={
+            "The link": list(_link_panels(results)),
+            "The pass": list(_pass_panels(results)),
+            "One burst": list(_burst_panels(results)),
+        },
+        flowgraph=Markup(results.graph.to_svg()),  # the drawing escapes its own text
+    )
+
+
+def _link_panels(results: PassResults) -> Iterator[Panel]:
+    table, streams = results.timeseries(), results.streams()
+    if streams.empty:
+        return
+    yield Panel(
+        "Goodput against the bound",
+        pass_figures.goodput(table),
+        "Dots are single CSIT intervals and lines are means over several. The bound is the "
+        "Gaussian ergodic sum rate of the design in force.",
+    )
+    yield Panel(
+        "Bit errors",
+        pass_figures.error_rates(table),
+        "Errors after decoding lie in the blocks that were lost. A triangle is a window with "
+        "no error, drawn where one error would be.",
+    )
+    for scheme, rows in streams.groupby("scheme", sort=False):
+        yield Panel(
+            f"Modulation and coding, {str(scheme).upper()}",
+            pass_figures.modulation(rows),
+            "Squares are each stream's modulation, as a mean over an interval. Lines are "
+            "modulation × code rate.",
+        )
+    yield Panel("The common stream's share of power", pass_figures.common_power(table))
+
+
+def _pass_panels(results: PassResults) -> Iterator[Panel]:
+    counters = next(iter(results.counters.values()))
+    table, mask_deg = counters.timeseries(), counters.fading.satellite_pass.min_elevation_deg
+    yield Panel(
+        "Sky plot",
+        pass_figures.sky_plot(table, mask_deg),
+        "A dot marks the start; grey is the mask.",
+    )
+    yield Panel("Elevation", pass_figures.geometry(table, "elevation_deg", "Elevation (°)"))
+    yield Panel(
+        "Doppler shift",
+        pass_figures.geometry(table, "doppler_hz", "Line-of-sight Doppler (kHz)", 1e-3),
+        "Positive as the satellite approaches.",
+    )
+    yield Panel(
+        "SNR",
+        pass_figures.geometry(table, "snr_db", "SNR (dB)"),
+        "From one antenna at full power, before array gain and fading.",
+    )
+
+
+def _burst_panels(results: PassResults) -> Iterator[Panel]:
+    bursts = [
+        (scheme, burst)
+        for scheme, counters in results.counters.items()
+        for burst in counters.snapshots
+        if burst.streams
+    ]
+    if not bursts:
+        return
+    scheme, burst = max(bursts, key=lambda named: len(named[1].streams) > 1)
+    where = f"{scheme.upper()}, user {burst.arrival.user + 1}, at {burst.allocation.time_s:.1f} s."
+    yield Panel(
+        "Delay-Doppler response",
+        burst_figures.delay_doppler_response(burst),
+        f"{where} Rings mark the paths; fractional delay and Doppler spread each one out.",
+    )
+    yield Panel(
+        "Constellations",
+        burst_figures.constellations(burst),
+        f"{where} Equalised symbols, coloured by the point that the decoder found.",
+    )

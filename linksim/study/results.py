@@ -1,0 +1,125 @@
+"""Running a scenario, and what a run leaves behind."""
+
+import json
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from linksim.blocks.counters import Counters
+from linksim.errors import InputError
+from linksim.runtime.flowgraph import Flowgraph
+from linksim.study.scenario import Scenario
+from linksim.study.wiring import wire_pass
+
+RESULT_FILES = ("summary.json", "timeseries.csv", "streams.csv", "scenario.toml", "report.html")
+_PROVENANCE = ("linksim", "numpy", "scipy", "numba", "sionna-no-rt", "cvxpy", "sgp4")
+
+
+@dataclass(frozen=True, eq=False)
+class PassResults:
+    """A finished pass: the counters of each scheme, by name, and a graph to show in the report."""
+
+    scenario: Scenario
+    graph: Flowgraph
+    counters: Mapping[str, Counters]
+    wall_seconds: float | None = None
+
+    def summary(self) -> dict[str, Any]:
+        satellite_pass = next(iter(self.counters.values())).fading.satellite_pass
+        return {
+            "format": 1,
+            "name": self.scenario.name,
+            "seed": self.scenario.seed,
+            "satellite": satellite_pass.orbit.name,
+            "rise": satellite_pass.start
+            and satellite_pass.start.isoformat().replace("+00:00", "Z"),
+            "pass_duration_s": satellite_pass.duration_s,
+            "wall_seconds": self.wall_seconds,
+            "schemes": {name: counters.summary() for name, counters in self.counters.items()},
+            "versions": {package: version(package) for package in _PROVENANCE},
+        }
+
+    def timeseries(self) -> pd.DataFrame:
+        """A row for each CSIT interval, scheme and user."""
+        return self._stacked(Counters.timeseries)
+
+    def streams(self) -> pd.DataFrame:
+        """A row for each CSIT interval, scheme, user and stream decoded."""
+        return self._stacked(Counters.streams)
+
+    def write(self, folder: str | Path, *, force: bool = False) -> Path:
+        """Write every result file, and return the report's path."""
+        from linksim.study.report.page import render_report  # Matplotlib is slow to import
+
+        folder = prepare_folder(folder, force=force)
+        _write(folder / "scenario.toml", self.scenario.to_toml())
+        _write(
+            folder / "timeseries.csv", self.timeseries().to_csv(index=False, lineterminator="\n")
+        )
+        _write(folder / "streams.csv", self.streams().to_csv(index=False, lineterminator="\n"))
+        _write(folder / "summary.json", json.dumps(self.summary(), indent=2) + "\n")
+        _write(folder / "report.html", render_report(self))
+        return folder / "report.html"
+
+    def _stacked(self, table_of: Callable[[Counters], pd.DataFrame]) -> pd.DataFrame:
+        tables = []
+        for name, counters in self.counters.items():
+            tables.append(table_of(counters))
+            tables[-1].insert(1, "scheme", name)
+        return pd.concat(tables).sort_values("time_s", kind="stable", ignore_index=True)
+
+
+def run_pass(
+    scenario: Scenario, on_progress: Callable[[str, float], None] | None = None
+) -> PassResults:
+    """Run each of the scenario's schemes. `on_progress` is told the scheme and the share done."""
+    started = time.perf_counter()
+    fading, timetable = scenario.fading(), scenario.timetable()
+    wired = {scheme: wire_pass(scenario, scheme, fading, timetable) for scheme in scenario.schemes}
+
+    def tell(scheme: str, time_s: float) -> None:
+        done = (time_s - timetable.start_s) / (timetable.end_s - timetable.start_s)
+        if on_progress:
+            on_progress(scheme, min(max(done, 0.0), 1.0))
+
+    # The matrices are small, and one thread makes the results the same on any number of cores.
+    with threadpool_limits(1):
+        for scheme, (graph, _) in wired.items():
+            graph.run(on_time=partial(tell, scheme))
+            tell(scheme, timetable.end_s)
+    counters: dict[str, Counters] = {scheme: counted for scheme, (_, counted) in wired.items()}
+    return PassResults(
+        scenario, wired[scenario.schemes[0]][0], counters, time.perf_counter() - started
+    )
+
+
+def prepare_folder(folder: str | Path, *, force: bool = False) -> Path:
+    """Make the folder, and refuse one that holds results already."""
+    folder = Path(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made ({error.strerror}). Choose another.") from None
+    if not force and (taken := [name for name in RESULT_FILES if (folder / name).exists()]):
+        raise InputError(
+            f"{folder} already holds {taken[0]}. Choose another folder, or overwrite with --force."
+        )
+    return folder
+
+
+def _write(path: Path, text: str) -> None:
+    """Whole or not at all."""
+    partial_path = path.with_name(f".{path.name}.partial")
+    try:
+        partial_path.write_bytes(text.encode())
+        partial_path.replace(path)
+    except OSError as error:
+        partial_path.unlink(missing_ok=True)
+        raise InputError(f"{path}: cannot be written ({error.strerror}).") from None

@@ -1,0 +1,235 @@
+"""The sections of a scenario file. The defaults are the built-in scenario."""
+
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from linksim.channel.frame import FrameFormat
+from linksim.orbit.utc import parse_utc
+from linksim.phy.mcs import MAX_CODE_RATE, MIN_CODE_RATE
+from linksim.study.schema import Number, Schema, Whole
+
+MAX_ANTENNAS, MAX_USERS, MAX_PATHS, MAX_SAMPLES, MAX_BINS = 1024, 32, 64, 100_000, 2**18
+
+Count = Annotated[Whole, Field(ge=1)]
+Prefix = Annotated[Whole, Field(ge=0)] | Literal["auto"]
+
+
+class OrbitSection(Schema):
+    """A circular orbit over the users' centre or, with `elements`, a real satellite."""
+
+    altitude_km: Number = Field(default=500.0, ge=100, le=50_000)
+    """Circular orbit: its height."""
+    max_elevation_deg: Number = Field(default=90.0, gt=0, le=90)
+    """Circular orbit: the highest elevation, seen from the users' centre."""
+    heading_deg: Number = Field(default=0.0, ge=-360, le=360)
+    """Circular orbit: the compass direction of its motion at the top of the pass."""
+    elements: Path | None = None
+    """A TLE or OMM file, relative to the scenario file."""
+    satellite: str | Whole | None = None
+    """Its name or catalogue number, if the file holds several."""
+    start: datetime | None = None
+    """When the search for a pass starts; by default at the elements' epoch."""
+    search_hours: Number = Field(default=72.0, gt=0, le=8760)
+    """How long to search for a pass."""
+    min_peak_deg: Number = Field(default=30.0, ge=0, le=90)
+    """The search skips passes that peak lower."""
+    min_elevation_deg: Number = Field(default=10.0, ge=0, lt=90)
+    """The mask. A user below it is not served."""
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _in_utc(cls, value: Any) -> Any:
+        return value and parse_utc(value.isoformat() if isinstance(value, date) else str(value))
+
+    @model_validator(mode="after")
+    def _is_one_kind(self) -> Self:
+        circular = ("altitude_km", "max_elevation_deg", "heading_deg")
+        real = ("satellite", "start", "search_hours", "min_peak_deg")
+        for key in circular if self.elements else real:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(
+                    f"{key} has no effect {'with' if self.elements else 'without'} an elements "
+                    "file. Remove one or the other"
+                )
+        return self
+
+
+class UserSection(Schema):
+    """One `[[users]]` table for each user."""
+
+    latitude_deg: Number = Field(ge=-90, le=90)
+    """North is positive."""
+    longitude_deg: Number = Field(ge=-180, le=360)
+    """East is positive."""
+    altitude_m: Number = Field(default=0.0, ge=-1000, le=50_000)
+    """Above the WGS84 ellipsoid."""
+    weight: Number = Field(default=1.0, ge=0)
+    """In the objective."""
+    min_rate: Number = Field(default=0.0, ge=0)
+    """The least Gaussian rate, in bit/s/Hz, that each design must give this user."""
+
+
+class RadioSection(Schema):
+    """The carrier, and the strength of the link."""
+
+    carrier_hz: Number = Field(default=7.6e9, le=1e12)
+    """It sets the Doppler shift."""
+    peak_snr_db: Number = Field(default=20.0, ge=-60, le=80)
+    """P_t over the noise at the closest approach to any user. Free-space loss sets the rest."""
+
+    @field_validator("carrier_hz")
+    @classmethod
+    def _is_in_hz(cls, value: float) -> float:
+        if value < 1e7:
+            raise ValueError(
+                f"{value:g} Hz is no satellite's carrier. Give hertz: 7.6 GHz is 7.6e9"
+            )
+        return value
+
+
+class ArraySection(Schema):
+    """The satellite's uniform linear array, which faces nadir."""
+
+    antennas: Count = Field(default=2, le=MAX_ANTENNAS)
+    """N_t."""
+    spacing_wavelengths: Number = Field(default=0.5, gt=0, le=1e4)
+    """Between neighbouring antennas."""
+    axis_deg: Number = Field(default=90.0, ge=-360, le=360)
+    """The array's axis, from the direction of motion: 0 along the track, 90 across it."""
+
+
+class FrameSection(Schema):
+    """The waveform."""
+
+    waveform: Literal["otfs", "ofdm"] = "otfs"
+    """OFDM is received with a one-tap equaliser."""
+    delay_bins: Count = 64
+    """M, also the number of subcarriers."""
+    doppler_bins: Count = 16
+    """N, also the number of symbols."""
+    subcarrier_spacing_hz: Number = Field(default=480e3, ge=1e3, le=1e9)
+    """The bandwidth is M times this."""
+    prefix_samples: Prefix = "auto"
+    """For OTFS one prefix a frame, for OFDM one a symbol. `auto` is 0 and M/14, rounded up."""
+
+    def to_format(self) -> FrameFormat:
+        prefix = self.prefix_samples
+        if prefix == "auto":
+            prefix = FrameFormat.usual_prefix(self.waveform, self.delay_bins)
+        return FrameFormat(
+            self.delay_bins, self.doppler_bins, self.subcarrier_spacing_hz, prefix, self.waveform
+        )
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.delay_bins * self.doppler_bins > MAX_BINS:
+            raise ValueError(f"a frame holds at most {MAX_BINS} bins")
+        self.to_format()
+        return self
+
+
+class ChannelSection(Schema):
+    """The Rician channel."""
+
+    scattering: Literal["paper", "local"] = "paper"
+    """Scattered paths from any angle, or from near the user."""
+    scattered_paths: Whole = Field(default=2, ge=0, lt=MAX_PATHS)
+    """Q. With none, the line of sight has all the power."""
+    rician_factor_db: Number = Field(default=10.0, ge=-100, le=100)
+    """K."""
+    max_excess_delay_s: Number = Field(default=500e-9, ge=0)
+    """`local` scattering: the latest path, after the line of sight."""
+    doppler_spread_hz: Number = Field(default=100.0, ge=0, le=1e6)
+    """`local` scattering: the largest shift from the line of sight's Doppler."""
+
+
+class CsitSection(Schema):
+    """What the transmitter knows, and when."""
+
+    model: Literal["aged", "additive"] = "aged"
+    """How the channel differs from its report."""
+    rho: Number = Field(default=0.7, ge=0, le=1)
+    """The correlation between the two."""
+    pilot_snr_db: Number = Field(default=30.0, ge=-60, le=200)
+    """`additive` model: γ_e."""
+    period_s: Number = Field(default=2.0, gt=0)
+    """Between reports."""
+    feedback_delay_s: Number = Field(default=0.005, ge=0)
+    """Of reports and acknowledgements, on top of the propagation."""
+
+
+class OptimizerSection(Schema):
+    """How precoders are designed."""
+
+    method: Literal["fast", "ao"] = "fast"
+    """`ao` is the paper's Algorithm 1, for small frames."""
+    objective: Literal["sum", "maxmin"] = "sum"
+    """With the users' weights and minimum rates."""
+    design_on: Literal["samples", "estimate", "ideal"] = "samples"
+    """The last two are baselines that ignore the errors, or the fractions and pulses."""
+    samples: Annotated[Count, Field(le=MAX_SAMPLES)] | Literal["auto"] = "auto"
+    """L. `auto` is 1024 for `fast` and 64 for `ao`."""
+    starts: Count | Literal["all"] = "all"
+    """Starting points, of which the first is the last design."""
+    solver: Literal["auto", "mosek", "open"] = "auto"
+    """`ao`: `open` is Clarabel and HiGHS, and `auto` is MOSEK where it is licensed."""
+    tolerance: Number = Field(default=1e-4, gt=0)
+    """`ao`: ε, in nats a frame."""
+    latency_s: Number = Field(default=0.01, ge=0)
+    """From a report's arrival until its design takes effect."""
+
+
+class ArrangementSection(Schema):
+    """Fixes the bins of each stream. Bin s is m + M n, from 0."""
+
+    reserved_bins: tuple[Whole, ...] = ()
+    """Bins that no stream uses."""
+    split: Literal["none", "delay", "doppler"] = "none"
+    """Gives each private stream its own band of bins."""
+    mask: tuple[tuple[Literal[0, 1], ...], ...] = ()
+    """Any other pattern, as [stream][bin] with the common stream first."""
+
+
+class LinkSection(Schema):
+    """Modulation and coding."""
+
+    modulation: Literal["adaptive", "qpsk", "16qam", "64qam", "256qam"] = "adaptive"
+    """Naming one switches link adaptation off."""
+    code_rate: (
+        Annotated[Number, Field(ge=MIN_CODE_RATE, le=MAX_CODE_RATE)]
+        | Literal["adaptive", "uncoded"]
+    ) = "adaptive"
+    """Fixed together with the modulation."""
+
+    @model_validator(mode="after")
+    def _fixes_both(self) -> Self:
+        if (self.modulation == "adaptive") != (self.code_rate == "adaptive"):
+            raise ValueError("fix both modulation and code_rate, or leave both 'adaptive'")
+        return self
+
+
+class ReceiverSection(Schema):
+    """Each user's receiver."""
+
+    equaliser: Literal["auto", "matrix_free", "dense"] = "auto"
+    """OTFS: `auto` is dense up to 64 bins."""
+    decoder: Literal["layered", "sionna"] = "layered"
+    """Sionna's is the slow reference."""
+    max_iterations: Count = Field(default=20, le=1000)
+    """Of the LDPC decoder."""
+
+
+class TimingSection(Schema):
+    """Which parts of the pass are simulated."""
+
+    bursts_per_interval: Count | Literal["back_to_back"] = 5
+    """Spread evenly over each CSIT interval. `back_to_back` needs a short `duration_s`."""
+    frames_per_burst: Annotated[Count, Field(le=4096)] | Literal["auto"] = "auto"
+    """`auto` gives a burst at least 1024 bins."""
+    start_s: Number = Field(default=0.0, ge=0)
+    """After the first user's rise."""
+    duration_s: Annotated[Number, Field(gt=0)] | Literal["until_set"] = "until_set"
+    """How long to run."""
