@@ -81,7 +81,7 @@ class Plan:
     @cached_property
     def used(self) -> Mask:
         """(streams,): those that somebody decodes."""
-        return self.decoded.any(axis=0)
+        return np.isin(np.arange(self.streams), self.link_streams)
 
     @cached_property
     def owners(self) -> Mask:

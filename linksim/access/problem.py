@@ -66,7 +66,7 @@ class Problem:
     def first_arrangement(self) -> Mask:
         if self.arrangement is None:
             return np.ones((self.users + 1, self.frame.bins), bool)
-        return self.arrangement, bool
+        return np.asarray(self.arrangement, bool)
 
     @property
     def exact_work(self) -> float:

@@ -5,9 +5,10 @@ a linear convolution cut to the frame. s = 0 is the first sample after the prefi
 """
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import fft
 
-from linksim.arrays import Complex, Real
+from linksim.arrays import Complex, Indices, Real
 from linksim.channel.frame import FrameFormat
 from linksim.channel.paths import Paths
 
@@ -34,16 +35,19 @@ class ChannelOperator:
     a_qᵀ p_j when they are streams.
     """
 
-    def __init__(self, paths: Paths, frame: FrameFormat, frames: int = 1) -> None:
+    def __init__(
+        self, paths: Paths, frame: FrameFormat, frames: int = 1, dtype: DTypeLike = complex
+    ) -> None:
         self._length = length = frame.samples
         self._fft_size = size = fft.next_fast_len(2 * length - 1)
         lags = np.arange(size)
         lags[length:] -= size
-        delays = paths.delays_samples[:, None]
-        self._filters = fft.fft(np.sinc(lags - delays))
-        s = np.arange(length) - frame.prefix_samples
-        doppler = np.exp(2j * np.pi * paths.dopplers_bins[:, None] * (s - delays) / frame.bins)
-        self._ramps = (paths.gains * frame_phases(paths, frame, frames))[..., None] * doppler
+        self._filters = fft.fft(_shifted_sincs(lags, paths.delays_samples).astype(dtype))
+        radians = 2 * np.pi * paths.dopplers_bins / frame.bins
+        doppler = _phasors(radians, length)
+        gains = paths.gains * frame_phases(paths, frame, frames)
+        gains *= np.exp(-1j * radians * (paths.delays_samples + frame.prefix_samples))
+        self._ramps = (gains[..., None] * doppler).astype(dtype)
         self._conjugates = self._filters.conj(), self._ramps.conj()
 
     def each_path(self, inputs: Complex, weights: Complex) -> Complex:
@@ -62,3 +66,19 @@ class ChannelOperator:
         spectra = fft.fft(output[..., None, :] * ramps, self._fft_size)
         spectra *= filters
         return fft.ifft(weights.conj().T @ spectra, overwrite_x=True)[..., : self._length]
+
+
+def _shifted_sincs(lags: Indices, delays: Real) -> Real:
+    """sinc(lag − d) with one sine for each path: sin π(lag − d) only alternates in sign."""
+    whole = np.round(delays)[:, None]
+    fraction, offsets = delays[:, None] - whole, lags - whole.astype(np.intp)
+    centre = offsets == 0
+    tails = (2 * (offsets & 1) - 1) * np.sin(np.pi * fraction) / np.pi
+    return np.where(centre, np.sinc(fraction), tails / (offsets - fraction + centre))
+
+
+def _phasors(radians: Real, length: int) -> Complex:
+    """exp(jωs) for each ω, as a product of coarse and fine steps: far fewer exponentials."""
+    fine = np.exp(1j * np.outer(radians, np.arange(32)))
+    coarse = np.exp(1j * np.outer(radians, np.arange(0, length, 32)))
+    return (coarse[:, :, None] * fine[:, None]).reshape(len(radians), -1)[:, :length]

@@ -63,7 +63,7 @@ def run(
 
 def _show_summary(summary: dict[str, Any]) -> None:
     print(
-        f"{summary['satellite']}: a pass of {summary['pass_duration_s']:.0f} s, "
+        f"A pass of {summary['pass_duration_s']:.0f} s ({summary['satellite']}), "
         f"simulated in {summary['wall_seconds']:.0f} s. Rates are in bit/s/Hz."
     )
     show_table(

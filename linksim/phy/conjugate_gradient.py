@@ -40,4 +40,4 @@ def _inner(left: Complex, right: Complex) -> Real:
 
 
 def _ratio(top: Real, bottom: Real) -> Real:
-    return (top / np.maximum(bottom, 1e-300))[..., None]
+    return (top / np.where(bottom > 0, bottom, np.inf))[..., None]

@@ -6,7 +6,7 @@ A user receives y = Σ_j G_j s_j + n on the bins, with unit noise and unit-power
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -33,6 +33,7 @@ from linksim.seeding import named_rng
 EqualiserName = Literal["auto", "matrix_free", "dense"]
 
 DENSE_UP_TO_BINS = 64
+PROBED_SYMBOLS, MAX_PROBES = 1024, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,8 @@ class Equaliser(ABC):
         """G_j s: what these symbols add to the received bins."""
         bins = np.zeros((self._frames, 1, self._frame.bins), complex)
         bins[:, 0, self._arrangement[stream]] = symbols.reshape(self._frames, -1)
-        arrived = self._channel.apply(modulate(bins, self._frame), self._weights[:, [stream]])
+        sent = modulate(bins, self._frame).astype(self._dtype)
+        arrived = self._channel.apply(sent, self._weights[:, [stream]].astype(self._dtype))
         return demodulate(arrived, self._frame)
 
     @abstractmethod
@@ -74,7 +76,11 @@ class Equaliser(ABC):
 
     @cached_property
     def _channel(self) -> ChannelOperator:
-        return ChannelOperator(self._paths, self._frame, self._frames)
+        return ChannelOperator(self._paths, self._frame, self._frames, self._dtype)
+
+    @cached_property
+    def _dtype(self) -> type:
+        return complex
 
     @cached_property
     def _stream_gains(self) -> Complex:
@@ -108,17 +114,24 @@ class MatrixFreeLmmse(Equaliser):
 
     residual_power = 1e-3
     """Relative to the noise's. The residual acts as extra noise, so this costs under 0.005 dB."""
-    probed_symbols = 1024
+    single_precision_up_to_snr = 1e4
+    """Up to here, rounding stays 30 dB under the noise and the FFTs take half the time."""
+
+    @cached_property
+    def _dtype(self) -> type:
+        peak_snr = np.sum((np.abs(self._paths.gains) @ np.abs(self._weights)) ** 2)
+        return np.complex64 if peak_snr < self.single_precision_up_to_snr else complex
 
     def _filter(self, received: Complex, stream: int, present: list[int]) -> tuple[Complex, Real]:
         frame, own = self._frame, self._arrangement[stream]
-        own_weights = self._weights[:, [stream]]
-        probes = self._draw_probes(own)
-        probed = self._forward(bins_to_time(probes, frame)[:, None, None], own_weights)
-        targets = np.concatenate([bins_to_time(received, frame)[None], probed])
+        own_weights = self._weights[:, [stream]].astype(self._dtype)
+        probes = _probes(own.tobytes(), frame).astype(self._dtype)
+        probed = self._forward(probes[:, None, None], own_weights)
+        targets = np.concatenate([bins_to_time(received, frame)[None], probed], dtype=self._dtype)
 
         limit = self.residual_power * np.minimum(power_of(targets).sum(axis=-1), frame.bins)
         weights, masks = self._fewest_inputs(present)
+        weights = weights.astype(self._dtype)
 
         def covariance(vectors: Complex) -> Complex:
             inputs = self._backward(vectors, weights)
@@ -128,13 +141,8 @@ class MatrixFreeLmmse(Equaliser):
 
         solved = conjugate_gradient.solve(covariance, targets, limit)
         shrunk = time_to_bins(self._backward(solved[0], own_weights)[:, 0], frame)
-        gains = np.vecdot(probed, solved[1:]).real.mean(axis=0) / own.sum()
+        gains = np.vecdot(probed, solved[1:], dtype=complex).real.mean(axis=0) / own.sum()
         return shrunk, gains[:, None]
-
-    def _draw_probes(self, own: Mask) -> Complex:
-        count = min(-(-self.probed_symbols // int(own.sum())), 16)
-        quarter_turns = named_rng(0, "probes").integers(4, size=(count, len(own)))
-        return np.array([1, 1j, -1, -1j])[quarter_turns] * own
 
     def _fewest_inputs(self, present: list[int]) -> tuple[Complex, Mask | None]:
         """Streams on all bins enter T through W Wᴴ alone, whose rank may be below their number."""
@@ -158,6 +166,15 @@ class MatrixFreeLmmse(Equaliser):
         inputs = self._channel.adjoint(padded, weights)
         inputs[..., -prefix:] += inputs[..., :prefix]
         return inputs[..., prefix:]
+
+
+@lru_cache(maxsize=64)
+def _probes(arrangement: bytes, frame: FrameFormat) -> Complex:
+    """Frames of fixed pseudo-random unit-modulus symbols on a stream's bins, in time."""
+    own = np.frombuffer(arrangement, bool)
+    count = min(-(-PROBED_SYMBOLS // int(own.sum())), MAX_PROBES)
+    quarter_turns = named_rng(0, "probes").integers(4, size=(count, len(own)))
+    return bins_to_time(np.array([1, 1j, -1, -1j])[quarter_turns] * own, frame)
 
 
 class OneTap(Equaliser):

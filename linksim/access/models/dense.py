@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from linksim.access.plan import Plan
 from linksim.arrays import Complex, Mask, Real, hermitian, power_of
 from linksim.channel.paths import ChannelSamples
 
-ELEMENTS_AT_ONCE = 2**17
+ELEMENTS_AT_ONCE = 2**16
+"""Samples go in batches whose matrices stay in the processor's cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +30,10 @@ class BinSurrogate:
     noise: Real
 
     def summed(self, plan: Plan, arrangement: Mask) -> Surrogate:
-        curvature = np.einsum("jn,knab->kjab", arrangement, self.curvature)
-        linear = np.einsum("kn,kna->ka", arrangement[plan.link_streams], self.linear)
-        return Surrogate(self.rates, curvature * plan.present[..., None, None], linear, self.noise)
+        heard = plan.present[..., None] * arrangement
+        curvature = np.einsum("kjn,...knab->...kjab", heard, self.curvature)
+        linear = np.einsum("kn,...kna->...ka", arrangement[plan.link_streams], self.linear)
+        return Surrogate(self.rates, curvature, linear, self.noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,44 +56,48 @@ class DenseModel:
         if precoders.ndim > 2:
             return np.array([self.rates(plan, each) for each in precoders])
         nats = np.zeros(len(plan.links))
-        for user, gains, streams in self._batches(plan, precoders):
-            links = np.flatnonzero(plan.link_users == user)
-            log_dets = np.array([_log_det(t).sum() for t in _covariances(plan, user, streams)])
-            nats[links] -= np.diff(log_dets) / len(self.channels[user].gains)
-            if self.on_samples:
-                self.on_samples(len(gains))
-        return np.maximum(nats, 0.0) * self._scale
+        for user in dict.fromkeys(plan.link_users.tolist()):
+            for covariances in self._covariance_batches(plan, precoders, user):
+                log_dets = [_log_det(covariance).sum() for covariance in covariances]
+                nats[plan.link_users == user] -= np.diff(log_dets) * self._share(user)
+                if self.on_samples:
+                    self.on_samples(len(covariances[0]))
+        return np.maximum(nats, 0.0)
 
     def surrogate(self, plan: Plan, precoders: Complex) -> Surrogate:
-        if precoders.ndim > 2:
-            parts = [vars(self.surrogate(plan, each)).values() for each in precoders]
-            return Surrogate(*map(np.array, zip(*parts, strict=True)))
         return self.bin_surrogate(plan, precoders).summed(plan, self.arrangement)
 
     def bin_surrogate(self, plan: Plan, precoders: Complex) -> BinSurrogate:
         """Step 1 of Algorithm 1: each sample's equaliser and weight, then the sample averages."""
-        count, bins, antennas = len(plan.links), self.arrangement.shape[1], precoders.shape[1]
-        rates, noise = np.zeros(count), np.zeros(count)
-        curvature = np.zeros((count, bins, antennas, antennas), complex)
-        linear = np.zeros((count, bins, antennas), complex)
-        for user, gains, streams in self._batches(plan, precoders):
+        *batch, _, antennas = precoders.shape
+        links, bins = (*batch, len(plan.links)), self.arrangement.shape[1]
+        rates, noise = np.zeros(links), np.zeros(links)
+        curvature = np.zeros((*links, bins, antennas, antennas), complex)
+        linear = np.zeros((*links, bins, antennas), complex)
+        for user in dict.fromkeys(plan.link_users.tolist()):
             responses, steering = self.responses[user], self.channels[user].estimate.steering
-            share = self._scale / len(self.channels[user].gains)
-            gain_pairs = gains.conj()[:, :, None] * gains[:, None]
-            covariances = _covariances(plan, user, streams)
-            for step, link in enumerate(np.flatnonzero(plan.link_users == user)):
-                own = streams[:, plan.link_streams[link]]
-                equaliser, weight = mmse_equaliser_and_weight(own, covariances[step])
-                weighted = weight @ equaliser  # B A
-                penalty = hermitian(equaliser) @ weighted  # Aᴴ B A
-                rates[link] += share * _log_det(weight).sum()
-                noise[link] += share * np.einsum("lnn->", penalty).real
-                # Only the gains differ between samples, so sum over samples before paths.
-                spread = np.tensordot(gain_pairs, penalty, (0, 0)) @ responses
-                by_paths = np.einsum("qsn,qrsn->nqr", responses.conj(), spread)
-                curvature[link] += share * hermitian(steering) @ by_paths @ steering
-                by_path = np.einsum("qns,qsn->nq", np.tensordot(gains, weighted, (0, 0)), responses)
-                linear[link] += share * (by_path @ steering).conj()
+            share = self._share(user)
+            for gains, columns in self._stream_batches(precoders, user):
+                streams = self._arranged(columns)
+                covariances = _covariances(plan, user, streams)
+                gain_pairs = gains.conj()[:, :, None] * gains[:, None]
+                for step, link in enumerate(np.flatnonzero(plan.link_users == user)):
+                    own = streams[plan.link_streams[link]]
+                    equaliser, weight = mmse_equaliser_and_weight(own, covariances[step])
+                    weighted = weight @ equaliser  # B A
+                    penalty = hermitian(equaliser) @ weighted  # Aᴴ B A
+                    rates[..., link] += share * _log_det(weight).sum(axis=0)
+                    noise[..., link] += share * np.einsum("l...nn->...", penalty).real
+                    # Only the gains differ between samples, so sum over samples before paths.
+                    summed = np.moveaxis(
+                        np.tensordot(gain_pairs, penalty, (0, 0)), (0, 1), (-4, -3)
+                    )
+                    by_paths = np.vecdot(responses[:, None], summed @ responses, axis=-2)
+                    by_antennas = hermitian(steering) @ np.moveaxis(by_paths, -1, -3) @ steering
+                    curvature[..., link, :, :, :] += share * by_antennas
+                    summed = np.tensordot(gains, weighted, (0, 0))
+                    by_path = np.einsum("q...ns,qsn->...nq", summed, responses)
+                    linear[..., link, :, :] += share * (by_path @ steering).conj()
         return BinSurrogate(np.maximum(rates, 0.0), curvature, linear, noise)
 
     def flipped_rates(self, plan: Plan, precoders: Complex) -> Real:
@@ -98,58 +105,87 @@ class DenseModel:
 
         A flip adds or removes one column g of G_j, which moves log det T by log(1 ± gᴴ T⁻¹ g).
         """
-        nats = np.zeros((*self.arrangement.shape, len(plan.links)))
-        signs = np.where(self.arrangement, -1.0, 1.0)
-        for user, _, columns in self._batches(plan, precoders, arranged=False):
-            order = plan.orders[user]
-            changes = []
-            covariances = _covariances(plan, user, columns * self.arrangement[:, None])
-            for step, covariance in enumerate(covariances):
-                whitened = np.linalg.solve(np.linalg.cholesky(covariance)[:, None], columns)
-                leverage = power_of(whitened).sum(axis=-2)
-                leverage[:, list(order[:step])] = 0
-                changes.append(np.log(np.maximum(1 + signs * leverage, 1e-300)).sum(axis=0))
-            change = -np.diff(np.stack(changes, axis=-1)) / len(self.channels[user].gains)
-            nats[..., plan.link_users == user] += change
-        return np.maximum(self.rates(plan, precoders) + nats * self._scale, 0.0)
-
-    @property
-    def _scale(self) -> float:
-        return float(BITS_PER_NAT / self.frame_samples)
-
-    def _batches(
-        self, plan: Plan, precoders: Complex, arranged: bool = True
-    ) -> Iterator[tuple[int, Complex, Complex]]:
-        """A user, some of its samples' gains, and their G_j: (samples, streams, MN, MN)."""
+        changes = np.zeros((*self.arrangement.shape, len(plan.links)))
+        signs = np.where(self.arrangement, -1.0, 1.0)[:, None]
         for user in dict.fromkeys(plan.link_users.tolist()):
-            channel, responses = self.channels[user], self.responses[user]
-            weights = precoders @ channel.estimate.steering.T
-            size = max(ELEMENTS_AT_ONCE // (plan.streams * responses[0].size), 1)
-            for start in range(0, len(channel.gains), size):
-                gains = channel.gains[start : start + size]
-                streams = np.tensordot(gains[:, None] * weights, responses, 1)
-                if arranged and not self.arrangement.all():
-                    streams *= self.arrangement[:, None]
-                yield user, gains, streams
+            for _, columns in self._stream_batches(precoders, user):
+                moves = []
+                for step, covariance in enumerate(
+                    _covariances(plan, user, self._arranged(columns))
+                ):
+                    whitened = np.linalg.solve(np.linalg.cholesky(covariance), columns)
+                    leverage = power_of(whitened).sum(axis=-2)
+                    leverage[list(plan.orders[user][:step])] = 0
+                    moves.append(np.log(np.maximum(1 + signs * leverage, 1e-300)).sum(axis=1))
+                by_link = -np.diff(np.stack(moves, axis=-1))
+                changes[..., plan.link_users == user] += self._share(user) * by_link
+        return np.maximum(self.rates(plan, precoders) + changes, 0.0)
+
+    def _share(self, user: int) -> float:
+        """From one sample's nats in a frame to the mean in bit/s/Hz."""
+        return float(BITS_PER_NAT / self.frame_samples / len(self.channels[user].gains))
+
+    def _gain_batches(self, user: int, matrices: int) -> Iterator[Complex]:
+        gains = self.channels[user].gains
+        size = max(ELEMENTS_AT_ONCE // (matrices * self.responses[user][0].size), 1)
+        return (gains[start : start + size] for start in range(0, len(gains), size))
+
+    def _stream_batches(self, precoders: Complex, user: int) -> Iterator[tuple[Complex, Complex]]:
+        """Some samples' gains, and G_j before Ψ_j: (streams, samples, batch..., MN, MN)."""
+        weights = np.moveaxis(precoders, -2, 0) @ self.channels[user].estimate.steering.T
+        for gains in self._gain_batches(user, weights[..., 0].size):
+            mixed = np.einsum("lq,j...q->jl...q", gains, weights)
+            yield gains, np.tensordot(mixed, self.responses[user], 1)
+
+    def _arranged(self, columns: Complex) -> Complex:
+        if self.arrangement.all():
+            return columns
+        return np.einsum("j...n,jn->j...n", columns, self.arrangement)
+
+    def _covariance_batches(
+        self, plan: Plan, precoders: Complex, user: int
+    ) -> Iterator[list[Complex]]:
+        """With many samples, it pays to form T as I + Σ_qr g_q g_r* T_qr from fixed T_qr."""
+        channel, responses = self.channels[user], self.responses[user]
+        paths, bins, _ = responses.shape
+        if len(channel.gains) < 4 * paths**2 or (paths * bins) ** 2 > 2**21:
+            for _, columns in self._stream_batches(precoders, user):
+                yield _covariances(plan, user, self._arranged(columns))
+            return
+        weights = precoders @ channel.estimate.steering.T
+        stacked = self._arranged(weights[..., None, None] * responses).reshape(
+            plan.streams, -1, bins
+        )
+        terms = [
+            term.reshape(paths, bins, paths, bins).swapaxes(1, 2).reshape(paths**2, -1)
+            for term in _covariances(plan, user, stacked, noise=0.0)
+        ]
+        for gains in self._gain_batches(user, 1):
+            pairs = (gains[:, :, None] * gains[:, None].conj()).reshape(len(gains), -1)
+            flat = [pairs @ term for term in terms]
+            for covariance in flat:
+                covariance[:, :: bins + 1] += 1
+            yield [covariance.reshape(-1, bins, bins) for covariance in flat]
 
 
 def mmse_equaliser_and_weight(stream: Complex, covariance: Complex) -> tuple[Complex, Complex]:
     """A = Gᴴ T⁻¹ and B = E⁻¹, where E = I − A G is the MSE matrix."""
     equaliser = hermitian(np.linalg.solve(covariance, stream))
-    weight = np.linalg.inv(np.eye(stream.shape[-1], dtype=complex) - equaliser @ stream)
+    weight: Any = np.linalg.inv(np.eye(stream.shape[-1]) - equaliser @ stream)
     return equaliser, (weight + hermitian(weight)) / 2
 
 
-def _covariances(plan: Plan, user: int, streams: Complex) -> list[Complex]:
-    """T before each of the user's decoding steps, and after the last."""
-    order = plan.orders[user]
-    samples, _, bins, _ = streams.shape
+def _covariances(plan: Plan, user: int, streams: Complex, noise: float = 1.0) -> list[Complex]:
+    """T before each of the user's decoding steps, and after the last. Streams are on axis 0."""
+    order, rows = plan.orders[user], streams.shape[-2]
 
     def plus(covariance: Complex, stream: int) -> Complex:
-        own = streams[:, stream]
+        own = streams[stream]
         return covariance + own @ hermitian(own) if own.any() else covariance
 
-    covariance: Complex = np.broadcast_to(np.eye(bins, dtype=complex), (samples, bins, bins))
+    covariance: Complex = np.broadcast_to(
+        noise * np.eye(rows, dtype=complex), (*streams.shape[1:-1], rows)
+    )
     for stream in range(plan.streams):
         if stream not in order:
             covariance = plus(covariance, stream)

@@ -31,7 +31,7 @@ def over_time(label: str) -> tuple[Figure, Axes]:
 def with_legend(figure: Figure) -> Figure:
     handles, labels = figure.axes[0].get_legend_handles_labels()
     if handles:
-        columns = 2 if max(map(len, labels)) > 16 else 4
+        columns = 2 if max(map(len, labels)) > 8 else 4
         legend = figure.legend(
             handles, labels, loc="outside upper center", ncols=columns, frameon=False, fontsize=9
         )
