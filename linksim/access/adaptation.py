@@ -10,7 +10,7 @@ from linksim.access.plan import Design
 from linksim.access.problem import Problem
 from linksim.arrays import Real, to_db
 from linksim.phy.coding.segmentation import MIN_SYMBOLS
-from linksim.phy.mcs import LADDER, Mcs, block_error_rates
+from linksim.phy.mcs import LADDER, Mcs, block_error_rate, block_error_rates
 
 Link = tuple[int, int]
 """(user, stream)"""
@@ -45,14 +45,17 @@ class LinkAdaptation:
     def forecast(self, problem: Problem, design: Design) -> Forecast:
         """Streams too weak for the lowest MCS are dropped, the weakest first.
 
-        The others take their power. `problem` holds `SAMPLES` samples of each channel.
+        The others take their power. Power alone is no guide: at high SNR a private stream needs
+        very little. A fixed MCS drops only hopeless streams whose power is negligible too.
+        `problem` holds `SAMPLES` samples of each channel.
         """
         model = replace(problem, arrangement=design.arrangement).spectral_model(
             SAMPLES * POINTS_A_SAMPLE
         )
         plan, power = design.plan, design.powers.sum()
         counts = design.arrangement.sum(axis=1) * self._frames
-        sent = plan.used & (design.powers > NEGLIGIBLE_POWER * power) & (counts >= MIN_SYMBOLS)
+        sent = plan.used & (design.powers > 0) & (counts >= MIN_SYMBOLS)
+        optional = design.powers <= (NEGLIGIBLE_POWER if self._fixed_mcs else 1.0) * power
         while sent.any():
             precoders = (
                 design.precoders * sent[:, None] * np.sqrt(power / design.powers[sent].sum())
@@ -61,11 +64,12 @@ class LinkAdaptation:
                 *model.sinrs(plan, precoders), problem.frame.waveform == "ofdm"
             )
             medians_db = plan.stream_rates(to_db(np.median(sinrs, axis=1)))
-            weakest = int(np.argmin(np.where(sent, medians_db, np.inf)))
-            hopeless = (
-                block_error_rates(LADDER[:1], int(counts[weakest]), medians_db[weakest]) > 0.5
-            )
-            if self._fixed_mcs or sent.sum() == 1 or not hopeless:
+            hopeless = [
+                stream
+                for stream in np.flatnonzero(sent & optional)
+                if block_error_rate(LADDER[0], int(counts[stream]), medians_db[stream]) > 0.5
+            ]
+            if sent.sum() == 1 or not hopeless:
                 return Forecast(
                     replace(design, precoders=precoders),
                     {int(stream): int(counts[stream]) for stream in np.flatnonzero(sent)},
@@ -75,7 +79,7 @@ class LinkAdaptation:
                         if sent[link[1]]
                     },
                 )
-            sent[weakest] = False
+            sent[min(hopeless, key=lambda stream: medians_db[stream])] = False
         return Forecast(replace(design, precoders=0 * design.precoders), {}, {})
 
     def choose(self, forecast: Forecast, shares: Real) -> tuple[dict[int, Mcs], dict[Link, float]]:

@@ -1,6 +1,8 @@
 """The transmitter's decisions: a design for each report, and an allocation for each burst."""
 
+import math
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -39,13 +41,13 @@ class Optimizer(Block):
         *,
         objective: Objective | None = None,
         arrangement: Mask | None = None,
-        samples: int | None = None,
+        samples: int | Literal["auto"] | None = "auto",
         latency_s: float = 0.01,
         seed: int = 0,
     ) -> None:
         self._frame, self._scheme, self._method = frame, scheme, method or Method()
         self._objective, self._arrangement = objective or Objective(), arrangement
-        self._samples = samples or DEFAULT_SAMPLES[self._method.name]
+        self._samples = samples if isinstance(samples, int) else DEFAULT_SAMPLES[self._method.name]
         self._latency_s, self._seed = latency_s, seed
         self._last_good: DesignUpdate | None = None
 
@@ -90,7 +92,8 @@ class Optimizer(Block):
 class LinkAdapter(Block):
     """The transmitter's clock: allocate each burst under the last design to have arrived.
 
-    Nothing is sent before the first. With `fixed_mcs`, every stream that has power uses it.
+    Nothing is sent before the first, and a burst whose time passes while the chain is full is
+    left out. With `fixed_mcs`, every stream that has power uses it.
     """
 
     design_in = MessageInput(DesignUpdate)
@@ -127,15 +130,17 @@ class LinkAdapter(Block):
     async def run(self) -> None:
         for time_s in self._timetable.burst_times_s():
             await self.wait_until(time_s)
-            if self._update and self._slots:
-                await self.allocation_out.put(self._allocate(self._update, self._next_turn()))
+            on_time = math.isclose(self.now_s, time_s, rel_tol=1e-14)
+            if on_time and self._update and self._slots:
+                await self.allocation_out.put(self._allocate(self._update, time_s))
 
-    def _allocate(self, update: DesignUpdate, forecast: Forecast) -> Allocation:
+    def _allocate(self, update: DesignUpdate, time_s: float) -> Allocation:
+        forecast = self._next_turn()
         shares = forecast.design.plan.owners.astype(float)
         shares[COMMON] = update.common_shares
         mcs, error_rates = self._adaptation.choose(forecast, shares)
         return Allocation(
-            time_s=self.now_s,
+            time_s=time_s,
             frame=self._timetable.frame,
             frames=self._timetable.frames_per_burst,
             design=forecast.design,

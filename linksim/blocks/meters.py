@@ -1,7 +1,7 @@
 """Blocks that add things up for each CSIT interval. They know the truth; the link does not."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from linksim.phy.sic import DecodedStream
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, MessageInput
 from linksim.seeding import named_rng
+
+EXACT_SAMPLES, SPECTRAL_SAMPLES = 64, 1024
+EXACT_ARRANGED_UP_TO_BINS = 1024
 
 
 @dataclass
@@ -117,8 +120,9 @@ class IntervalTally:
 class RateMeter(Block):
     """The Gaussian rates of the design in force, over the true law of each burst's channel.
 
-    Samples are fresh, not those that the design saw. Rates are exact on small frames and under an
-    arrangement, and otherwise spectral.
+    Samples are fresh, not those that the design saw. Rates are exact on small frames and
+    otherwise spectral. That model is only approximate under an arrangement, so there they stay
+    exact for as long as dense matrices are affordable.
     """
 
     allocation_in = Input(Allocation)
@@ -143,8 +147,9 @@ class RateMeter(Block):
 
     def work(self, allocation: Allocation) -> None:
         interval = self._timetable.interval_of(allocation.time_s)
-        rates = self._rates(allocation.update.design or allocation.design, allocation, interval)
-        self.rate_models.add(rates.model)
+        rates = self._rates(
+            allocation.update.design or allocation.design, allocation.time_s, interval
+        )
         tally = self.tallies[interval]
         tally.bursts += 1
         tally.common_power += allocation.design.powers[COMMON]
@@ -153,16 +158,29 @@ class RateMeter(Block):
         tally.user_rates += common_rate * allocation.update.common_shares
         tally.link_rates[rates.plan.link_users, rates.plan.link_streams] += rates.link_rates
 
-    def _rates(self, design: Design, allocation: Allocation, interval: int) -> Rates:
+    def _rates(self, design: Design, time_s: float, interval: int) -> Rates:
         if self._costly and self._costly[0] == (design, interval):
             return self._costly[1]
-        fading, time_s, bins = self._fading, allocation.time_s, allocation.frame.bins
-        exact = bins <= DENSE_UP_TO_BINS or not design.arrangement.all()
-        count = min(max(2**22 // bins**3, 2), 64) if exact else 1024
+        fading, bins = self._fading, self._timetable.frame.bins
         rng = named_rng(fading.seed, "bound", round(time_s * 1e9))
         laws = [fading.statistics(user, time_s) for user in range(fading.users)]
-        problem = Problem(allocation.frame, [law.sample(count, rng) for law in laws])
-        rates = evaluate(problem, design, "exact" if exact else "spectral")
-        if exact and bins > DENSE_UP_TO_BINS:  # too slow to repeat for each burst
+
+        def sampled(count: int) -> Problem:
+            return Problem(self._timetable.frame, [law.sample(count, rng) for law in laws])
+
+        arranged = not design.arrangement.all()
+        if bins > (EXACT_ARRANGED_UP_TO_BINS if arranged else DENSE_UP_TO_BINS):
+            self.rate_models.add("approximate" if arranged else "spectral")
+            return evaluate(sampled(SPECTRAL_SAMPLES), design, "spectral")
+        self.rate_models.add("exact")
+        count = min(max(2**22 // bins**3, 1), EXACT_SAMPLES)
+        few = sampled(count)
+        rates = evaluate(few, design, "exact")
+        if count < EXACT_SAMPLES:
+            # The least of noisy means is too low, so the spectral model takes the noise out.
+            luck = evaluate(few, design, "spectral").link_rates
+            luck = luck - evaluate(sampled(SPECTRAL_SAMPLES), design, "spectral").link_rates
+            rates = replace(rates, link_rates=np.maximum(rates.link_rates - luck, 0.0))
+        if bins > DENSE_UP_TO_BINS:  # too slow to repeat for each burst
             self._costly = (design, interval), rates
         return rates

@@ -4,6 +4,7 @@ from linksim.blocks.items import Arrival, CsitReport, ReceivedWaveform, Waveform
 from linksim.blocks.timetable import Timetable
 from linksim.channel.fading import Fading
 from linksim.channel.operator import ChannelOperator
+from linksim.errors import InputError
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, MessageOutput, Output
 from linksim.seeding import complex_normal, named_rng
@@ -19,6 +20,8 @@ class FadingChannel(Block):
     samples_out = Output(ReceivedWaveform)
 
     def __init__(self, fading: Fading, user: int) -> None:
+        if not 0 <= user < fading.users:
+            raise InputError(f"There is no user {user}: they count from 0 to {fading.users - 1}.")
         self._fading, self._user = fading, user
 
     async def run(self) -> None:
@@ -26,6 +29,11 @@ class FadingChannel(Block):
         while True:
             wave = await self.samples_in.get()
             allocation, sent_s = wave.allocation, wave.allocation.time_s
+            if allocation.frame != fading.frame:
+                raise InputError(
+                    f"The burst has {allocation.frame}, but delays and Doppler shifts were drawn "
+                    f"for {fading.frame}. Take the fading and the timetable from one scenario."
+                )
             arrival = Arrival(
                 user, fading.paths(user, sent_s), float(fading.look(user, sent_s).delay_s)
             )

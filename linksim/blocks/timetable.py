@@ -46,8 +46,8 @@ class Timetable:
 
     @property
     def intervals(self) -> range:
-        last = math.ceil(self.end_s / self.csit_period_s - 1e-7)
-        return range(self.interval_of(self.start_s), last)
+        first = self.interval_of(self.start_s)
+        return range(first, max(math.ceil(self.end_s / self.csit_period_s - 1e-7), first + 1))
 
     def interval_of(self, time_s: float) -> int:
         return interval_index(time_s, self.csit_period_s)

@@ -38,6 +38,11 @@ def interval_index(time_s: float, period_s: float) -> int:
     return math.floor(time_s / period_s + 1e-7)
 
 
+def _is_above(look: Look, elevation_deg: float) -> bool:
+    # The slack keeps a user whose rise defines the pass's start from missing it by rounding.
+    return bool(look.elevation_deg >= elevation_deg - 1e-3)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Fading:
     """The channel as a pure function of the seed, the user and the time.
@@ -66,9 +71,7 @@ class Fading:
         return self.satellite_pass.look(user, time_s)
 
     def is_visible(self, user: int, time_s: float) -> bool:
-        # The slack keeps a user whose rise defines the pass's start from missing it by rounding.
-        mask_deg = self.satellite_pass.min_elevation_deg
-        return bool(self.look(user, time_s).elevation_deg >= mask_deg - 1e-3)
+        return _is_above(self.look(user, time_s), self.satellite_pass.min_elevation_deg)
 
     def snr_db(self, look: Look) -> float:
         """Free-space loss from the peak."""
@@ -85,7 +88,9 @@ class Fading:
         direct = self._line_of_sight(look)
         sines, delays, dopplers = self.scattering.draw_geometry(direct, self.frame, rng)
         steering = steering_vectors(sines, self.array.antennas, self.array.spacing_wavelengths)
-        snr = from_db(self.snr_db(look))
+        # A stale design can go on serving a user who has set, but not through the Earth.
+        horizon_deg = min(self.satellite_pass.min_elevation_deg, 0.0)
+        snr = from_db(self.snr_db(look)) if _is_above(look, horizon_deg) else 0.0
         carrier_phase = np.exp(-2j * np.pi * self.carrier_hz * direct.propagation_s)
         paths = Paths(math.sqrt(snr) * carrier_phase * mean, steering, delays, dopplers)
         return ChannelEstimate(paths, snr * variances)

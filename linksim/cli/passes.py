@@ -36,6 +36,7 @@ def passes(
 
     require_within("--hours", hours, 1e-3, 8784)
     require_within("--carrier-hz, in hertz,", carrier_hz, 1e7, 1e12)
+    require_within("--min-elevation", min_elevation, -90, 90)
     opening = parse_utc(start) if start is not None else datetime.now(UTC)
     place = _parse_site(site)
     orbit = Sgp4Orbit(load_elements(elements_file, satellite, opening), opening)
@@ -89,4 +90,7 @@ def _parse_site(text: str) -> "Site":
         numbers = []
     if len(numbers) not in (2, 3):
         raise InputError(f"--site={text} is not LAT,LON[,ALT_M]. Write it like --site=51.5,-0.12.")
-    return Site(*numbers)
+    try:
+        return Site(*numbers)
+    except InputError as error:
+        raise InputError(f"--site={text}: {error}") from None

@@ -1,13 +1,13 @@
 """`linksim run`."""
 
 import json
-from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from linksim.cli.console import AsJson, progress_bar, show_json, show_table, show_warning
+from linksim.cli.console import AsJson, progress_bar, show_json
+from linksim.errors import InputError
 
 
 def run(
@@ -29,7 +29,6 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Send coded bits through a satellite pass, and write tables and a report."""
-    from linksim.study.notices import notices
     from linksim.study.results import prepare_folder, run_pass
     from linksim.study.scenario import Scenario
 
@@ -39,8 +38,11 @@ def run(
     if schemes is not None:
         changes.append(f"schemes={json.dumps([s.strip().lower() for s in schemes.split(',')])}")
     scenario = Scenario.load(scenario_file, changes)
-    scenario.timetable()  # a pass that cannot be found should leave no folder behind
-    folder = prepare_folder(out or f"results/{datetime.now():%Y-%m-%d-%H%M%S}", force=force)
+    try:
+        scenario.timetable()  # a pass that cannot be found should leave no folder behind
+    except InputError as error:
+        raise InputError(f"{scenario_file or 'The built-in scenario'}:\n- {error}") from None
+    folder = prepare_folder(out, force=force)
 
     with progress_bar(transient=False) as bar:
         tasks = {str(s): bar.add_task(s.upper(), total=1.0, start=False) for s in scenario.schemes}
@@ -51,33 +53,8 @@ def run(
 
         results = run_pass(scenario, advance)
     report = results.write(folder, force=force)
-    summary = results.summary()
-    for notice in notices(summary):
-        show_warning(notice)
     if as_json:
-        show_json(summary)
+        show_json(results.summary())
     else:
-        _show_summary(summary)
+        print(results)
         print(f"Report: {report.resolve()}")
-
-
-def _show_summary(summary: dict[str, Any]) -> None:
-    print(
-        f"A pass of {summary['pass_duration_s']:.0f} s ({summary['satellite']}), "
-        f"simulated in {summary['wall_seconds']:.0f} s. Rates are in bit/s/Hz."
-    )
-    show_table(
-        ["Scheme", "Goodput", "Bound", "Blocks lost", "BER", "Frames", "CSIT updates"],
-        (
-            [
-                name.upper(),
-                f"{totals['goodput_bit_s_hz']:.3f}",
-                f"{totals['bound_bit_s_hz']:.3f}",
-                f"{totals['block_errors']} of {totals['blocks']}",
-                f"{totals['bit_errors'] / totals['bits']:.2e}" if totals["bits"] else "",
-                str(totals["frames"]),
-                str(totals["csit_updates"]),
-            ]
-            for name, totals in summary["schemes"].items()
-        ),
-    )

@@ -66,7 +66,7 @@ class Equaliser(ABC):
         """G_j s: what these symbols add to the received bins."""
         bins = np.zeros((self._frames, 1, self._frame.bins), complex)
         bins[:, 0, self._arrangement[stream]] = symbols.reshape(self._frames, -1)
-        sent = modulate(bins, self._frame).astype(self._dtype)
+        sent: Complex = modulate(bins, self._frame).astype(self._dtype)
         arrived = self._channel.apply(sent, self._weights[:, [stream]].astype(self._dtype))
         return demodulate(arrived, self._frame)
 
@@ -124,10 +124,11 @@ class MatrixFreeLmmse(Equaliser):
 
     def _filter(self, received: Complex, stream: int, present: list[int]) -> tuple[Complex, Real]:
         frame, own = self._frame, self._arrangement[stream]
-        own_weights = self._weights[:, [stream]].astype(self._dtype)
-        probes = _probes(own.tobytes(), frame).astype(self._dtype)
+        own_weights: Complex = self._weights[:, [stream]].astype(self._dtype)
+        probes: Complex = _probes(own.tobytes(), frame).astype(self._dtype)
         probed = self._forward(probes[:, None, None], own_weights)
-        targets = np.concatenate([bins_to_time(received, frame)[None], probed], dtype=self._dtype)
+        in_time = bins_to_time(received, frame)[None]
+        targets: Complex = np.concatenate([in_time, probed], dtype=self._dtype)
 
         limit = self.residual_power * np.minimum(power_of(targets).sum(axis=-1), frame.bins)
         weights, masks = self._fewest_inputs(present)

@@ -18,7 +18,12 @@ def notices(summary: Mapping[str, Any]) -> list[str]:
                 f"{name.upper()}: the minimum rates could not be met in "
                 f"{totals['min_rates_missed']} of {designs} designs."
             )
-        if not totals["frames"]:
+        if "approximate" in totals["bound_model"]:
+            found.append(
+                f"{name.upper()}: the bound is approximate. Under an arrangement on frames this "
+                "large, it leaves out what leaks between bins that carry different streams."
+            )
+        if not totals["frames"] and not totals["solver_failures"]:
             found.append(
                 f"{name.upper()}: nothing was sent, as no design arrived in time. Lengthen the "
                 "run, or shorten the feedback delay and the latency."

@@ -2,10 +2,13 @@
 
 import json
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from importlib.metadata import version
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +16,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from linksim.blocks.counters import Counters
-from linksim.errors import InputError
+from linksim.errors import InputError, LinksimWarning
 from linksim.runtime.flowgraph import Flowgraph
+from linksim.study.notices import notices
 from linksim.study.scenario import Scenario
 from linksim.study.wiring import wire_pass
 
@@ -31,8 +35,32 @@ class PassResults:
     counters: Mapping[str, Counters]
     wall_seconds: float | None = None
 
+    def __str__(self) -> str:
+        """The summary, as `linksim run` prints it."""
+        summary = self.summary()
+        rows = [
+            {
+                "Scheme": name.upper(),
+                "Goodput": f"{totals['goodput_bit_s_hz']:.3f}",
+                "Bound": f"{totals['bound_bit_s_hz']:.3f}",
+                "Blocks lost": f"{totals['block_errors']} of {totals['blocks']}",
+                "BER": f"{totals['bit_errors'] / totals['bits']:.2e}" if totals["bits"] else "",
+                "Frames": totals["frames"],
+                "CSIT updates": totals["csit_updates"],
+            }
+            for name, totals in summary["schemes"].items()
+        ]
+        start_s, end_s = summary["window_s"]
+        took = "" if self.wall_seconds is None else f" in {self.wall_seconds:.0f} s"
+        table = pd.DataFrame(rows).to_string(index=False, col_space=[6, 9, 7, 14, 10, 8, 14])
+        return (
+            f"A pass of {summary['pass_duration_s']:.0f} s ({summary['satellite']}): simulated "
+            f"{end_s - start_s:.3g} s of it{took}. Rates are in bit/s/Hz.\n{table}"
+        )
+
     def summary(self) -> dict[str, Any]:
-        satellite_pass = next(iter(self.counters.values())).fading.satellite_pass
+        first = next(iter(self.counters.values()))
+        satellite_pass = first.fading.satellite_pass
         return {
             "format": 1,
             "name": self.scenario.name,
@@ -41,6 +69,7 @@ class PassResults:
             "rise": satellite_pass.start
             and satellite_pass.start.isoformat().replace("+00:00", "Z"),
             "pass_duration_s": satellite_pass.duration_s,
+            "window_s": [first.timetable.start_s, first.timetable.end_s],
             "wall_seconds": self.wall_seconds,
             "schemes": {name: counters.summary() for name, counters in self.counters.items()},
             "versions": {package: version(package) for package in _PROVENANCE},
@@ -54,18 +83,23 @@ class PassResults:
         """A row for each CSIT interval, scheme, user and stream decoded."""
         return self._stacked(Counters.streams)
 
-    def write(self, folder: str | Path, *, force: bool = False) -> Path:
-        """Write every result file, and return the report's path."""
+    def write(self, folder: str | Path | None = None, *, force: bool = False) -> Path:
+        """Write every result file, by default into a new folder under results/.
+
+        Warn of what the report's reader is told too, and return the report's path.
+        """
         from linksim.study.report.page import render_report  # Matplotlib is slow to import
 
-        folder = prepare_folder(folder, force=force)
+        folder, summary = prepare_folder(folder, force=force), self.summary()
         _write(folder / "scenario.toml", self.scenario.to_toml())
         _write(
             folder / "timeseries.csv", self.timeseries().to_csv(index=False, lineterminator="\n")
         )
         _write(folder / "streams.csv", self.streams().to_csv(index=False, lineterminator="\n"))
-        _write(folder / "summary.json", json.dumps(self.summary(), indent=2) + "\n")
+        _write(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
         _write(folder / "report.html", render_report(self))
+        for notice in notices(summary):
+            warnings.warn(notice, LinksimWarning, stacklevel=2)
         return folder / "report.html"
 
     def _stacked(self, table_of: Callable[[Counters], pd.DataFrame]) -> pd.DataFrame:
@@ -73,6 +107,8 @@ class PassResults:
         for name, counters in self.counters.items():
             tables.append(table_of(counters))
             tables[-1].insert(1, "scheme", name)
+        # An empty table would turn the others' numbers into objects.
+        tables = [table for table in tables if not table.empty] or tables
         return pd.concat(tables).sort_values("time_s", kind="stable", ignore_index=True)
 
 
@@ -100,18 +136,35 @@ def run_pass(
     )
 
 
-def prepare_folder(folder: str | Path, *, force: bool = False) -> Path:
-    """Make the folder, and refuse one that holds results already."""
-    folder = Path(folder)
+def prepare_folder(folder: str | Path | None = None, *, force: bool = False) -> Path:
+    """Make the folder, or a new one under results/, and refuse one that holds results already."""
     try:
+        folder = _new_folder() if folder is None else Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"{folder}: cannot be made ({error.strerror}). Choose another.") from None
+        raise InputError(
+            f"{folder or 'results'}: cannot be made ({error.strerror}). Choose another folder."
+        ) from None
     if not force and (taken := [name for name in RESULT_FILES if (folder / name).exists()]):
         raise InputError(
             f"{folder} already holds {taken[0]}. Choose another folder, or overwrite with --force."
         )
     return folder
+
+
+def _new_folder() -> Path:
+    """Named for the time, and numbered if another run began in the same second."""
+    parent, stamp = Path("results"), f"{datetime.now():%Y-%m-%d-%H%M%S}"
+    parent.mkdir(exist_ok=True)
+    numbers = count(2)
+    folder = parent / stamp
+    while True:
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            folder = parent / f"{stamp}-{next(numbers)}"
+        else:
+            return folder
 
 
 def _write(path: Path, text: str) -> None:

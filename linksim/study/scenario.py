@@ -1,7 +1,9 @@
 """A scenario: every setting of a pass, and the objects that those settings describe."""
 
 import math
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, Self
 
@@ -21,7 +23,7 @@ from linksim.channel.csit import CsitModel
 from linksim.channel.fading import Fading, LinearArray
 from linksim.channel.frame import FrameFormat
 from linksim.channel.scattering import Scattering
-from linksim.errors import InputError
+from linksim.errors import InputError, LinksimWarning
 from linksim.orbit.circular import CircularOrbit
 from linksim.orbit.elements import load_elements
 from linksim.orbit.geometry import Site
@@ -36,6 +38,7 @@ from linksim.study.schema import Schema, Whole, apply_settings, parse, read_toml
 BINS_IN_A_BURST = 1024
 MAX_INTERVALS, MAX_BURSTS = 10**6, 10**7
 MAX_AO_BINS = 256
+MAX_BURST_VALUES = 2**25
 
 _DEFAULT_USERS = tuple(
     sections.UserSection(latitude_deg=35.0, longitude_deg=longitude) for longitude in (-2.5, 2.5)
@@ -76,6 +79,12 @@ class Scenario(Schema):
     def load(cls, path: str | Path | None = None, settings: Sequence[str] = ()) -> Self:
         """A TOML file, or the built-in scenario, changed by `section.key=value` settings."""
         data = read_toml(path) if path else {}
+        if path and not data:
+            warnings.warn(
+                f"{path} holds no settings, so the built-in ones apply.",
+                LinksimWarning,
+                stacklevel=2,
+            )
         orbit = data.get("orbit")
         if path and isinstance(orbit, dict) and isinstance(orbit.get("elements"), str):
             orbit["elements"] = str(Path(path).parent / orbit["elements"].replace("\\", "/"))
@@ -114,19 +123,20 @@ class Scenario(Schema):
     def timetable(self) -> Timetable:
         timing, set_s = self.timing, self.satellite_pass().duration_s
         if timing.start_s >= set_s:
-            raise InputError(f"timing.start_s is after the pass, which lasts {set_s:.1f} s.")
+            raise InputError(f"timing.start_s: the pass lasts {set_s:.1f} s. Start before that.")
         length_s = set_s if timing.duration_s == "until_set" else timing.duration_s
         bursts = (
             None if timing.bursts_per_interval == "back_to_back" else timing.bursts_per_interval
         )
-        timetable = Timetable(
-            frame=self.frame_format(),
-            start_s=timing.start_s,
-            end_s=min(timing.start_s + length_s, set_s),
-            csit_period_s=self.csit.period_s,
-            bursts_per_interval=bursts,
-            frames_per_burst=self._frames_per_burst(),
-        )
+        with _blaming("timing"):
+            timetable = Timetable(
+                frame=self.frame_format(),
+                start_s=timing.start_s,
+                end_s=min(timing.start_s + length_s, set_s),
+                csit_period_s=self.csit.period_s,
+                bursts_per_interval=bursts,
+                frames_per_burst=self._frames_per_burst(),
+            )
         intervals, window_s = len(timetable.intervals), timetable.end_s - timetable.start_s
         total = intervals * bursts if bursts else window_s / timetable.burst_s
         if intervals > MAX_INTERVALS or total > MAX_BURSTS:
@@ -137,6 +147,10 @@ class Scenario(Schema):
         return timetable
 
     def satellite_pass(self) -> SatellitePass:
+        with _blaming("orbit"):
+            return self._find_pass()
+
+    def _find_pass(self) -> SatellitePass:
         sites = tuple(Site(u.latitude_deg, u.longitude_deg, u.altitude_m) for u in self.users)
         orbit, mask_deg = self.orbit, self.orbit.min_elevation_deg
         if orbit.elements is None:
@@ -187,12 +201,21 @@ class Scenario(Schema):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        frame, faults = self.frame_format(), []
-        for check in (self.objective, self.method, self._check_bursts, self._check_parts):
+        frame = self.frame_format()
+        checks: dict[str, Callable[[], object]] = {
+            "users": self.objective,
+            "optimizer": self._check_method,
+            "arrangement": self.fixed_arrangement,
+            "timing.frames_per_burst": self._check_bursts,
+            "receiver.equaliser": lambda: equaliser_for(frame, self.receiver.equaliser),
+        }
+        causes: dict[str, str] = {}
+        for place, check in checks.items():
             try:
                 check()
             except InputError as error:
-                faults.append(str(error))
+                causes.setdefault(str(error), place)  # a later check can trip on the same fault
+        faults = [f"{place}: {cause}" for cause, place in causes.items()]
         if len(set(self.schemes)) < len(self.schemes):
             faults.append("schemes: name each scheme once")
         if (
@@ -219,11 +242,24 @@ class Scenario(Schema):
         if not symbols.any() or symbols[symbols > 0].min() < MIN_SYMBOLS:
             raise InputError(
                 f"A stream needs {MIN_SYMBOLS} symbols in a burst, and one has "
-                f"{min(symbols[symbols > 0], default=0)}. Raise timing.frames_per_burst, "
-                "or give it more bins."
+                f"{min(symbols[symbols > 0], default=0)}. Raise it, or give the stream more bins."
+            )
+        rows = max(self.array.antennas, len(self.users) + 1, self.channel.scattered_paths + 1)
+        if self._frames_per_burst() * self.frame_format().samples * rows > MAX_BURST_VALUES:
+            raise InputError(
+                "A burst would not fit in memory. Lower it, the frame's size or the antennas."
             )
 
-    def _check_parts(self) -> None:
-        equaliser_for(self.frame_format(), self.receiver.equaliser)
+    def _check_method(self) -> None:
         if self.optimizer.solver == "mosek":
             choose_solvers("mosek")
+        if self.method().design_on == "ideal" and self.frame.waveform == "ofdm":
+            raise InputError("The ideal model is one of OTFS. Design on 'samples' or 'estimate'.")
+
+
+@contextmanager
+def _blaming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

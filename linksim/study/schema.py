@@ -16,6 +16,12 @@ from linksim.errors import InputError
 from linksim.textfile import read_text
 
 MAX_FAULTS_SHOWN = 12
+_PLAINER = {
+    "tuple_type": "should be a list in [square brackets]",
+    "string_type": 'should be text in "quotes"',
+    "float_parsing": "should be a number such as 0.5 or 7.6e9, with no unit",
+    "int_parsing": "should be a whole number",
+}
 
 
 def _refuse_boolean(value: Any) -> Any:
@@ -84,6 +90,8 @@ def parse(schema: type[S], data: Any, source: str | Path, version: int = 1) -> S
         faults: dict[str, list[str]] = {}
         for fault in error.errors():
             place, keys = _locate(schema, fault["loc"])
+            if fault["type"] == "too_short" and any(p.startswith(f"{place}.") for p in faults):
+                continue  # short only for the want of its faulty items
             faults.setdefault(place, []).append(_describe(fault, keys))
         lines = [f"{place}: {'; or '.join(what)}".lstrip(": ") for place, what in faults.items()]
         if len(lines) > MAX_FAULTS_SHOWN:
@@ -161,7 +169,13 @@ def _describe(fault: ErrorDetails, keys: list[str]) -> str:
         return "is missing; add it"
     if fault["type"] == "model_type":
         return "should be a table of keys and values"
+    if fault["type"] in ("too_short", "too_long"):
+        limits = fault["ctx"]
+        if "min_length" in limits:
+            return f"should list at least {limits['min_length']}, not {limits['actual_length']}"
+        return f"should list at most {limits['max_length']}"
     message = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    message = _PLAINER.get(fault["type"], message)
     if fault["type"] == "value_error" or isinstance(fault["input"], dict | list):
         return message
     return f"{message}, not {fault['input']!r:.60}"

@@ -42,7 +42,9 @@ class OrbitSection(Schema):
     @field_validator("start", mode="before")
     @classmethod
     def _in_utc(cls, value: Any) -> Any:
-        return value and parse_utc(value.isoformat() if isinstance(value, date) else str(value))
+        if value is None:
+            return None
+        return parse_utc(value.isoformat() if isinstance(value, date) else str(value))
 
     @model_validator(mode="after")
     def _is_one_kind(self) -> Self:

@@ -1,4 +1,4 @@
-"""The flowgraph of one scheme over a scenario's pass."""
+"""A scenario's transmitter and receivers as blocks, and the flowgraph of one scheme's pass."""
 
 from linksim.access.plan import Scheme
 from linksim.blocks.control import LinkAdapter, Optimizer
@@ -18,44 +18,72 @@ from linksim.blocks.transmitter import (
 )
 from linksim.channel.fading import Fading
 from linksim.runtime.flowgraph import Flowgraph
+from linksim.runtime.wiring import HierBlock
 from linksim.seeding import named_rng
 from linksim.study.scenario import Scenario
+
+
+class Transmitter(HierBlock):
+    """From each user's data to the antennas' samples, steered by reports and acknowledgements."""
+
+    def __init__(self, scenario: Scenario, scheme: Scheme, timetable: Timetable) -> None:
+        optimizer = Optimizer(
+            timetable.frame,
+            scheme,
+            scenario.method(),
+            objective=scenario.objective(),
+            arrangement=scenario.fixed_arrangement(),
+            samples=scenario.optimizer.samples,
+            latency_s=scenario.optimizer.latency_s,
+            seed=scenario.seed,
+        )
+        adapter = LinkAdapter(timetable, scenario.fixed_mcs(), scenario.seed)
+        encoders = [SourceEncoder() for _ in scenario.users]
+        splitter = RateSplitter(len(encoders))
+        modulator = OtfsModulator() if timetable.frame.waveform == "otfs" else OfdmModulator()
+
+        self.connect(optimizer.design_out, adapter.design_in)
+        self.connect(adapter, splitter.allocation_in)
+        for encoder, packets_in in zip(encoders, splitter.packets_in, strict=True):
+            self.connect(encoder, packets_in)
+        self.chain(splitter, ChannelEncoder(), Mapper(), Arranger(), Precoder(), modulator)
+
+        self.data_in = [encoder.data_in for encoder in encoders]
+        self.report_in, self.acknowledgement_in = optimizer.report_in, adapter.acknowledgement_in
+        self.samples_out = modulator.samples_out
+        self.design_out, self.allocation_out = optimizer.design_out, adapter.allocation_out
+
+
+class Receiver(HierBlock):
+    """From one user's samples to its data."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        demodulator = OtfsDemodulator() if scenario.frame.waveform == "otfs" else OfdmDemodulator()
+        sic = SicReceiver(
+            **scenario.receiver.model_dump(), feedback_delay_s=scenario.csit.feedback_delay_s
+        )
+        decoder = SourceDecoder()
+        self.chain(demodulator, sic, Combiner(), decoder)
+
+        self.samples_in, self.data_out = demodulator.samples_in, decoder.data_out
+        self.decoded_out, self.acknowledgement_out = sic.decoded_out, sic.acknowledgement_out
 
 
 def wire_pass(
     scenario: Scenario, scheme: Scheme, fading: Fading, timetable: Timetable
 ) -> tuple[Flowgraph, Counters]:
-    graph, seed, otfs = Flowgraph(), scenario.seed, fading.frame.waveform == "otfs"
-    feedback_delay_s, samples = scenario.csit.feedback_delay_s, scenario.optimizer.samples
-    reporter = CsitReporter(fading, timetable, feedback_delay_s)
-    optimizer = Optimizer(
-        fading.frame,
-        scheme,
-        scenario.method(),
-        objective=scenario.objective(),
-        arrangement=scenario.fixed_arrangement(),
-        samples=None if samples == "auto" else samples,
-        latency_s=scenario.optimizer.latency_s,
-        seed=seed,
-    )
-    adapter = LinkAdapter(timetable, scenario.fixed_mcs(), seed)
-    splitter = RateSplitter(fading.users)
-    modulator = OtfsModulator() if otfs else OfdmModulator()
-    counters = Counters(fading, timetable)
+    graph, counters = Flowgraph(), Counters(fading, timetable)
+    reporter = CsitReporter(fading, timetable, scenario.csit.feedback_delay_s)
+    transmitter = Transmitter(scenario, scheme, timetable)
 
-    graph.connect(reporter.report_out, optimizer.report_in)
-    graph.connect(optimizer.design_out, adapter.design_in)
-    graph.connect(adapter, splitter.allocation_in)
-    graph.chain(splitter, ChannelEncoder(), Mapper(), Arranger(), Precoder(), modulator)
+    graph.connect(reporter.report_out, transmitter.report_in)
+    graph.connect(transmitter.design_out, counters.design_in)
+    graph.connect(transmitter.allocation_out, counters.allocation_in)
     for user in range(fading.users):
-        source = RandomSource(named_rng(seed, "data", user))
-        demodulator = OtfsDemodulator() if otfs else OfdmDemodulator()
-        receiver = SicReceiver(**scenario.receiver.model_dump(), feedback_delay_s=feedback_delay_s)
-        graph.chain(source, SourceEncoder(), splitter.packets_in[user])
-        graph.chain(modulator, FadingChannel(fading, user), demodulator, receiver)
-        graph.chain(receiver, Combiner(), SourceDecoder(), counters.data_in[user])
-        graph.connect(receiver, counters.decoded_in[user])
-        graph.connect(receiver.acknowledgement_out, adapter.acknowledgement_in)
-    graph.connect(optimizer.design_out, counters.design_in)
-    graph.connect(adapter, counters.allocation_in)
+        source, receiver = RandomSource(named_rng(scenario.seed, "data", user)), Receiver(scenario)
+        graph.connect(source, transmitter.data_in[user])
+        graph.chain(transmitter.samples_out, FadingChannel(fading, user), receiver)
+        graph.connect(receiver.acknowledgement_out, transmitter.acknowledgement_in)
+        graph.connect(receiver.decoded_out, counters.decoded_in[user])
+        graph.connect(receiver.data_out, counters.data_in[user])
     return graph, counters

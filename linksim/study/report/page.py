@@ -33,16 +33,19 @@ def render_report(results: PassResults) -> str:
     )
     environment.filters["data_url"] = as_data_url
     summary = results.summary()
+    sections = {
+        "The link": list(_link_panels(results)),
+        "The pass": list(_pass_panels(results)),
+        "One burst": list(_burst_panels(results)),
+    }
+    for panel in [*sections["The link"], *sections["The pass"]]:
+        pass_figures.span_window(panel.figure, *summary["window_s"])
     return environment.get_template("report.html.j2").render(
         scenario=results.scenario,
         frame=results.scenario.frame_format(),
         summary=summary,
         notices=notices(summary),
-        sections={
-            "The link": list(_link_panels(results)),
-            "The pass": list(_pass_panels(results)),
-            "One burst": list(_burst_panels(results)),
-        },
+        sections=sections,
         flowgraph=Markup(results.graph.to_svg()),  # the drawing escapes its own text
     )
 

@@ -13,12 +13,21 @@ WINDOWS = 36
 """Noisy figures are pooled over about this many windows of whole CSIT intervals."""
 
 
+def span_window(figure: Figure, start_s: float, end_s: float) -> None:
+    """Give a figure over time the run's own axis, with ticks few enough for long labels."""
+    axes = figure.axes[0]
+    if not isinstance(axes, PolarAxes):
+        axes.set_xlim(start_s, end_s)
+        axes.locator_params(axis="x", nbins=5)
+
+
 def sky_plot(table: pd.DataFrame, mask_deg: float) -> Figure:
     figure = new_figure()
     axes = figure.add_subplot(projection="polar", theta_offset=np.pi / 2, theta_direction=-1)
     assert isinstance(axes, PolarAxes)
     axes.fill_between(np.linspace(0, 2 * np.pi, 181), 90 - mask_deg, 90, color="#e3e7ec", lw=0)
-    for index, (user, rows) in enumerate(table.groupby("user")):
+    for user, rows in table[table["elevation_deg"] >= 0].groupby("user"):
+        index = int(str(user)) - 1
         bearings, from_zenith = (
             np.unwrap(np.radians(rows["azimuth_deg"])),
             90 - rows["elevation_deg"],
@@ -50,7 +59,7 @@ def goodput(table: pd.DataFrame) -> Figure:
         )
         axes.plot(means["time_s"], means["goodput_bit_s_hz"], label=f"{scheme} goodput", **style)
         axes.plot(means["time_s"], means["bound_bit_s_hz"], "--", label=f"{scheme} bound", **style)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
     return with_legend(figure)
 
 
@@ -90,7 +99,7 @@ def modulation(streams: pd.DataFrame) -> Figure:
 
 
 def common_power(table: pd.DataFrame) -> Figure:
-    figure, axes = over_time("Common stream's share of power")
+    figure, axes = over_time("Share of power")
     for index, (scheme, rows) in enumerate(_by_scheme(table)):
         rows = rows.drop_duplicates("time_s")
         means = rows.groupby(_windows(rows)).mean(numeric_only=True)
