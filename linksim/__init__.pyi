@@ -74,3 +74,8 @@ from .study.cases import load_design as load_design
 from .study.results import PassResults as PassResults
 from .study.results import run_pass as run_pass
 from .study.scenario import Scenario as Scenario
+from .study.sweep.engine import run_study as run_study
+from .study.sweep.export import load_results as load_results
+from .study.sweep.study import Study as Study
+from .study.wiring import Receiver as Receiver
+from .study.wiring import Transmitter as Transmitter

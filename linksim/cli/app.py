@@ -5,7 +5,7 @@ import warnings
 
 import typer
 
-from linksim.cli import channel, passes, run
+from linksim.cli import ber, channel, passes, run, studies
 from linksim.cli.console import show_error, show_warning
 from linksim.errors import InputError, LinksimError
 
@@ -16,7 +16,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run.run, channel.optimize, channel.evaluate, passes.passes):
+for command in (
+    run.run,
+    channel.optimize,
+    channel.evaluate,
+    passes.passes,
+    ber.ber,
+    studies.sweep,
+    studies.report,
+):
     app.command()(command)
 
 

@@ -28,7 +28,7 @@ class LdpcCode:
     """
 
     def __init__(self, k: int, n: int, bits_per_symbol: int | None = None) -> None:
-        _check_size(k, n, bits_per_symbol)
+        check_size(k, n, bits_per_symbol)
         self.k = k
         self.n = n
         self.bits_per_symbol = bits_per_symbol
@@ -98,7 +98,7 @@ def check_decoding(llrs: Llrs, decoder: Decoder, max_iterations: int) -> None:
         raise InputError("The LLRs hold NaN: give 0 for a bit about which nothing is known.")
 
 
-def _check_size(k: int, n: int, bits_per_symbol: int | None) -> None:
+def check_size(k: int, n: int, bits_per_symbol: int | None) -> None:
     if not MIN_MESSAGE_BITS <= k <= MAX_MESSAGE_BITS[1]:
         raise InputError(f"k is {k}: choose {MIN_MESSAGE_BITS} to {MAX_MESSAGE_BITS[1]} bits.")
     if n < 1 or not 0.2 <= k / n <= 0.95:

@@ -1,0 +1,85 @@
+"""`linksim ber`."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from linksim.cli.console import AsJson, progress_bar, show_json, show_table
+from linksim.errors import InputError
+
+DEFAULT_TARGET_ERRORS = 100
+
+
+def ber(
+    channel: Annotated[Literal["awgn", "otfs", "ofdm"], typer.Option()] = "awgn",
+    modulation: Annotated[Literal["qpsk", "16qam", "64qam", "256qam"], typer.Option()] = "qpsk",
+    k: Annotated[int, typer.Option("--k", help="Message bits in a block.")] = 512,
+    n: Annotated[int, typer.Option("--n", help="Sent bits; equal to k for uncoded.")] = 1024,
+    ebno_db: Annotated[str | None, typer.Option(metavar="LIST", help="Such as 1.5,2.0.")] = None,
+    esno_db: Annotated[str | None, typer.Option(metavar="LIST", help="In its place.")] = None,
+    decoder: Annotated[Literal["layered", "sionna"], typer.Option()] = "layered",
+    max_iterations: Annotated[int, typer.Option(help="Of the decoder.")] = 20,
+    max_blocks: Annotated[int | None, typer.Option(help="For a point. Default: 100,000.")] = None,
+    target_errors: Annotated[
+        int | None, typer.Option(help="Block errors to stop at. Default: 100 without --max-blocks.")
+    ] = None,
+    seed: Annotated[int, typer.Option()] = 0,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Of the fading link's scenario."),
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Measure bit and block error rates of one stream, on AWGN or a fading link."""
+    from linksim.study.schema import apply_settings, parse
+    from linksim.study.sweep.in_process import error_rates
+    from linksim.study.sweep.study import Study
+
+    if (ebno_db is None) == (esno_db is None):
+        raise InputError("Give either --ebno-db or --esno-db, as a list such as 1.5,2.0.")
+    if target_errors is None and max_blocks is None:
+        target_errors = DEFAULT_TARGET_ERRORS
+    axis, levels = ("ber.esno_db", esno_db) if ebno_db is None else ("ber.ebno_db", ebno_db)
+    scenario = {"receiver": {"decoder": decoder, "max_iterations": max_iterations}}
+    apply_settings(scenario, settings or [])
+    fields = {
+        "kind": "ber",
+        "seed": seed,
+        "scenario": scenario,
+        "ber": {"channel": channel, "modulation": modulation, "k": k, "n": n},
+        "sweep": {axis: _numbers(str(levels))},
+        "stop": {"max_trials": max_blocks, "target_errors": target_errors, "min_trials": 1},
+    }
+    study = parse(Study, fields, "The options")
+    with progress_bar() as bar:
+        task = bar.add_task("Simulating", total=1.0)
+        points = error_rates(study, lambda done: bar.update(task, completed=done))
+    if as_json:
+        show_json(points)
+        return
+    show_table(
+        ["Eb/N0 dB", "Es/N0 dB", "BER", "BLER", "BLER, 95 %", "Block errors", "Blocks"],
+        (
+            [
+                f"{point['ebno_db']:.2f}",
+                f"{point['esno_db']:.2f}",
+                *(
+                    f"{point[rate]:.3e}" if point[rate] else f"< {point[f'{rate}_interval'][1]:.1e}"
+                    for rate in ("ber", "bler")
+                ),
+                "{:.2e} to {:.2e}".format(*point["bler_interval"]),
+                str(point["block_errors"]),
+                str(point["blocks"]),
+            ]
+            for point in points
+        ),
+    )
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{text!r} is not a list of levels in dB. Write it like 1.5,2.0."
+        ) from None

@@ -1,0 +1,1 @@
+"""Studies: many trials at many points, which resume and scale out."""

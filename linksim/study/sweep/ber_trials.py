@@ -1,0 +1,128 @@
+"""Trials of one code block each, over AWGN or a fading link."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from linksim.access.arrangements import fixed_arrangement
+from linksim.arrays import Bits, Complex, Llrs, Mask, from_db, to_db
+from linksim.channel.operator import ChannelOperator
+from linksim.errors import InputError
+from linksim.phy.coding.ldpc import ldpc_code
+from linksim.phy.equalisers import Estimate, equaliser_for
+from linksim.phy.mapping import demap, map_bits
+from linksim.phy.waveform import demodulate, modulate
+from linksim.seeding import complex_normal, named_rng
+from linksim.study.sweep.draws import draw_estimate, scattering_of
+from linksim.study.sweep.settings import Cell
+
+GROUP = 16
+"""Blocks are drawn in groups of this many, so a block is the same however the work is divided."""
+
+
+def snrs_db(cell: Cell) -> dict[str, float]:
+    """The one definition of both.
+
+    Es is the mean received energy of a data symbol. Eb is all the energy on the air for each
+    message bit, prefixes and reserved (pilot) bins being charged at the data's power:
+
+        Eb/N0 = Es/N0 · (samples / data bins) / (bits in a symbol · k / n).
+    """
+    ber, overhead = cell.ber, 1.0
+    if ber.channel != "awgn":
+        overhead = cell.ber_frame().samples / int(_data_bins(cell).sum())
+    gap_db = float(to_db(overhead * ber.n / (ber.k * ber.bits_per_symbol)))
+    if ber.ebno_db is not None:
+        return {"ebno_db": ber.ebno_db, "esno_db": ber.ebno_db - gap_db}
+    assert ber.esno_db is not None
+    return {"ebno_db": ber.esno_db + gap_db, "esno_db": ber.esno_db}
+
+
+def run_blocks(cell: Cell, trials: range) -> dict[str, np.ndarray]:
+    ber, bit_errors, seconds = cell.ber, [], 0.0
+    _decode(cell, np.ones((1, ber.n), np.float32), iterations=1)  # compilation is not timed
+    for messages, llrs in _received(cell, trials):
+        started = time.perf_counter()
+        decided = _decode(cell, llrs, cell.scenario.receiver.max_iterations)
+        seconds += time.perf_counter() - started
+        bit_errors.append(np.count_nonzero(decided != messages, axis=1))
+    errors = np.concatenate(bit_errors).astype(np.int32)
+    return {
+        "bits": np.full(len(errors), ber.k, np.int32),
+        "bit_errors": errors,
+        "blocks": np.ones(len(errors), np.uint8),
+        "block_errors": (errors > 0).astype(np.uint8),
+        "decode_seconds": np.full(len(errors), seconds / len(errors), np.float32),
+    }
+
+
+def _received(cell: Cell, trials: range) -> Iterator[tuple[Bits, Llrs]]:
+    ber, seed, snr = cell.ber, cell.scenario.seed, from_db(snrs_db(cell)["esno_db"])
+    for first in range(trials.start, trials.stop, GROUP):
+        count, rng = min(GROUP, trials.stop - first), named_rng(seed, "blocks", first)
+        messages = _random_bits(rng, GROUP, ber.k)[:count]
+        coded = messages
+        if ber.k != ber.n:
+            coded = ldpc_code(ber.k, ber.n, ber.bits_per_symbol).encode(messages)
+        symbols = map_bits(coded, ber.bits_per_symbol)
+        if ber.channel == "awgn":
+            noise = complex_normal(rng, *symbols.shape) / np.sqrt(snr)
+            yield messages, demap(symbols + noise, 1 / snr, ber.bits_per_symbol)
+            continue
+        faded = [_fade(cell, block, snr, first + row) for row, block in enumerate(symbols)]
+        llrs = [demap(e.symbols, e.noise_variances, ber.bits_per_symbol) for e in faded]
+        yield messages, np.array(llrs)
+
+
+def _fade(cell: Cell, symbols: Complex, snr: float, trial: int) -> Estimate:
+    """One block through a channel of its own, of unit mean power.
+
+    The block is scattered over its frames, so that OFDM has all their diversity too. Random
+    symbols fill the bins left over.
+    """
+    scenario, frame, on = cell.scenario, cell.ber_frame(), _data_bins(cell)
+    rng = named_rng(scenario.seed, "fading", trial)
+    known = scenario.model_copy(
+        update={"csit": scenario.csit.model_copy(update={"model": "aged", "rho": 1})}
+    )
+    paths = draw_estimate(known, frame, rng).paths
+    mean_power = abs(paths.gains[0]) ** 2 + scattering_of(scenario).scatter_powers.sum()
+    paths = replace(
+        paths, gains=paths.gains * np.sqrt(snr / mean_power), steering=paths.steering[:, :1]
+    )
+
+    frames, depth = -(-len(symbols) // int(on.sum())), cell.ber.bits_per_symbol
+    data = map_bits(_random_bits(rng, 1, frames * int(on.sum()) * depth)[0], depth)
+    places = rng.permutation(len(data))[: len(symbols)]
+    data[places] = symbols
+    bins = np.zeros((frames, 1, frame.bins), complex)
+    bins[:, 0, on] = data.reshape(frames, -1)
+
+    arrived = ChannelOperator(paths, frame, frames).apply(modulate(bins, frame), paths.steering)
+    received = demodulate(arrived, frame) + complex_normal(rng, frames, frame.bins)
+    name = scenario.receiver.equaliser if frame.waveform == "otfs" else "auto"
+    equaliser = equaliser_for(frame, name)(paths, frame, np.ones((1, 1), complex), on[None], frames)
+    estimate = equaliser.equalise(received, 0, [0])
+    return Estimate(estimate.symbols[places], estimate.noise_variances[places])
+
+
+def _data_bins(cell: Cell) -> Mask:
+    reserved = cell.scenario.arrangement.reserved_bins
+    if reserved and cell.ber.channel == "ofdm":
+        raise InputError("arrangement.reserved_bins needs OTFS: with OFDM every bin holds data.")
+    return fixed_arrangement(cell.ber_frame(), 1, reserved_bins=reserved)[0]
+
+
+def _decode(cell: Cell, llrs: Llrs, iterations: int) -> Bits:
+    ber = cell.ber
+    if ber.k == ber.n:
+        return (llrs > 0).astype(np.uint8)
+    code = ldpc_code(ber.k, ber.n, ber.bits_per_symbol)
+    return code.decode(llrs, cell.scenario.receiver.decoder, iterations)
+
+
+def _random_bits(rng: np.random.Generator, rows: int, count: int) -> Bits:
+    packed = rng.integers(256, size=(rows, -(-count // 8)), dtype=np.uint8)
+    return np.unpackbits(packed, axis=1, count=count)

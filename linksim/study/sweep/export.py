@@ -1,0 +1,99 @@
+"""A study's tables as CSV and MATLAB files, and back into pandas."""
+
+import io
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.io import savemat
+
+from linksim.errors import InputError
+from linksim.study.output import write_whole
+from linksim.study.sweep.folder import CellIndex, StudyFolder
+from linksim.study.sweep.progress import CellProgress
+from linksim.study.sweep.tables import study_tables
+from linksim.textfile import read_text
+
+TableName = Literal["results", "differences", "trials"]
+
+_NAME_COLUMNS = ("curve", "baseline", "study")
+# A spreadsheet would run text that starts with one of these; an apostrophe keeps it text.
+_FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")
+
+
+def write_outputs(folder: StudyFolder, cells: Mapping[CellIndex, CellProgress]) -> None:
+    tables = study_tables(folder, cells)
+    for name, table in tables.items():
+        text = _map_text(table, lambda value: _FORMULA.sub("'", value))
+        write_whole(folder.path / f"{name}.csv", text.to_csv(index=False, lineterminator="\n"))
+    matlab: Any = io.BytesIO()
+    structs: dict[str, Any] = {name: _as_struct(table) for name, table in tables.items()}
+    savemat(
+        matlab,
+        structs | {"provenance": json.dumps(folder.record)},
+        oned_as="column",
+        long_field_names=True,
+    )
+    write_whole(folder.path / "results.mat", matlab.getvalue())
+    redraw(folder)
+
+
+def redraw(folder: StudyFolder) -> None:
+    """The figures and the report, from the tables on disk."""
+    from linksim.study.report.study_page import write_report  # Matplotlib is slow to import
+
+    compared = (folder.path / "differences.csv").exists()
+    differences = _read(folder, "differences") if compared else None
+    write_report(folder, _read(folder, "results"), differences)
+
+
+def load_results(folder: str | Path, table: TableName = "results") -> pd.DataFrame:
+    """One of a study's tables. Its `attrs` hold the study, the scenario and the versions."""
+    return _read(StudyFolder.open(folder), table)
+
+
+def _read(folder: StudyFolder, name: str) -> pd.DataFrame:
+    file = folder.path / f"{name}.csv"
+    try:
+        table = pd.read_csv(
+            io.StringIO(read_text(file)),
+            dtype=dict.fromkeys(_NAME_COLUMNS, "str") | {"errors": "Int64", "out_of": "Int64"},
+            keep_default_na=False,
+            na_values=[""],
+        )
+    except (pd.errors.ParserError, pd.errors.EmptyDataError, TypeError) as error:
+        raise InputError(
+            f"{file} is damaged ({error}). Run the sweep again to rewrite it."
+        ) from None
+    if missing := {*folder.study.sweep, "curve"} - set(table):
+        raise InputError(
+            f"{file} has no column {missing.pop()}. Run the sweep again to rewrite it."
+        )
+    table = _map_text(table, lambda value: value.removeprefix("'"))
+    table.attrs = dict(folder.record.items())
+    return table
+
+
+def _map_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
+    texts = {
+        name: table[name].map(lambda value: change(value) if isinstance(value, str) else value)
+        for name in table
+        if not pd.api.types.is_numeric_dtype(table[name])
+    }
+    return table.assign(**{str(name): column for name, column in texts.items()})
+
+
+def _as_struct(table: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Columns of numbers, and cell arrays of text: `struct2table` makes a table of it."""
+    return {
+        re.sub(r"\W", "_", str(name)): (
+            column.to_numpy(float, na_value=np.nan)
+            if pd.api.types.is_numeric_dtype(column)
+            else column.astype(str).to_numpy(object)
+        )
+        for name, column in table.items()
+    }

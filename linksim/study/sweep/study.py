@@ -1,0 +1,209 @@
+"""A study file: a scenario, the axes to sweep, the curves to compare, and when to stop."""
+
+import copy
+import math
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from linksim.access.plan import Scheme
+from linksim.errors import InputError
+from linksim.study.scenario import Scenario
+from linksim.study.schema import Schema, Whole, _key_in, apply_settings, parse, read_toml
+from linksim.study.sections import MAX_USERS
+from linksim.study.sweep.settings import BerSection, Cell, Kind, RateSection, StopSection
+
+MAX_CELLS = 10_000
+
+# Sweeping one of these would draw a flat line that looks like a finding.
+_UNUSED: dict[str, tuple[str, ...]] = {
+    "ber": ("rate", "orbit", "users", "array", "csit", "optimizer", "link", "timing",
+            "radio.peak_snr_db", "frame.waveform", "arrangement.split", "arrangement.mask"),
+    "ber on AWGN": ("frame", "channel", "radio", "arrangement", "receiver.equaliser"),
+    "rate": ("ber", "link", "receiver", "timing", "csit.period_s", "csit.feedback_delay_s",
+             "optimizer.latency_s"),
+    "rate with the paper's geometry": ("orbit", "array.axis_deg"),
+    "pass": ("ber", "rate"),
+}  # fmt: skip
+
+
+class Curve(Schema):
+    """One of the things compared. All curves meet the same channels and noise."""
+
+    name: str = Field(min_length=1)
+    """In the legend and the tables."""
+    scheme: Scheme | None = None
+    """By default the scenario's first."""
+    set: dict[str, Any] = Field(default_factory=dict)
+    """Settings of this curve alone."""
+
+
+class Study(Schema):
+    """Every curve is run at every combination of the swept values."""
+
+    format: Literal[1] = 1
+    """The version of this file format."""
+    name: str = "Study"
+    """The report's title."""
+    kind: Kind
+    """Error rates against SNR, ergodic rates, or whole passes."""
+    seed: Whole | None = Field(default=None, ge=0, lt=2**62)
+    """Replaces the scenario's."""
+    scenario: dict[str, Any] = Field(default_factory=dict)
+    """A scenario's tables, or in a file the path of one. By default the built-in scenario."""
+    set: dict[str, Any] = Field(default_factory=dict)
+    """Changes to the scenario, as `section.key = value`."""
+    sweep: dict[str, list[Any]] = Field(default_factory=dict)
+    """`section.key = [values]`. The first is the figures' horizontal axis."""
+    curves: tuple[Curve, ...] = ()
+    """By default one for each of the scenario's schemes."""
+    ber: BerSection = BerSection()
+    rate: RateSection = RateSection()
+    stop: StopSection = StopSection()
+
+    @classmethod
+    def load(cls, path: str | Path, settings: Sequence[str] = ()) -> Self:
+        """A TOML file, changed by settings such as `stop.max_trials=10`."""
+        data = read_toml(path)
+        apply_settings(data, settings)
+        folder = Path(path).parent
+        if isinstance(data.get("scenario"), str):
+            base = Scenario.load(folder / data["scenario"].replace("\\", "/"))
+            data["scenario"] = tomllib.loads(base.to_toml())
+        return parse(cls, _with_paths_from(folder, data), path)
+
+    @property
+    def points(self) -> list[dict[str, Any]]:
+        return [
+            dict(zip(self.sweep, values, strict=True)) for values in product(*self.sweep.values())
+        ]
+
+    @property
+    def named_curves(self) -> tuple[Curve, ...]:
+        if self.curves or self.kind == "ber":
+            return self.curves or (Curve(name=self.ber.channel.upper()),)
+        schemes = self._cell(self.points[0], "").scenario.schemes
+        return tuple(Curve(name=scheme.upper(), scheme=scheme) for scheme in schemes)
+
+    def cell(self, point: Mapping[str, Any], curve: Curve) -> Cell:
+        place = "".join(f", {key} = {value}" for key, value in point.items())
+        cell = self._cell({**point, **_dotted(curve.set)}, f"curve {curve.name!r}{place}")
+        schemes = (curve.scheme or cell.scenario.schemes[0],)
+        return cell.model_copy(
+            update={"scenario": cell.scenario.model_copy(update={"schemes": schemes})}
+        )
+
+    def resolved(self) -> dict[str, Any]:
+        """The study with every default written out, which is what a results folder keeps."""
+        data = self.model_dump(mode="json")
+        data["scenario"] = _merged(Scenario.load().model_dump(mode="json"), data["scenario"])
+        return data
+
+    def _cell(self, settings: Mapping[str, Any], place: str) -> Cell:
+        data = {"ber": self.ber.model_dump(), "rate": self.rate.model_dump()}
+        scenario = {"users": _spread_users(2), **copy.deepcopy(self.scenario)}
+        seed = {} if self.seed is None else {"seed": self.seed}
+        for key, value in {**_dotted(self.set), **seed, **settings}.items():
+            if key == "users" and type(value) is int and 1 <= value <= MAX_USERS:
+                value = _spread_users(value)
+            assign(data if key.partition(".")[0] in data else scenario, key, copy.deepcopy(value))
+        place = place or "the scenario"
+        return parse(
+            Cell, {**data, "kind": self.kind, "scenario": parse(Scenario, scenario, place)}, place
+        )
+
+    @field_validator("sweep", mode="before")
+    @classmethod
+    def _flatten_axes(cls, sweep: Any) -> Any:
+        return _dotted(sweep) if isinstance(sweep, dict) else sweep
+
+    @model_validator(mode="after")
+    def _every_cell_can_run(self) -> Self:
+        count = math.prod(map(len, self.sweep.values())) * max(len(self.curves), 1)
+        if count > MAX_CELLS:
+            raise ValueError(f"sweep: {count} points and curves are over the limit of {MAX_CELLS}")
+        if faults := list(self._faults()):
+            raise ValueError("\n- ".join(faults))
+        cells = [self.cell(point, curve) for point in self.points for curve in self.named_curves]
+        for key in [*self.sweep, *(key for curve in self.curves for key in _dotted(curve.set))]:
+            if all(reasons := [_why_unused(key, cell) for cell in cells]):
+                raise InputError(
+                    f"{key} has no effect on a study of the kind {reasons[0]}. Remove it"
+                )
+        return self
+
+    def _faults(self) -> Iterator[str]:
+        for key, values in self.sweep.items():
+            if not values or len(set(map(repr, values))) < len(values):
+                yield f"sweep.{key}: give at least one value, and each only once"
+            if key == "schemes":
+                yield "sweep.schemes: list them under [set], and each becomes a curve"
+            if any(key in _dotted(curve.set) for curve in self.curves):
+                yield f"sweep.{key}: a curve sets it too. Keep one of the two"
+        if len({curve.name for curve in self.curves}) < len(self.curves):
+            yield "curves: give each a name of its own"
+        if self.kind == "ber" and any(curve.scheme for curve in self.curves):
+            yield "curves: a 'ber' study has no schemes. Compare them in a 'pass' study"
+        if self.kind == "rate" and self.stop.target_errors:
+            yield "stop.target_errors: a 'rate' study counts no errors. Use relative_width"
+
+
+def assign(data: dict[str, Any], place: str, value: Any) -> None:
+    *parents, last = place.split(".")
+    node: Any = data
+    for name in parents:
+        key = _key_in(node, name, place)
+        node = node.setdefault(key, {}) if isinstance(node, dict) else node[key]
+    node[_key_in(node, last, place)] = value
+
+
+def _why_unused(key: str, cell: Cell) -> str | None:
+    kinds = [str(cell.kind)]
+    if cell.kind == "ber" and cell.ber.channel == "awgn":
+        kinds.append("ber on AWGN")
+    if cell.kind == "rate" and cell.rate.geometry == "paper":
+        kinds.append("rate with the paper's geometry")
+    unused = (k for k in kinds if any(f"{key}.".startswith(f"{name}.") for name in _UNUSED[k]))
+    return next(unused, None)
+
+
+def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads `a.b = 1` as a table within a table; settings are named by the whole path."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= (
+            _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+    return flat
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    return base | {
+        key: _merged(base[key], value)
+        if isinstance(base.get(key), dict) and isinstance(value, dict)
+        else value
+        for key, value in changes.items()
+    }
+
+
+def _spread_users(count: int) -> list[dict[str, float]]:
+    """So many users, evenly spaced between the built-in scenario's two."""
+    first, last = Scenario.model_fields["users"].default
+    longitudes = np.linspace(first.longitude_deg, last.longitude_deg, count).tolist()
+    return [{"latitude_deg": first.latitude_deg, "longitude_deg": east} for east in longitudes]
+
+
+def _with_paths_from(folder: Path, node: Any, key: str = "") -> Any:
+    """Element files are named relative to the study's file, wherever in it they appear."""
+    if isinstance(node, dict):
+        return {name: _with_paths_from(folder, value, name) for name, value in node.items()}
+    if isinstance(node, list):
+        return [_with_paths_from(folder, value, key) for value in node]
+    if isinstance(node, str) and key.rpartition(".")[2] == "elements":
+        return str((folder / node.replace("\\", "/")).resolve())
+    return node

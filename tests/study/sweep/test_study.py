@@ -1,0 +1,61 @@
+import pytest
+
+from linksim import InputError, Study
+
+
+def load(tmp_path, text):
+    (tmp_path / "study.toml").write_text(text)
+    return Study.load(tmp_path / "study.toml")
+
+
+def test_settings_apply_in_order_and_paths_follow_their_file(tmp_path):
+    (tmp_path / "base").mkdir()
+    (tmp_path / "base" / "base.toml").write_text(
+        'schemes = ["sdma", "noma"]\n[csit]\nrho = 0.1\nperiod_s = 7\n[orbit]\nelements = "a.tle"'
+    )
+    study = load(
+        tmp_path,
+        """kind = "pass"
+        seed = 9
+        scenario = "base/base.toml"
+        [set]
+        csit.rho = 0.2
+        [sweep]
+        users = [1, 3]
+        "users.1.weight" = [2.0]
+        """,
+    )
+    assert [curve.name for curve in study.named_curves] == ["SDMA", "NOMA"]
+    scenario = study.cell(study.points[1], study.named_curves[1]).scenario
+    assert (scenario.schemes, scenario.seed) == (("noma",), 9)
+    assert (scenario.csit.rho, scenario.csit.period_s) == (0.2, 7)
+    assert [user.weight for user in scenario.users] == [2, 1, 1]
+    assert scenario.orbit.elements == tmp_path / "base" / "a.tle"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "kind: is missing"),
+        ('kind = "rate"\nformat = 2', "Upgrade"),
+        ('kind = "rate"\n[sweep]\ncsit.rh = [0.5]', "Did you mean rho"),
+        ('kind = "rate"\n[sweep]\ncsit.rho = [0.5, 1.5]', "csit.rho = 1.5"),
+        ('kind = "rate"\n[sweep]\ncsit.rho = 0.5', "sweep"),
+        ('kind = "rate"\n[sweep]\ncsit.rho = []', "at least one value"),
+        ('kind = "rate"\n[sweep]\ncsit.period_s = [1, 2]', "has no effect"),
+        ('kind = "rate"\n[sweep]\norbit.altitude_km = [500, 600]', "paper's geometry"),
+        ('kind = "rate"\n[stop]\ntarget_errors = 5', "counts no errors"),
+        ('kind = "ber"', "either ber.ebno_db or ber.esno_db"),
+        ('kind = "ber"\n[ber]\nebno_db = 1\nk = 100', "choose a rate"),
+        ('kind = "ber"\n[ber]\nebno_db = 1\n[sweep]\nframe.delay_bins = [8]', "AWGN"),
+        ('kind = "pass"\n[[curves]]\nname = "a"\n[[curves]]\nname = "a"', "name of its own"),
+        (
+            f'kind = "pass"\n[sweep]\nseed = {[*range(200)]}\ncsit.period_s = {[*range(200)]}',
+            "limit",
+        ),
+    ],
+)
+def test_a_bad_study_is_refused_with_its_cause(tmp_path, text, message):
+    with pytest.raises(InputError, match=message) as caught:
+        load(tmp_path, text)
+    assert "study.toml" in str(caught.value)
