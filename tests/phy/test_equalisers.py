@@ -1,0 +1,174 @@
+import numpy as np
+import pytest
+
+from linksim import FrameFormat, InputError, LinksimWarning, fixed_arrangement
+from linksim.phy import conjugate_gradient
+from linksim.phy.equalisers import DenseLmmse, MatrixFreeLmmse, OneTap, equaliser_for
+from linksim.phy.mapping import demap, map_bits
+from tests.support import (
+    SIGMAS,
+    assert_mean,
+    flat_paths,
+    gaussian,
+    random_paths,
+    random_precoders,
+    stream_matrices,
+)
+
+OTFS, PREFIXED = FrameFormat(16, 6), FrameFormat(16, 6, prefix_samples=5)
+OFDM = FrameFormat(16, 6, prefix_samples=2, waveform="ofdm")
+
+
+class Burst:
+    """Three streams of 16-QAM through the dense relation, with unit noise."""
+
+    def __init__(self, rng, frame, snr_db, arranged=False, present=(0, 1, 2), frames=2):
+        options = {"reserved_bins": [0, 17], "split": "delay"} if arranged else {}
+        self.on = fixed_arrangement(frame, 2, **options)
+        self.setting = random_paths(rng, frame, snr_db), frame, random_precoders(rng), self.on
+        self.frames, self.present = frames, list(present)
+        self.matrices = np.array([stream_matrices(*self.setting, i) for i in range(frames)])
+        self.send(rng)
+
+    def send(self, rng):
+        bins = self.on.shape[1]
+        self.bits = rng.integers(2, size=(self.frames, 3, 4 * bins), dtype=np.uint8)
+        self.symbols = map_bits(self.bits, 4)
+        arrived = np.einsum("fjst,fjt->fjs", self.matrices, self.symbols)
+        self.received = arrived[:, self.present].sum(axis=1) + gaussian(rng, self.frames, bins)
+
+    def equaliser(self, kind):
+        return kind(*self.setting, self.frames)
+
+    def lmmse(self, stream):
+        """The MMSE estimates on the stream's bins, and their error covariances."""
+        for matrices, received in zip(self.matrices, self.received, strict=True):
+            total = np.eye(len(received)) + sum(g @ g.conj().T for g in matrices[self.present])
+            own = matrices[stream][:, self.on[stream]]
+            weights = own.conj().T @ np.linalg.inv(total)
+            yield weights @ received, np.eye(len(weights)) - weights @ own
+
+
+@pytest.mark.parametrize("arranged", [False, True])
+@pytest.mark.parametrize("frame", [OTFS, PREFIXED])
+def test_the_dense_equaliser_is_the_unbiased_lmmse_estimate(rng, frame, arranged):
+    burst = Burst(rng, frame, 20, arranged)
+    estimate = burst.equaliser(DenseLmmse).equalise(burst.received, 1, burst.present)
+    shrunk, errors = zip(*burst.lmmse(1), strict=True)
+    mse = np.concatenate([np.diag(error).real for error in errors])
+    np.testing.assert_allclose(estimate.symbols, np.concatenate(shrunk) / (1 - mse), atol=1e-9)
+    np.testing.assert_allclose(estimate.noise_variances, mse / (1 - mse), rtol=1e-9)
+
+
+@pytest.mark.parametrize("present", [(0, 1, 2), (1,)])
+@pytest.mark.parametrize("snr_db", [-20, 20, 36, 60])
+@pytest.mark.parametrize(
+    ("frame", "arranged"), [(OTFS, False), (PREFIXED, False), (PREFIXED, True)]
+)
+def test_the_matrix_free_equaliser_equals_the_dense_one(rng, frame, arranged, snr_db, present):
+    burst = Burst(rng, frame, snr_db, arranged, present)
+    equaliser = burst.equaliser(MatrixFreeLmmse)
+    if snr_db != 36:  # the border between the precisions
+        assert (equaliser._dtype is np.complex64) == (snr_db < 36)
+    estimate = equaliser.equalise(burst.received, 1, present)
+    symbols, variances = estimate.symbols.reshape(2, -1), estimate.noise_variances.reshape(2, -1)
+    for index, (shrunk, error) in enumerate(burst.lmmse(1)):
+        count, mse = len(error), np.trace(error).real / len(error)
+        # The solver's residual is extra noise, 30 dB under the receiver's.
+        misses = symbols[index] / (1 + variances[index]) - shrunk
+        assert np.mean(np.abs(misses) ** 2) < 2e-3 * mse * (1 - mse) * frame.bins / count
+        # The probes' standard error comes from what lies off the diagonal.
+        probes = min(-(-1024 // count), 16)
+        spread = np.linalg.norm(error - np.diag(np.diag(error))) / count / np.sqrt(probes)
+        found = variances[index] / (1 + variances[index])
+        np.testing.assert_allclose(found, mse, atol=SIGMAS * spread + 2e-3 * mse * (1 - mse))
+
+
+def test_run_to_convergence_the_two_agree_to_rounding(rng):
+    class Converged(MatrixFreeLmmse):
+        residual_power, single_precision_up_to_snr = 1e-22, 0
+
+    burst = Burst(rng, PREFIXED, 20, arranged=True)
+    fast, dense = (
+        burst.equaliser(kind).equalise(burst.received, 0, burst.present)
+        for kind in (Converged, DenseLmmse)
+    )
+    np.testing.assert_allclose(
+        fast.symbols / (1 + fast.noise_variances),
+        dense.symbols / (1 + dense.noise_variances),
+        atol=1e-9,
+    )
+
+
+def test_the_one_tap_equaliser_takes_all_leakage_as_noise(rng):
+    burst = Burst(rng, OFDM, 20)
+    estimate = burst.equaliser(OneTap).equalise(burst.received, 2, burst.present)
+    taps = np.einsum("fss->fs", burst.matrices[:, 2])
+    unwanted = 1 + (np.abs(burst.matrices) ** 2).sum(axis=(1, 3)) - np.abs(taps) ** 2
+    np.testing.assert_allclose(estimate.symbols, (burst.received / taps).ravel(), rtol=1e-9)
+    np.testing.assert_allclose(estimate.noise_variances, (unwanted / np.abs(taps) ** 2).ravel())
+
+
+@pytest.mark.parametrize(("kind", "frame"), [(DenseLmmse, PREFIXED), (OneTap, OFDM)])
+def test_a_response_is_the_dense_relation(rng, kind, frame):
+    burst = Burst(rng, frame, 20, arranged=kind is DenseLmmse)
+    response = burst.equaliser(kind).respond(1, burst.symbols[:, 1, burst.on[1]].ravel())
+    expected = np.einsum("fst,ft->fs", burst.matrices[:, 1], burst.symbols[:, 1])
+    np.testing.assert_allclose(response, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("kind", "frame"), [(DenseLmmse, OTFS), (MatrixFreeLmmse, OTFS), (OneTap, OFDM)]
+)
+def test_the_measured_noise_is_the_predicted_one_and_llrs_are_calibrated(rng, kind, frame):
+    burst = Burst(rng, frame, 8, present=(1, 2))
+    equaliser, ratios, biases, surprises = burst.equaliser(kind), [], [], []
+    for _ in range(40):
+        burst.send(rng)
+        estimate = equaliser.equalise(burst.received, 1, burst.present)
+        sent = burst.symbols[:, 1].ravel()
+        errors = (estimate.symbols - sent) / np.sqrt(estimate.noise_variances)
+        ratios.append(np.mean(np.abs(errors) ** 2))
+        biases.append(np.mean(errors * sent.conj()))
+        llrs = demap(estimate.symbols, estimate.noise_variances, 4)
+        wrong, promised = (llrs > 0) != burst.bits[:, 1].ravel(), 1 / (1 + np.exp(np.abs(llrs)))
+        surprises.append(
+            [np.mean((wrong - promised) * (sure == (abs(llrs) > 1))) for sure in (0, 1)]
+        )
+    assert_mean(ratios, 1)
+    assert_mean(biases, 0)
+    assert_mean(surprises, 0)
+
+
+@pytest.mark.parametrize("kind", [DenseLmmse, MatrixFreeLmmse, OneTap])
+def test_a_user_with_no_channel_learns_nothing(rng, kind):
+    frame = OFDM if kind is OneTap else OTFS
+    equaliser = kind(flat_paths(0, 0), frame, random_precoders(rng), np.ones((3, 96), bool), 1)
+    estimate = equaliser.equalise(gaussian(rng, 1, 96), 0, [0, 1, 2])
+    assert not demap(estimate.symbols, estimate.noise_variances, 2).any()
+
+
+def test_the_equaliser_suits_the_frame():
+    assert equaliser_for(FrameFormat(8, 8), "auto") is DenseLmmse
+    assert equaliser_for(OTFS, "auto") is MatrixFreeLmmse
+    assert equaliser_for(OTFS, "dense") is DenseLmmse
+    assert equaliser_for(OFDM, "auto") is OneTap
+    with pytest.raises(InputError, match="one-tap"):
+        equaliser_for(OFDM, "dense")
+
+
+def test_dense_matrices_that_would_not_fit_are_refused():
+    frame = FrameFormat(256, 64)
+    equaliser = DenseLmmse(flat_paths(1), frame, np.ones((1, 1)), np.ones((1, frame.bins), bool), 1)
+    with pytest.raises(InputError, match=r"GiB.*matrix-free"):
+        equaliser.equalise(np.zeros((1, frame.bins)), 0, [0])
+
+
+def test_conjugate_gradients_solve_each_row_or_warn(rng, monkeypatch):
+    root, targets = gaussian(rng, 9, 9), gaussian(rng, 3, 9) * [[1], [0], [1e3]]
+    matrix, limit = np.eye(9) + root @ root.conj().T, np.full(3, 1e-18)
+    solved = conjugate_gradient.solve(lambda rows: rows @ matrix.T, targets, limit)
+    np.testing.assert_allclose(solved, np.linalg.solve(matrix, targets.T).T, atol=1e-8)
+    monkeypatch.setattr(conjugate_gradient, "MAX_ITERATIONS", 2)
+    with pytest.warns(LinksimWarning, match="did not converge"):
+        conjugate_gradient.solve(lambda rows: rows @ matrix.T, targets, limit)
