@@ -27,7 +27,7 @@ class OrbitSection(Schema):
     heading_deg: Number = Field(default=0.0, ge=-360, le=360)
     """Circular orbit: the compass direction of its motion at the top of the pass."""
     elements: Path | None = None
-    """A TLE or OMM file, relative to the scenario file."""
+    """A TLE or OMM file: relative to the scenario file or, with `--set`, to the current folder."""
     satellite: str | Whole | None = None
     """Its name or catalogue number, if the file holds several."""
     start: datetime | None = None
@@ -37,7 +37,7 @@ class OrbitSection(Schema):
     min_peak_deg: Number = Field(default=30.0, ge=0, le=90)
     """The search skips passes that peak lower."""
     min_elevation_deg: Number = Field(default=10.0, ge=0, lt=90)
-    """The mask. A user below it is not served."""
+    """The mask. A design leaves out users who were below it at the time of its report."""
 
     @field_validator("start", mode="before")
     @classmethod
@@ -69,7 +69,7 @@ class UserSection(Schema):
     altitude_m: Number = Field(default=0.0, ge=-1000, le=50_000)
     """Above the WGS84 ellipsoid."""
     weight: Number = Field(default=1.0, ge=0)
-    """In the objective."""
+    """The rate is multiplied by it in `sum`, and divided by it in `maxmin`."""
     min_rate: Number = Field(default=0.0, ge=0)
     """The least Gaussian rate, in bit/s/Hz, that each design must give this user."""
 
@@ -96,7 +96,7 @@ class ArraySection(Schema):
     """The satellite's uniform linear array, which faces nadir."""
 
     antennas: Count = Field(default=2, le=MAX_ANTENNAS)
-    """N_t."""
+    """N_t, the number of antennas."""
     spacing_wavelengths: Number = Field(default=0.5, gt=0, le=1e4)
     """Between neighbouring antennas."""
     axis_deg: Number = Field(default=90.0, ge=-360, le=360)
@@ -141,7 +141,7 @@ class ChannelSection(Schema):
     scattered_paths: Whole = Field(default=2, ge=0, lt=MAX_PATHS)
     """Q. With none, the line of sight has all the power."""
     rician_factor_db: Number = Field(default=10.0, ge=-100, le=100)
-    """K."""
+    """K: the power of the line of sight over that of a scattered path, or of all if `local`."""
     max_excess_delay_s: Number = Field(default=500e-9, ge=0)
     """`local` scattering: the latest path, after the line of sight."""
     doppler_spread_hz: Number = Field(default=100.0, ge=0, le=1e6)
@@ -154,9 +154,9 @@ class CsitSection(Schema):
     model: Literal["aged", "additive"] = "aged"
     """How the channel differs from its report."""
     rho: Number = Field(default=0.7, ge=0, le=1)
-    """The correlation between the two."""
+    """The correlation between the channel and its report."""
     pilot_snr_db: Number = Field(default=30.0, ge=-60, le=200)
-    """`additive` model: γ_e."""
+    """`additive` model: γ_e, the SNR of the pilots."""
     period_s: Number = Field(default=2.0, gt=0)
     """Between reports."""
     feedback_delay_s: Number = Field(default=0.005, ge=0)
@@ -173,9 +173,9 @@ class OptimizerSection(Schema):
     design_on: Literal["samples", "estimate", "ideal"] = "samples"
     """The last two are baselines that ignore the errors, or the fractions and pulses."""
     samples: Annotated[Count, Field(le=MAX_SAMPLES)] | Literal["auto"] = "auto"
-    """L. `auto` is 1024 for `fast` and 64 for `ao`."""
+    """L, the CSIT samples of a design. `auto` is 1024 for `fast` and 64 for `ao`."""
     starts: Count | Literal["all"] = "all"
-    """Starting points, of which the first is the last design."""
+    """How many starting points, of which the first is the last design."""
     solver: Literal["auto", "mosek", "open"] = "auto"
     """`ao`: `open` is Clarabel and HiGHS, and `auto` is MOSEK where it is licensed."""
     tolerance: Number = Field(default=1e-4, gt=0)
@@ -221,7 +221,7 @@ class ReceiverSection(Schema):
     decoder: Literal["layered", "sionna"] = "layered"
     """Sionna's is the slow reference."""
     max_iterations: Count = Field(default=20, le=1000)
-    """Of the LDPC decoder."""
+    """Of the LDPC decoder. Link adaptation starts from curves measured at 20."""
 
 
 class TimingSection(Schema):
