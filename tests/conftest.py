@@ -20,3 +20,9 @@ def shared():
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Reports build their figures but skip drawing them, which takes most of a short run."""
+    monkeypatch.setattr("linksim.study.report.page.as_data_url", lambda figure: "data:,")

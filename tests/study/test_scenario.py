@@ -1,0 +1,125 @@
+import re
+import tomllib
+from pathlib import Path
+from typing import get_args
+
+import pytest
+import tomli_w
+
+from linksim import InputError, LinksimWarning, Scenario
+from linksim.study.schema import Schema
+from tests.orbit.samples import tle
+
+MANUAL = Path(__file__).parents[2] / "docs" / "scenarios.md"
+
+
+def test_the_built_in_scenario_is_the_papers_table():
+    scenario = Scenario.load()
+    fading, timetable = scenario.fading(), scenario.timetable()
+    assert (fading.carrier_hz, fading.frame.subcarrier_spacing_hz) == (7.6e9, 480e3)
+    assert (fading.frame.delay_bins, fading.frame.doppler_bins, fading.frame.samples) == (
+        64,
+        16,
+        1024,
+    )
+    assert (fading.scattering.kind, fading.scattering.paths) == ("paper", 2)
+    assert (fading.scattering.rician_factor_db, fading.peak_snr_db) == (10, 20)
+    assert (fading.csit.model, fading.csit.rho) == ("aged", 0.7)
+    assert (fading.users, fading.array.antennas, scenario.orbit.altitude_km) == (2, 2, 500)
+    assert len(timetable.intervals) >= 200
+    assert len(list(timetable.burst_times_s())) >= 1000
+    for time_s in (timetable.start_s, timetable.end_s):
+        highest_deg = max(fading.look(user, time_s).elevation_deg for user in (0, 1))
+        assert highest_deg == pytest.approx(10, abs=1e-3)
+
+
+def test_settings_are_toml_or_text_and_the_last_one_wins():
+    scenario = Scenario.load(
+        settings=["name=A = B", "seed=1", "seed = 2", "users.2.weight=3", "users[1].min_rate=0.5"]
+    )
+    assert (scenario.name, scenario.seed) == ("A = B", 2)
+    assert (scenario.objective().weights, scenario.objective().min_rates) == ((1, 3), (0.5, 0))
+
+
+def test_a_saved_scenario_finds_its_elements_from_any_folder(tmp_path):
+    (tmp_path / "sky").mkdir()
+    (tmp_path / "sky" / "demo.tle").write_text(tle())
+    (tmp_path / "a.toml").write_text("[orbit]\nelements = 'sky\\demo.tle'\nstart = 2025-03-02")
+    scenario = Scenario.load(tmp_path / "a.toml")
+    (tmp_path / "sky" / "b.toml").write_text(scenario.to_toml())
+    assert Scenario.load(tmp_path / "sky" / "b.toml") == scenario
+    assert scenario.satellite_pass().start > scenario.orbit.start
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding):
+    text = 'name = "Café"\r\n[csit]\r\nrho =\N{NO-BREAK SPACE}0.85\r\n'
+    (tmp_path / "s.toml").write_bytes(text.encode(encoding))
+    assert Scenario.load(tmp_path / "s.toml") == Scenario.load(None, ["name=Café", "csit.rho=0.85"])
+
+
+def test_an_empty_file_is_not_taken_in_silence(tmp_path):
+    (tmp_path / "s.toml").touch()
+    with pytest.warns(LinksimWarning, match="s.toml holds no settings"):
+        Scenario.load(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ("frame.delay_bin=4", "frame.delay_bin: unknown key. Did you mean delay_bins?"),
+        ("rho=1", "rho: unknown key. Did you mean csit.rho?"),
+        ("csit.rho=nan", "csit.rho: should be a finite number"),
+        ("csit.rho=true", "csit.rho: give a number"),
+        ("csit.rho=0,7", "csit.rho: should be a number such as 0.5"),
+        ("radio.carrier_hz=7.6", "radio.carrier_hz: 7.6 Hz is no satellite's carrier"),
+        ("schemes=rsma", "schemes: should be a list in [square brackets]"),
+        ("users=[]", "users: should list at least 1"),
+        ("users.3.weight=1", "a number from 1 to 2"),
+        ("users.2.latitude_deg=91", "users.2.latitude_deg: should be less than or equal to 90"),
+        ("users.1.weight=0 users.2.weight=0", "users: Every weight is zero"),
+        ("orbit.start=0", "orbit.start: '0' is not a time"),
+        ("orbit.satellite=4", "orbit: satellite has no effect without an elements file"),
+        ("link.modulation=qpsk", "link: fix both"),
+        ("arrangement.reserved_bins=[1024]", "arrangement: The reserved bin 1024 is not from 0"),
+        ("frame.waveform=ofdm arrangement.split=delay", "arrangement: Arrangements need OTFS"),
+        ("frame.waveform=ofdm optimizer.design_on=ideal", "optimizer: The ideal model is one of"),
+        ("frame.waveform=ofdm receiver.equaliser=dense", "receiver.equaliser: OFDM has a one-tap"),
+        ("optimizer.method=ao", "optimizer.method: 'ao' works on dense matrices"),
+        ("frame.delay_bins=2 timing.frames_per_burst=1", "timing.frames_per_burst: A stream needs"),
+        ("array.antennas=999 timing.frames_per_burst=999", "would not fit in memory"),
+        ("format=2", "Upgrade"),
+        ("seed", "write it as section.key=value"),
+    ],
+)
+def test_a_fault_is_told_once_with_its_place_and_cure(settings, message):
+    with pytest.raises(InputError, match=re.escape(message)) as raised:
+        Scenario.load(settings=settings.split())
+    assert str(raised.value).count("\n- ") <= 1
+
+
+def manual_rows(schema=Scenario, prefix=""):
+    for name, field in schema.model_fields.items():
+        section = next(iter(get_args(field.annotation)), field.annotation)
+        if isinstance(section, type) and issubclass(section, Schema):
+            yield from manual_rows(section, f"{name}.")
+        elif field.is_required() or field.default is None:
+            yield prefix + name, "required" if field.is_required() else "none"
+        else:
+            value = tomli_w.dumps({"x": field.default}).removeprefix("x = ")
+            yield prefix + name, tomllib.loads(f"x = {value}")["x"]
+
+
+def test_the_manual_lists_every_key_with_its_default():
+    rows = re.findall(r"^\| `([\w.]+)` \| (.+?) \| .+ \|$", MANUAL.read_text("utf-8"), re.MULTILINE)
+    listed = {
+        key: tomllib.loads(f"x = {default[1:-1]}")["x"] if default[0] == "`" else default
+        for key, default in rows
+    }
+    assert listed == dict(manual_rows())
+
+
+def test_the_manuals_example_is_a_scenario(tmp_path):
+    [example] = re.findall(r"```toml\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)
+    (tmp_path / "s.toml").write_text(example, "utf-8")
+    assert Scenario.load(tmp_path / "s.toml").timetable().end_s == 220
