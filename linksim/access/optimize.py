@@ -1,6 +1,7 @@
 """From a problem and a scheme to a design."""
 
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -15,7 +16,7 @@ from linksim.access.optimisers.starts import mean_gains, revived, starting_point
 from linksim.access.plan import COMMON, Design, Plan, Scheme
 from linksim.access.problem import Problem, RateModelName, Rates, evaluate
 from linksim.arrays import Complex, Real
-from linksim.errors import InputError
+from linksim.errors import InputError, LinksimWarning
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Method:
     """How to design: `fast`, or `ao`, the paper's Algorithm 1 with its `solver` and `tolerance`.
 
     `design_on` gives the baselines that are designed on the estimate alone or on the ideal model.
-    `starts` limits the starting points; one is the paper's plain algorithm.
+    `starts` limits the starting points; with one, `ao` is the paper's algorithm and no more.
     """
 
     name: Literal["fast", "ao"] = "fast"
@@ -57,7 +58,9 @@ class Solution:
     history: tuple[float, ...]
     """`ao` alone: the winning start's score, first and after each iteration."""
     arrangement_changes: int
-    """`ao` alone: how many of those iterations changed the arrangement."""
+    """`ao` alone: how often that start changed the arrangement."""
+    solver_failures: tuple[str, ...] = ()
+    """`ao` alone: a message for each start that a solver cut short."""
 
 
 def optimize(
@@ -72,6 +75,7 @@ def optimize(
     """The best design found from several starts, the precoders `warm_start` among them.
 
     RSMA also starts from the SDMA optimum and, for two users, the NOMA one, so it is never worse.
+    A solver's failure ends one start, with a warning; if no start moves, it raises `SolverError`.
     """
     method = method or Method()
     assumed = problem
@@ -85,11 +89,20 @@ def optimize(
         from linksim.access.optimisers.ao import AlternatingSearch  # CVXPY is slow to import
 
         solvers = choose_solvers(method.solver)
+        if rate_model == "auto":  # no dearer than one of its iterations
+            rate_model = "exact"
 
     started = time.perf_counter()
     scaled, basis = _at_unit_power(assumed)
     search: Search = (
-        AlternatingSearch(scaled, solvers, method.tolerance, on_iteration)
+        AlternatingSearch(
+            scaled,
+            solvers,
+            method.tolerance,
+            on_iteration,
+            stretch=method.starts != 1,
+            explore=method.starts is None,
+        )
         if method.name == "ao"
         else FastSearch(scaled, exact=scaled.is_exact(rate_model))
     )
@@ -101,7 +114,14 @@ def optimize(
     seconds = time.perf_counter() - started
 
     rates = evaluate(problem, design, rate_model)
-    return Solution(design, rates, search.solver, seconds, found.history, found.arrangement_changes)
+    if failures := tuple(search.failures):
+        message = (
+            f"The solver cut {len(failures)} of the starts short, so a better design may exist"
+        )
+        warnings.warn(f"{message}. {failures[0]}", LinksimWarning, stacklevel=2)
+    return Solution(
+        design, rates, search.solver, seconds, found.history, found.arrangement_changes, failures
+    )
 
 
 class _Designer:
@@ -135,11 +155,10 @@ class _Designer:
         for user, (stream,) in enumerate(plan.orders):
             alone = Plan("sdma", tuple(o if stream in o else () for o in plan.orders))
             found = self.best(alone, objective=Objective())
-            precoders[stream], arrangement[stream] = (
-                found.precoders[stream],
-                found.arrangement[stream],
-            )
-            design = Design(alone, found.precoders, found.arrangement)
+            # Exactly full power, since a stream's share of the power stands for its time.
+            design = Design(alone, unit_power(found.precoders), found.arrangement)
+            precoders[stream] = design.precoders[stream]
+            arrangement[stream] = design.arrangement[stream]
             rates[user] = evaluate(self._problem, design, self._rate_model).sum_rate
         precoders[COMMON + 1 :] *= np.sqrt(_time_shares(self._problem.objective, rates))[:, None]
         return Candidate(precoders, arrangement)

@@ -8,6 +8,7 @@ import numpy as np
 
 from linksim.access.models.base import RateModel
 from linksim.access.models.dense import DenseModel
+from linksim.access.models.one_tap import OneTapModel
 from linksim.access.models.points import (
     ideal_points,
     ideal_responses,
@@ -28,7 +29,8 @@ RateModelName = Literal["auto", "exact", "spectral"]
 
 POINTS = 1024
 EXACT_UP_TO_WORK = 1e9
-MAX_ONE_TAP_POINTS = 2**22
+LEAST_WORK_A_SAMPLE = 512
+"""Below this, the cost of handling a matrix outweighs that of factorising it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,8 @@ class Problem:
             raise InputError("The ideal model is a model of OTFS, not of OFDM.")
         if self.arrangement is not None:
             check_arrangement(self.arrangement, self.frame, self.users)
+        self.objective.weights_of(self.users)
+        self.objective.floors_of(self.users)
 
     @property
     def users(self) -> int:
@@ -72,7 +76,8 @@ class Problem:
     def exact_work(self) -> float:
         """The cost of one exact evaluation, in units of a dense factorisation's n³."""
         samples, bins = sum(len(channel.gains) for channel in self.channels), self.frame.bins
-        return float(samples * (bins * 256 if self.frame.waveform == "ofdm" else bins**3))
+        each = 256 * bins if self.frame.waveform == "ofdm" else bins**3
+        return float(samples * max(each, LEAST_WORK_A_SAMPLE))
 
     def on_estimates(self) -> "Problem":
         """The problem of a transmitter that takes its estimates for the truth."""
@@ -90,12 +95,9 @@ class Problem:
         return ScalarModel(users, self.first_arrangement, self.frame.samples)
 
     def exact_model(self, on_samples: Callable[[int], None] | None = None) -> RateModel:
-        cure = "use the spectral model and the fast optimiser"
         if self.frame.waveform == "ofdm":
-            points = self.frame.bins * int(np.lcm.reduce([len(c.gains) for c in self.channels]))
-            if points * self.users > MAX_ONE_TAP_POINTS:
-                raise InputError(f"Exact OFDM rates would need {points} points a user: {cure}.")
-            return self.spectral_model(points)
+            return OneTapModel(self.channels, self.frame, on_samples)
+        cure = "choose the rate model 'spectral' and, to design, the method 'fast'"
         paths = sum(len(channel.estimate.gains) for channel in self.channels)
         require_dense_memory(self.frame.bins, 2 * paths + 3 * self.users + 4, cure)
         make = ideal_responses if self.ideal else bin_responses

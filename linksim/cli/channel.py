@@ -61,10 +61,11 @@ def optimize(
     problem = load_case(
         case_file, objective=objective, samples=samples, seed=seed, overrides=overrides
     )
+    problem = replace(problem, ideal=ideal)
     with progress_bar() as bar, threadpool_limits(1):
         task = bar.add_task("Designing", total=None)
         solution = optimiser.optimize(
-            replace(problem, ideal=ideal),
+            problem,
             scheme,
             how,
             rate_model=rate_model,
@@ -72,7 +73,7 @@ def optimize(
                 task, advance=1, description=f"Iteration {bar.tasks[0].completed + 1:.0f}"
             ),
         )
-    _show(solution_as_json(solution) | {"method": method}, problem, as_json)
+    _show(solution_as_json(solution) | {"method": method, "design_on": design_on}, problem, as_json)
     if not as_json:
         print(
             f"Designed in {solution.seconds:.2f} s ({solution.solver}). --json prints the design."
@@ -99,13 +100,12 @@ def evaluate(
     problem = load_case(
         case_file, objective=objective, samples=samples, seed=seed, overrides=overrides
     )
+    problem = replace(problem, ideal=ideal)
     design = load_design(design_file, problem)
     with progress_bar() as bar:
         total = len(design.slots()) * sum(len(channel.gains) for channel in problem.channels)
         task = bar.add_task("Evaluating", total=total)
-        rates = problems.evaluate(
-            replace(problem, ideal=ideal), design, rate_model, lambda done: bar.advance(task, done)
-        )
+        rates = problems.evaluate(problem, design, rate_model, lambda done: bar.advance(task, done))
     _show(rates_as_json(rates), problem, as_json)
 
 
@@ -114,12 +114,13 @@ def _given(**options: object) -> dict[str, object]:
 
 
 def _show(result: dict[str, Any], problem: "Problem", as_json: bool) -> None:
+    from linksim.study.cases import settings_as_json
+
     if not result["min_rates_met"]:
         fraction = problem.objective.reaching_floors().value(np.array(result["user_rates"]))
-        show_warning(f"The minimum rates are not met: the design reaches {fraction:.1%} of them.")
+        show_warning(f"The minimum rates are not met: the design reaches {fraction:.2%} of them.")
     if as_json:
-        frame = problem.frame
-        show_json(result | {"waveform": frame.waveform, "prefix_samples": frame.prefix_samples})
+        show_json(result | settings_as_json(problem))
         return
     columns = [
         result[key] for key in ("common_rates", "common_shares", "private_rates", "user_rates")

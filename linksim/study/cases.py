@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from linksim.access.objective import Objective
 from linksim.access.optimisers.starts import mean_gains
 from linksim.access.optimize import Solution
-from linksim.access.plan import Design, Plan, Scheme
+from linksim.access.plan import COMMON, Design, Plan, Scheme
 from linksim.access.problem import Problem, Rates, check_arrangement
 from linksim.arrays import Complex, from_db
 from linksim.channel.paths import ChannelEstimate, ChannelSamples, Paths, steering_vectors
@@ -21,8 +21,15 @@ from linksim.seeding import named_rng
 from linksim.study import sections
 from linksim.study.schema import Number, Schema, Whole, parse, read_json
 
+
+def _refuse_other_shapes(value: Any) -> Any:
+    if not (isinstance(value, list) and len(value) == 2):
+        raise ValueError("give a complex number as [re, im]")
+    return value
+
+
 Part = Annotated[Number, Field(ge=-1e12, le=1e12)]
-Pair = tuple[Part, Part]
+Pair = Annotated[tuple[Part, Part], BeforeValidator(_refuse_other_shapes)]
 """A complex number."""
 Variance = Annotated[Number, Field(ge=0, le=1e12)]
 BitRows = list[list[Literal[0, 1]]]
@@ -106,6 +113,7 @@ class _DesignFile(Schema):
     arrangement: BitRows | None = None
     scheme: Scheme = "rsma"
     decoding_order: list[Whole] | None = None
+    time_shares: list[Number] | None = None
 
     @model_validator(mode="after")
     def _has_no_misspelling(self) -> Self:
@@ -165,12 +173,27 @@ def load_design(path: str | Path, problem: Problem) -> Design:
     else:
         raise InputError(f"{path}: decoding_order must list the users 1 to {users}, weakest first.")
     design = Design(Plan.of(file.scheme, gains), _complex(file.precoders), arrangement)
+    _check_streams(design, file, path)
+    for key, now in settings_as_json(problem).items():
+        if (then := (file.model_extra or {}).get(key, now)) != now:
+            message = f"{path} was designed with {key} = {then}, and is rated with {key} = {now}."
+            warnings.warn(message, LinksimWarning, stacklevel=2)
     if (excess := design.powers.sum() / problem.power) > 1 + 1e-6:
         message = f"{path}: the precoders use {excess:.6g} times the power that the case allows."
         if excess > from_db(MAX_SNR_DB / 4):
             raise InputError(f"{message} Scale them down.")
         warnings.warn(message, LinksimWarning, stacklevel=2)
     return design
+
+
+def settings_as_json(problem: Problem) -> dict[str, Any]:
+    """What the rates depend on, and options can change."""
+    return {
+        "objective": problem.objective.kind,
+        "waveform": problem.frame.waveform,
+        "prefix_samples": problem.frame.prefix_samples,
+        "ideal": problem.ideal,
+    }
 
 
 def rates_as_json(rates: Rates) -> dict[str, Any]:
@@ -197,7 +220,7 @@ def solution_as_json(solution: Solution) -> dict[str, Any]:
     if plan.scheme == "noma":
         result["decoding_order"] = list(sorted(plan.orders, key=len)[-1])
     if plan.scheme == "oma":
-        result["time_shares"] = (design.powers[1:] / design.powers.sum()).tolist()
+        result["time_shares"] = _time_shares(design)
     return result | {
         **rates_as_json(solution.rates),
         "objective": solution.rates.objective.kind,
@@ -206,7 +229,26 @@ def solution_as_json(solution: Solution) -> dict[str, Any]:
         "solver": solution.solver,
         "history": list(solution.history),
         "arrangement_changes": solution.arrangement_changes,
+        "solver_failures": len(solution.solver_failures),
     }
+
+
+def _check_streams(design: Design, file: _DesignFile, path: str | Path) -> None:
+    if not design.plan.used[COMMON] and design.powers[COMMON] > 0:
+        raise InputError(
+            f"{path}: precoders.1 is the common stream, which {file.scheme} does not have. "
+            "Fill it with zeros, or set scheme to rsma."
+        )
+    given, shares = file.time_shares, _time_shares(design)
+    if given is not None and (len(given) != len(shares) or not np.allclose(given, shares, 0, 1e-3)):
+        raise InputError(
+            f"{path}: time_shares is not each user's share of the precoders' power, which is what "
+            "sets its time. Scale the precoders, and leave time_shares out."
+        )
+
+
+def _time_shares(design: Design) -> list[float]:
+    return (design.powers[COMMON + 1 :] / max(design.powers.sum(), 1e-300)).tolist()
 
 
 def _channel(

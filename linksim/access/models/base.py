@@ -36,6 +36,15 @@ class Surrogate:
         pull = plan.decoded[..., None] * self.linear[..., None, :]
         return 2 * (pull - (self.curvature @ precoders[..., None, :, :, None])[..., 0])
 
+    def scaled(self, factors: Real) -> "Surrogate":
+        """The bound on each link's rate times its factor."""
+        return Surrogate(
+            self.rates * factors,
+            self.curvature * factors[:, None, None, None],
+            self.linear * factors[:, None],
+            self.noise * factors,
+        )
+
 
 class RateModel(Protocol):
     """Precoders are (streams, antennas), or a batch of such."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -55,14 +54,14 @@ class DenseModel:
     def rates(self, plan: Plan, precoders: Complex) -> Real:
         if precoders.ndim > 2:
             return np.array([self.rates(plan, each) for each in precoders])
-        nats = np.zeros(len(plan.links))
+        rates = np.zeros(len(plan.links))
         for user in dict.fromkeys(plan.link_users.tolist()):
             for covariances in self._covariance_batches(plan, precoders, user):
                 log_dets = [_log_det(covariance).sum() for covariance in covariances]
-                nats[plan.link_users == user] -= np.diff(log_dets) * self._share(user)
+                rates[plan.link_users == user] -= np.diff(log_dets) * self._share(user)
                 if self.on_samples:
                     self.on_samples(len(covariances[0]))
-        return np.maximum(nats, 0.0)
+        return np.maximum(rates, 0.0)
 
     def surrogate(self, plan: Plan, precoders: Complex) -> Surrogate:
         return self.bin_surrogate(plan, precoders).summed(plan, self.arrangement)
@@ -83,7 +82,7 @@ class DenseModel:
                 gain_pairs = gains.conj()[:, :, None] * gains[:, None]
                 for step, link in enumerate(np.flatnonzero(plan.link_users == user)):
                     own = streams[plan.link_streams[link]]
-                    equaliser, weight = mmse_equaliser_and_weight(own, covariances[step])
+                    equaliser, weight = mmse_equaliser_and_weight(own, covariances[step + 1])
                     weighted = weight @ equaliser  # B A
                     penalty = hermitian(equaliser) @ weighted  # Aᴴ B A
                     rates[..., link] += share * _log_det(weight).sum(axis=0)
@@ -92,7 +91,7 @@ class DenseModel:
                     summed = np.moveaxis(
                         np.tensordot(gain_pairs, penalty, (0, 0)), (0, 1), (-4, -3)
                     )
-                    by_paths = np.vecdot(responses[:, None], summed @ responses, axis=-2)
+                    by_paths = np.vecdot(responses.mT[:, None], (summed @ responses).mT)
                     by_antennas = hermitian(steering) @ np.moveaxis(by_paths, -1, -3) @ steering
                     curvature[..., link, :, :, :] += share * by_antennas
                     summed = np.tensordot(gains, weighted, (0, 0))
@@ -168,10 +167,14 @@ class DenseModel:
             yield [covariance.reshape(-1, bins, bins) for covariance in flat]
 
 
-def mmse_equaliser_and_weight(stream: Complex, covariance: Complex) -> tuple[Complex, Complex]:
-    """A = Gᴴ T⁻¹ and B = E⁻¹, where E = I − A G is the MSE matrix."""
-    equaliser = hermitian(np.linalg.solve(covariance, stream))
-    weight: Any = np.linalg.inv(np.eye(stream.shape[-1]) - equaliser @ stream)
+def mmse_equaliser_and_weight(stream: Complex, unwanted: Complex) -> tuple[Complex, Complex]:
+    """A = Gᴴ T⁻¹ and B = E⁻¹, from the covariance K = T − G Gᴴ of interference and noise.
+
+    B = I + Gᴴ K⁻¹ G and A = B⁻¹ Gᴴ K⁻¹ keep their digits at high SNR, where E = I − A G does not.
+    """
+    matched = hermitian(np.linalg.solve(unwanted, stream))
+    weight = np.eye(stream.shape[-1]) + matched @ stream
+    equaliser = np.asarray(np.linalg.solve(weight, matched), complex)
     return equaliser, (weight + hermitian(weight)) / 2
 
 

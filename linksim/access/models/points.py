@@ -63,8 +63,11 @@ def _at(
 
 
 def _spread_gains(channel: ChannelSamples, count: int) -> Complex:
-    """Each sample takes a run of neighbouring points, which Sobol's sequence spreads evenly."""
-    return channel.gains[np.arange(count) * len(channel.gains) // count]
+    """Each sample takes a run of neighbouring points, which Sobol's sequence spreads evenly.
+
+    With too few points, the first samples: every n-th of a quasi-random set may be lopsided.
+    """
+    return channel.gains[np.arange(count) * min(len(channel.gains), count) // count]
 
 
 def _spread_bins(frame: FrameFormat, count: int) -> Indices:

@@ -7,12 +7,14 @@ from itertools import islice
 
 import numpy as np
 
+from linksim.access.arrangements import fixed_arrangement
 from linksim.access.models.base import BITS_PER_NAT, RateModel
 from linksim.access.models.dense import DenseModel
 from linksim.access.objective import Objective
 from linksim.access.optimisers.programs import ArrangementProgram, PrecoderProgram
 from linksim.access.optimisers.search import Candidate
 from linksim.access.optimisers.solvers import Solvers
+from linksim.access.optimisers.starts import unit_power
 from linksim.access.plan import Plan
 from linksim.access.problem import Problem
 from linksim.arrays import Complex, Mask
@@ -21,10 +23,16 @@ from linksim.errors import SolverError
 MAX_ITERATIONS = 3000
 TRIAL_ITERATIONS = 12
 """Every start gets this many; then the better half gets as many again, until two are left."""
+STRETCHES = 3.0 ** np.arange(1, 9)
 
 
 class AlternatingSearch:
-    """Equalisers and weights, then precoders (P4), then arrangements (P5), until t settles."""
+    """Equalisers and weights, then precoders (P4), then arrangements (P5), until t settles.
+
+    Alone, that crawls at high SNR. With `stretch`, each step goes on while the true score rises.
+    It also silences a stream sooner than move it to other bins. With `explore`, two more runs
+    start from other arrangements than all-ones.
+    """
 
     def __init__(
         self,
@@ -32,11 +40,18 @@ class AlternatingSearch:
         solvers: Solvers,
         tolerance: float,
         on_iteration: Callable[[], None] | None = None,
+        *,
+        stretch: bool = False,
+        explore: bool = False,
     ) -> None:
+        self._explores = explore
+        self._stretches = STRETCHES if stretch else STRETCHES[:0]
         self.solver = str(solvers)
         self._problem, self._solvers, self._on_iteration = problem, solvers, on_iteration
+        self.failures: list[str] = []
         self._model = problem.exact_model()
-        self._arranges = problem.arrangement is None and isinstance(self._model, DenseModel)
+        # To switch off a frame's only bin is to send no power, which P4 has already weighed.
+        self._arranges = problem.arrangement is None and problem.frame.bins > 1
         # The paper's t counts nats in a whole frame.
         self._tolerance = tolerance * BITS_PER_NAT / problem.frame.samples
         self._precoder_program = cache(partial(PrecoderProgram, antennas=problem.antennas))
@@ -45,32 +60,37 @@ class AlternatingSearch:
     def best(
         self, plan: Plan, objective: Objective, starts: Complex, rivals: list[Candidate]
     ) -> Candidate:
-        runs = [self.iterate(plan, objective, start) for start in starts]
+        runs = [self.iterate(plan, objective, p, self._problem.first_arrangement) for p in starts]
+        for arrangement in self._other_arrangements(plan, objective, starts[0]):
+            runs.append(self.iterate(plan, objective, starts[0], arrangement))
         reached = {run: next(run) for run in runs}
-        failures: list[SolverError] = []
         while runs:
             last_round = len(runs) <= 2
-            for run in runs:
+            for run in runs.copy():
                 try:
                     for state in islice(run, MAX_ITERATIONS if last_round else TRIAL_ITERATIONS):
                         reached[run] = state
-                except SolverError as failure:
-                    # A run that has made progress keeps it; one that has made none is lost.
-                    failures += [failure] * (len(reached[run].history) == 1)
+                except SolverError as failure:  # the run ends, and keeps what it has reached
+                    self.failures.append(str(failure))
+                    runs.remove(run)
             runs.sort(key=lambda run: -reached[run].history[-1])
             runs = [] if last_round else runs[: (len(runs) + 1) // 2]
-        if len(failures) == len(starts):
-            raise failures[0]
+        if all(len(state.history) == 1 for state in reached.values()):
+            raise SolverError(f"No {plan.scheme} design: from every start, {self.failures[-1]}")
         return max(
             [*rivals, *reached.values()],
             key=lambda found: self._score(plan, objective, found.precoders, found.arrangement),
         )
 
-    def iterate(self, plan: Plan, objective: Objective, start: Complex) -> Iterator[Candidate]:
+    def iterate(
+        self, plan: Plan, objective: Objective, start: Complex, arrangement: Mask
+    ) -> Iterator[Candidate]:
         """The start, then the design after each iteration. Its history of scores never falls."""
-        arrangement = self._problem.first_arrangement
-        state = Candidate(start, arrangement, (self._score(plan, objective, start, arrangement),))
+        moved = not np.array_equal(arrangement, self._problem.first_arrangement)
+        history: tuple[float, ...] = (self._score(plan, objective, start, arrangement),)
+        state = Candidate(start, arrangement, history, int(moved))
         yield state
+        earlier = start
         while True:
             last = state.history[-1]
             # Until the minimum rates are met, raise the fraction of them that is.
@@ -79,6 +99,12 @@ class AlternatingSearch:
             score = self._score(plan, objective, precoders, arrangement)
             if score < last:  # the solver's rounding, at convergence
                 precoders, arrangement, score = state.precoders, state.arrangement, last
+            # Over two steps, their zigzag cancels.
+            stride, earlier = precoders - earlier, state.precoders
+            for further in unit_power(precoders + np.multiply.outer(self._stretches, stride / 2)):
+                if (better := self._score(plan, objective, further, arrangement)) <= score:
+                    break
+                precoders, score = further, better
             settled = score - last < self._tolerance * min(max(abs(score), 1e-3), 1.0)
             if settled:
                 arrangement = self._flip(plan, objective, precoders, arrangement, score)
@@ -92,17 +118,28 @@ class AlternatingSearch:
             if settled and not changed:
                 return
 
+    def _other_arrangements(self, plan: Plan, objective: Objective, start: Complex) -> list[Mask]:
+        """Where flips alone lead, and a band for each user, to which no single flip may lead."""
+        if not (self._explores and self._arranges and isinstance(self._model, DenseModel)):
+            return []
+        full, frame = self._problem.first_arrangement, self._problem.frame
+        flipped = full
+        for _ in range(full.size):
+            score, last = self._score(plan, objective, start, flipped), flipped
+            if (flipped := self._flip(plan, objective, start, last, score)) is last:
+                break
+        others = [flipped]
+        if plan.users <= max(frame.delay_bins, frame.doppler_bins):
+            wide = frame.delay_bins > frame.doppler_bins
+            others += [fixed_arrangement(frame, plan.users, split="delay" if wide else "doppler")]
+        return [other for other in others if not other.all()]
+
     def _step(self, plan: Plan, aim: Objective, state: Candidate) -> tuple[Complex, Mask]:
-        model, origin, arrangement = (
-            self._under(state.arrangement),
-            state.precoders,
-            state.arrangement,
-        )
-        solve_p4 = self._precoder_program(plan, aim).solve
+        origin, arrangement = state.precoders, state.arrangement
+        model, solve_p4 = self._under(arrangement), self._precoder_program(plan, aim).solve
         if not (self._arranges and isinstance(model, DenseModel)):
-            return solve_p4(
-                model.surrogate(plan, origin), origin, self._solvers.convex
-            ), arrangement
+            surrogate = model.surrogate(plan, origin)
+            return solve_p4(surrogate, origin, self._solvers.convex), arrangement
 
         bins = model.bin_surrogate(plan, origin)
         precoders = solve_p4(bins.summed(plan, arrangement), origin, self._solvers.convex)
@@ -124,10 +161,15 @@ class AlternatingSearch:
         model = self._under(arrangement)
         if not (self._arranges and isinstance(model, DenseModel)):
             return arrangement
-        scores = objective.score(plan, model.flipped_rates(plan, precoders))
-        if scores.max() <= score + self._tolerance:
+        flipped = model.flipped_rates(plan, precoders)
+        gains = objective.score(plan, flipped) - score
+        if gains.max() <= self._tolerance:
+            # Of two users level at the minimum, a flip may help one; the next P4 shares the gain.
+            added = plan.stream_rates(flipped) - plan.stream_rates(model.rates(plan, precoders))
+            gains = np.where(gains > -1e-12, added.sum(axis=-1), 0.0)
+        if gains.max() <= self._tolerance:
             return arrangement
-        return arrangement ^ (np.arange(scores.size) == scores.argmax()).reshape(scores.shape)
+        return arrangement ^ (np.arange(gains.size) == gains.argmax()).reshape(gains.shape)
 
     def _under(self, arrangement: Mask) -> RateModel:
         if isinstance(self._model, DenseModel):

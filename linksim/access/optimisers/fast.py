@@ -1,5 +1,6 @@
 """The default optimiser: alternate on the spectral model from every start, then finish the best."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 from linksim.access.models.base import RateModel
 from linksim.access.objective import Objective
 from linksim.access.optimisers.alternation import alternate
+from linksim.access.optimisers.calibration import refine_calibrated
 from linksim.access.optimisers.refinement import refine
 from linksim.access.optimisers.search import Candidate
 from linksim.access.plan import Plan
@@ -15,16 +17,17 @@ from linksim.access.problem import Problem
 from linksim.arrays import Complex, power_of
 
 SCREENING_POINTS, SCREENING_ITERATIONS = 128, 16
-FINALISTS = 3
+FINALISTS, SEMIFINALISTS = 3, 12
 MARGIN = 0.03
 """A design this far behind the best may yet win, once finished or on a finer model."""
-POLISH_UP_TO_WORK, EXACT_SCREENING_WORK = 1.2e6, 1e5
+EXACT_SCREENING_WORK, POLISH_UP_TO_WORK, POLISH_ONE_UP_TO_WORK = 2**15, 1.2e6, 5e6
 
 
 class FastSearch:
     """With `exact`, the last word is the exact model's; where it is cheap, the last steps too."""
 
     solver = "built-in"
+    failures: Sequence[str] = ()
 
     def __init__(self, problem: Problem, exact: bool) -> None:
         self._problem, self._exact = problem, exact
@@ -34,25 +37,42 @@ class FastSearch:
     def best(
         self, plan: Plan, objective: Objective, starts: Complex, rivals: list[Candidate]
     ) -> Candidate:
-        def leaders(model: RateModel, designs: list[Complex], margin: float) -> list[Complex]:
-            return _leaders(model, plan, objective, designs, margin)
+        finished = [rival.precoders for rival in rivals]
+        # Such an objective has many optima, and feels every error of the spectral model.
+        has_minimum = objective.kind == "maxmin" or objective.has_floors
+
+        def leaders(
+            model: RateModel, designs: list[Complex], margin: float = MARGIN, count: int = FINALISTS
+        ) -> list[Complex]:
+            ranked = _distinct(model, plan, objective, finished + designs, margin)
+            return [p for p in ranked if not any(p is rival for rival in finished)][:count]
 
         def finish(model: RateModel, designs: list[Complex]) -> list[Complex]:
-            return [refine(model, plan, objective, p) for p in leaders(model, designs, MARGIN)]
+            return [refine(model, plan, objective, design) for design in designs]
 
         def screen(model: RateModel) -> list[Complex]:
             return list(alternate(model, plan, objective, starts, SCREENING_ITERATIONS))
 
-        designs = finish(self._spectral, screen(self._rough))
-        finished = [rival.precoders for rival in rivals]
-        if self._exact and self._needs_polish(objective):
+        designs = screen(self._rough)
+        if has_minimum:
+            designs = finish(self._rough, leaders(self._rough, designs, np.inf, SEMIFINALISTS))
+        designs = finish(self._spectral, leaders(self._spectral, designs))
+        if self._exact and self._polishes:
             # A small frame has optima that the spectral model does not show.
             designs += screen(self._thinned_model) if self._thinned_model else []
-            designs = finished + finish(self._exact_model, designs)
+            designs = finish(self._exact_model, leaders(self._exact_model, designs))
+        elif self._exact and has_minimum:
+            designs = [
+                refine_calibrated(self._spectral, self._exact_model, plan, objective, design)
+                for design in leaders(self._spectral, designs)
+            ]
         else:
-            designs = finished + leaders(self._spectral, designs, 0.0)[:1]
+            designs = leaders(self._spectral, designs, count=1)
+            if self._exact and self._problem.exact_work <= POLISH_ONE_UP_TO_WORK:
+                designs = finish(self._exact_model, designs)
         judge = self._exact_model if self._exact else self._spectral
-        return Candidate(leaders(judge, designs, 0.0)[0], self._problem.first_arrangement)
+        winner = _distinct(judge, plan, objective, finished + designs, 0.0)[0]
+        return Candidate(winner, self._problem.first_arrangement)
 
     @cached_property
     def _exact_model(self) -> RateModel:
@@ -62,39 +82,43 @@ class FastSearch:
     def _thinned_model(self) -> RateModel | None:
         """The exact model on as many samples as are cheap, if any are."""
         share = EXACT_SCREENING_WORK / self._problem.exact_work
+        if share * max(len(channel.gains) for channel in self._problem.channels) < 0.5:
+            return None
         channels = [
-            replace(channel, gains=channel.gains[: round(share * len(channel.gains))])
+            replace(channel, gains=channel.gains[: max(round(share * len(channel.gains)), 1)])
             for channel in self._problem.channels
         ]
-        if not all(len(channel.gains) for channel in channels):
-            return None
         return replace(self._problem, channels=channels).exact_model()
 
-    def _needs_polish(self, objective: Objective) -> bool:
-        """A sum hardly feels the spectral model's error; a minimum or an arrangement does."""
-        sensitive = objective.kind == "maxmin" or objective.has_floors
-        sensitive |= not self._problem.first_arrangement.all()
-        return self._problem.exact_work <= POLISH_UP_TO_WORK * (50 if sensitive else 1)
+    @property
+    def _polishes(self) -> bool:
+        """The spectral model is poorer under an arrangement, so more work is worth while."""
+        arranged = not self._problem.first_arrangement.all()
+        return self._problem.exact_work <= POLISH_UP_TO_WORK * (50 if arranged else 1)
 
 
-def _leaders(
+def _distinct(
     model: RateModel, plan: Plan, objective: Objective, designs: list[Complex], margin: float
 ) -> list[Complex]:
-    """The few best designs that differ from each other and are within the margin, best first."""
+    """The designs within the margin of the best, best first, without near copies of better ones."""
     if len(designs) == 1:
         return designs
-    scores = objective.score(plan, model.rates(plan, np.array(designs)))
-    contends = scores >= scores.max() - margin * abs(scores.max())
+    link_rates = model.rates(plan, np.array(designs))
+    scores, rates = objective.score(plan, link_rates), plan.stream_rates(link_rates)
+    contends = scores >= scores.max() - margin * max(abs(scores.max()), 1e-300)
     if objective.has_floors:  # near misses of a minimum rate may become the best of all
         contends |= (scores < 0) & (scores > min(scores.max(), 0) - 3 * margin)
-    chosen: list[Complex] = []
-    for index in np.argsort(-scores, kind="stable"):
-        if contends[index] and not any(_alike(designs[index], other) for other in chosen):
-            chosen.append(designs[index])
-    return chosen[:FINALISTS]
 
+    def alike(one: int, other: int) -> bool:
+        """At high SNR a stream with next to no power still earns much, so rates count too."""
+        first, second = designs[one], designs[other]
+        overlap = np.abs(np.vecdot(first, second)).sum()  # whatever each stream's phase
+        distance = power_of(first).sum() + power_of(second).sum() - 2 * overlap
+        rate_gap = np.abs(rates[one] - rates[other]).sum()
+        return bool(distance < 0.02 and rate_gap <= 0.2 * rates[other].sum())
 
-def _alike(first: Complex, second: Complex) -> bool:
-    """Close, once each stream's phase is left out."""
-    overlap = np.abs(np.vecdot(first, second)).sum()
-    return bool(power_of(first).sum() + power_of(second).sum() - 2 * overlap < 0.02)
+    chosen: list[int] = []
+    for index in np.argsort(-scores, kind="stable").tolist():
+        if contends[index] and not any(alike(index, other) for other in chosen):
+            chosen.append(index)
+    return [designs[index] for index in chosen]

@@ -36,20 +36,20 @@ def refine(model: RateModel, plan: Plan, objective: Objective, start: Complex) -
 def _climb(model: RateModel, plan: Plan, objective: Objective, start: Complex) -> Complex:
     program = objective.as_program(plan)
     size = 2 * start[plan.used].size
-    best, best_score = start, -np.inf
+    best, best_score, last_score = start, -np.inf, -np.inf
 
     @lru_cache(maxsize=1)
     def rates_and_slopes(packed: bytes) -> tuple[Real, Real]:
         """The variables are the precoders up to scale, so the power limit needs no constraint."""
-        nonlocal best, best_score
+        nonlocal best, best_score, last_score
         free = np.frombuffer(packed)
         norm = max(float(np.linalg.norm(free)), 1e-150)
         unit = free / norm
         precoders = np.zeros_like(start)
         precoders[plan.used] = unit.view(complex).reshape(-1, start.shape[1])
         surrogate = model.surrogate(plan, precoders)
-        if (score := float(objective.score(plan, surrogate.rates))) > best_score:
-            best, best_score = precoders, score
+        if (last_score := float(objective.score(plan, surrogate.rates))) > best_score:
+            best, best_score = precoders, last_score
         slopes = np.ascontiguousarray(surrogate.gradient(plan, precoders)[:, plan.used])
         flat = slopes.reshape(len(slopes), -1).view(np.float64)
         return surrogate.rates, (flat - np.outer(flat @ unit, unit)) / norm
@@ -73,6 +73,9 @@ def _climb(model: RateModel, plan: Plan, objective: Objective, start: Complex) -
     scores: list[float] = []
 
     def stop_if_stalled(_: Real) -> None:
+        # Steps along a minimum rate miss it slightly, so they score nothing until they end.
+        if objective.has_floors and last_score < 0:
+            return
         scores.append(best_score)
         if len(scores) > PATIENCE and best_score - scores[-1 - PATIENCE] < STALL * abs(best_score):
             raise StopIteration

@@ -1,5 +1,6 @@
 """What both optimisers are: a search from given starts for one plan's best design."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -20,6 +21,10 @@ class Candidate:
 
 class Search(Protocol):
     solver: str
+
+    @property
+    def failures(self) -> Sequence[str]:
+        """A message for each start that a solver has cut short so far."""
 
     def best(
         self, plan: Plan, objective: Objective, starts: Complex, rivals: list[Candidate]

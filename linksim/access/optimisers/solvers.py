@@ -57,7 +57,8 @@ def solve(problem: Any, solver: str) -> None:
         with warnings.catch_warnings():
             # Inaccuracy is common as a stream fades out, and every step is checked afterwards.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            problem.solve(solver=solver)
+            # A reused solver keeps the scaling of its first data, and then fails on later ones.
+            problem.solve(solver=solver, warm_start=False)
     except Exception as error:  # each solver has its own exceptions
         raise SolverError(f"{solver} failed: {error}") from error
     if problem.status not in ("optimal", "optimal_inaccurate"):
