@@ -19,6 +19,7 @@ SPEED_OF_LIGHT_KM_S = 299_792.458
 EQUATORIAL_RADIUS_KM = 6378.137
 _FLATTENING = 1 / 298.257223563
 _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
+_AXIS_SCALES = np.array([1, 1, 1 - _ECCENTRICITY_SQUARED])
 
 
 def require_within(name: str, value: float, low: float, high: float) -> None:
@@ -29,16 +30,22 @@ def require_within(name: str, value: float, low: float, high: float) -> None:
 
 @dataclass(frozen=True)
 class Site:
-    """A place at rest on the WGS84 ellipsoid. North and east are positive."""
+    """A place on the WGS84 ellipsoid, at rest or setting out. North and east are positive."""
 
     latitude_deg: float
     longitude_deg: float
     altitude_m: float = 0.0
+    speed_m_s: float = 0.0
+    """Along a great circle, at a constant altitude."""
+    heading_deg: float = 0.0
+    """On setting out, clockwise from north."""
 
     def __post_init__(self) -> None:
         require_within("latitude_deg", self.latitude_deg, -90, 90)
         require_within("longitude_deg", self.longitude_deg, -180, 360)
         require_within("altitude_m", self.altitude_m, -1000, 50_000)
+        require_within("speed_m_s", self.speed_m_s, 0, 1000)
+        require_within("heading_deg", self.heading_deg, -360, 360)
 
     @classmethod
     def centre_of(cls, sites: Iterable["Site"]) -> Self:
@@ -71,8 +78,40 @@ class Site:
         """(3,): the Earth-fixed position."""
         up = self.east_north_up[2]
         normal_km = EQUATORIAL_RADIUS_KM / math.sqrt(1 - _ECCENTRICITY_SQUARED * up[2] ** 2)
-        on_ellipsoid_km = normal_km * up * [1, 1, 1 - _ECCENTRICITY_SQUARED]
+        on_ellipsoid_km = normal_km * up * _AXIS_SCALES
         return np.asarray(on_ellipsoid_km + self.altitude_m / 1000 * up)
+
+    def state(self, elapsed_s: Real | float) -> tuple[Real, Real, Real]:
+        """position_km (..., 3), velocity_km_s (..., 3) and the vertical, after setting out.
+
+        The vertical turns at a steady rate in one plane, which holds across the poles too.
+        """
+        rate_rad_s, ahead = self._turn
+        start = self.east_north_up[2]
+        angle = rate_rad_s * np.asarray(elapsed_s)[..., None]
+        cos, sin = np.cos(angle), np.sin(angle)
+        up, up_rate = cos * start + sin * ahead, rate_rad_s * (cos * ahead - sin * start)
+
+        sine, sine_rate = up[..., 2:], up_rate[..., 2:]
+        squeeze = 1 - _ECCENTRICITY_SQUARED * sine * sine
+        normal_km = EQUATORIAL_RADIUS_KM / np.sqrt(squeeze) * _AXIS_SCALES
+        normal_rate_km_s = normal_km * (_ECCENTRICITY_SQUARED * sine * sine_rate / squeeze)
+        radii_km = normal_km + self.altitude_m / 1000
+        return radii_km * up, radii_km * up_rate + normal_rate_km_s * up, up
+
+    @cached_property
+    def _turn(self) -> tuple[float, Real]:
+        """The vertical's rate in rad/s, and the unit vector towards which it starts to turn."""
+        east, north, up = self.east_north_up
+        heading, altitude_km = math.radians(self.heading_deg), self.altitude_m / 1000
+        # The ellipsoid curves more along the meridian than across it.
+        squeeze = 1 - _ECCENTRICITY_SQUARED * up[2] ** 2
+        across_km = EQUATORIAL_RADIUS_KM / math.sqrt(squeeze)
+        meridian_km = across_km * (1 - _ECCENTRICITY_SQUARED) / squeeze
+        turn_rad_km = math.sin(heading) / (across_km + altitude_km) * east
+        turn_rad_km += math.cos(heading) / (meridian_km + altitude_km) * north
+        size_rad_km = math.hypot(*turn_rad_km)
+        return self.speed_m_s / 1000 * size_rad_km, turn_rad_km / size_rad_km
 
 
 class Orbit(Protocol):
@@ -100,7 +139,7 @@ class Look:
     """Clockwise from north, 0 to 360."""
     range_km: Real
     range_rate_km_s: Real
-    """Negative as the satellite approaches."""
+    """Negative as the satellite approaches. A site's own motion is in it."""
     speed_km_s: Real
     """The satellite's, in the Earth-fixed frame."""
     along_track: Real
@@ -109,14 +148,23 @@ class Look:
     """The same across the track; positive to the right of the motion."""
 
     @classmethod
-    def from_state(cls, site: Site, position_km: Real, velocity_km_s: Real) -> Self:
-        """The look at a satellite whose Earth-fixed state has the shape (..., 3)."""
+    def from_state(
+        cls, site: Site, position_km: Real, velocity_km_s: Real, elapsed_s: Real | float = 0.0
+    ) -> Self:
+        """The look at a satellite's Earth-fixed state (..., 3), elapsed_s after the site left."""
         # Written out by component: for a single time, np.cross alone costs more than all of this.
         x, y, z = _components(position_km)
         vx, vy, vz = _components(velocity_km_s)
-        sight_km = position_km - site.position_km
+        if site.speed_m_s:
+            site_km, site_km_s, vertical = site.state(elapsed_s)
+            sight_km = position_km - site_km
+            east, north, up = _east_north_up(sight_km, vertical)
+            ux, uy, uz = _components(velocity_km_s - site_km_s)
+        else:
+            sight_km = position_km - site.position_km
+            east, north, up = _components(sight_km @ site.east_north_up.T)
+            ux, uy, uz = vx, vy, vz
         dx, dy, dz = _components(sight_km)
-        east, north, up = _components(sight_km @ site.east_north_up.T)
         range_km = np.sqrt(dx * dx + dy * dy + dz * dz)
 
         # The orbit's normal r × v points to the left of the motion, and (r × v) × r ahead.
@@ -128,7 +176,7 @@ class Look:
             elevation_deg=np.asarray(np.degrees(np.arctan2(up, np.hypot(east, north)))),
             azimuth_deg=np.asarray(np.degrees(np.arctan2(east, north)) % 360),
             range_km=np.asarray(range_km),
-            range_rate_km_s=np.asarray((dx * vx + dy * vy + dz * vz) / range_km),
+            range_rate_km_s=np.asarray((dx * ux + dy * uy + dz * uz) / range_km),
             speed_km_s=np.asarray(np.sqrt(vx * vx + vy * vy + vz * vz)),
             # A satellite ahead and to the left of the site has it behind and to the right.
             along_track=np.asarray(-ahead / range_km),
@@ -145,14 +193,29 @@ class Look:
         return np.asarray(-carrier_hz * self.range_rate_km_s / SPEED_OF_LIGHT_KM_S)
 
 
-def look(orbit: Orbit, site: Site, time_s: Real | float) -> Look:
-    """How the satellite looks from the site, at one time or an array of times."""
+def look(orbit: Orbit, site: Site, time_s: Real | float, departure_s: float = 0.0) -> Look:
+    """How the satellite looks from the site, at one time or an array of times.
+
+    A moving site is at its coordinates at departure_s.
+    """
     times_s = np.asarray(time_s, dtype=float)
     if not np.isfinite(times_s).all():
         raise InputError("time_s holds NaN or infinity. Give finite times in seconds.")
     position_km, velocity_km_s = orbit.state(times_s.ravel())
     shape = (*times_s.shape, 3)
-    return Look.from_state(site, position_km.reshape(shape), velocity_km_s.reshape(shape))
+    return Look.from_state(
+        site, position_km.reshape(shape), velocity_km_s.reshape(shape), times_s - departure_s
+    )
+
+
+def _east_north_up(vectors: Real, vertical: Real) -> tuple[Real, Real, Real]:
+    """The vectors' components at the places that have these verticals."""
+    x, y, z = _components(vectors)
+    nx, ny, nz = _components(vertical)
+    longitude, level = np.arctan2(ny, nx), np.hypot(nx, ny)
+    cos, sin = np.cos(longitude), np.sin(longitude)
+    outward = cos * x + sin * y
+    return cos * y - sin * x, level * z - nz * outward, level * outward + nz * z
 
 
 def _components(vectors: Real) -> tuple[Real, Real, Real]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cached_property
 from typing import Any, Self
@@ -22,6 +22,8 @@ _SEARCH_STEP_S = 60.0
 _TOLERANCES: Any = {"xatol": 1e-5, "xrtol": 0.0}
 _PEAK_SLACK_DEG = 1e-4
 """Lets an orbit built to peak at exactly the elevation asked for qualify."""
+_RISE_SLACK_S = 0.01
+"""The same rise, found twice, differs by less."""
 _SPLINE_STEP_S = 5.0
 _SPLINE_MARGIN_S = 30.0
 
@@ -48,14 +50,25 @@ class Pass:
 
 
 def find_passes(
-    orbit: Orbit, site: Site, start_s: float, end_s: float, min_elevation_deg: float = 10.0
+    orbit: Orbit,
+    site: Site,
+    start_s: float,
+    end_s: float,
+    min_elevation_deg: float = 10.0,
+    departure_s: float = 0.0,
 ) -> list[Pass]:
-    """Every pass above the mask from start_s to end_s, in order and clipped to that window."""
+    """Every pass above the mask from start_s to end_s, in order and clipped to that window.
+
+    A moving site is at its coordinates at departure_s.
+    """
     _require_window(start_s, end_s)
     require_within("min_elevation_deg", min_elevation_deg, -90, 90)
 
+    def look_at(time_s: Real) -> Look:
+        return look(orbit, site, time_s, departure_s)
+
     def clearance_deg(time_s: Real) -> Real:
-        return look(orbit, site, time_s).elevation_deg - min_elevation_deg
+        return look_at(time_s).elevation_deg - min_elevation_deg
 
     # Elevation is monotonic between these times, so even a grazing pass shows as a change of sign.
     times_s = _samples_with_extremes(clearance_deg, start_s, end_s)
@@ -68,12 +81,10 @@ def find_passes(
     edges_s = np.concatenate([times_s[:1][visible[:1]], crossings_s, times_s[-1:][visible[-1:]]])
 
     # With every extreme among the samples, a pass's figures are the extremes of a slice.
-    for_range_s = _samples_with_extremes(lambda t: look(orbit, site, t).range_km, start_s, end_s)
-    for_rate_s = _samples_with_extremes(
-        lambda t: look(orbit, site, t).range_rate_km_s, start_s, end_s
-    )
+    for_range_s = _samples_with_extremes(lambda t: look_at(t).range_km, start_s, end_s)
+    for_rate_s = _samples_with_extremes(lambda t: look_at(t).range_rate_km_s, start_s, end_s)
     times_s = np.unique(np.concatenate([times_s, edges_s, for_range_s, for_rate_s]))
-    seen = look(orbit, site, times_s)
+    seen = look_at(times_s)
     passes = []
     for first, last in np.searchsorted(times_s, edges_s).reshape(-1, 2):
         span = slice(first, last + 1)
@@ -95,7 +106,10 @@ def find_passes(
 
 @dataclass(frozen=True)
 class SatellitePass:
-    """A stretch of an orbit over the users' sites. Its own clock reads 0 at the orbit's start_s."""
+    """A stretch of an orbit over the users' sites. Its own clock reads 0 at the orbit's start_s.
+
+    A moving site is at its coordinates when the pass starts.
+    """
 
     orbit: Orbit
     sites: tuple[Site, ...]
@@ -121,22 +135,35 @@ class SatellitePass:
         """The first whole pass in the window, from the first site's rise to the last one's set.
 
         Every site sees it at some time, some site sees it at every time, and the best site's
-        peak is at least min_peak_deg.
+        peak is at least min_peak_deg. Moving sites wait at their coordinates for the first rise:
+        the peak is judged from there, and the set from where they have got to.
         """
         sites = tuple(sites)
         _require_sites(sites)
         if min_peak_deg is not None:
             require_within("min_peak_deg", min_peak_deg, -90, 90)
-        by_user = [find_passes(orbit, site, start_s, end_s, min_elevation_deg) for site in sites]
+        waiting = tuple(replace(site, speed_m_s=0.0) for site in sites)
+        by_user = [find_passes(orbit, site, start_s, end_s, min_elevation_deg) for site in waiting]
         common = list(_seen_by_all(by_user))
         whole = [g for g in common if not any(p.cut_at_start or p.cut_at_end for p in g)]
         peaks_deg = [max(p.max_elevation_deg for p in group) for group in whole]
-        for group, peak_deg in zip(whole, peaks_deg, strict=True):
-            if min_peak_deg is None or peak_deg + _PEAK_SLACK_DEG >= min_peak_deg:
-                rise_s, set_s = group[0].rise_s, max(p.set_s for p in group)
-                return cls(orbit, sites, rise_s, set_s - rise_s, min_elevation_deg)
+        high = [
+            group
+            for group, peak_deg in zip(whole, peaks_deg, strict=True)
+            if min_peak_deg is None or peak_deg + _PEAK_SLACK_DEG >= min_peak_deg
+        ]
+        for group in high:
+            rise_s, set_s = group[0].rise_s, max(p.set_s for p in group)
+            at_rest = cls(orbit, sites, rise_s, set_s - rise_s, min_elevation_deg)
+            if found := at_rest if sites == waiting else at_rest._until_last_set(end_s):
+                return found
 
-        if whole:
+        if high:
+            why = (
+                "the sites' motion takes one of them out of sight, or the set out of the window. "
+                "Lower the mask, or search a longer window"
+            )
+        elif whole:
             why = (
                 f"the highest peaks at {max(peaks_deg):.1f}°, below the {min_peak_deg:g}° "
                 "asked for. Ask for a lower peak, or search a longer window"
@@ -172,8 +199,26 @@ class SatellitePass:
         site, times_s = self.sites[user], np.asarray(time_s, dtype=float)
         state = self._spline(times_s)
         if np.isnan(state).any():  # beyond the spline's ends
-            return look(self.orbit, site, self.start_s + times_s)
-        return Look.from_state(site, state[..., :3], state[..., 3:])
+            return look(self.orbit, site, self.start_s + times_s, departure_s=self.start_s)
+        return Look.from_state(site, state[..., :3], state[..., 3:], times_s)
+
+    def _until_last_set(self, latest_s: float) -> Self | None:
+        """This pass up to its moving sites' last set, if all see it and that is by latest_s."""
+        start_s, end_s, span_s = self.start_s, self.start_s, self.duration_s
+        while end_s < latest_s:
+            span_s *= 2
+            end_s = min(start_s + span_s, latest_s)
+            by_user = [
+                find_passes(self.orbit, site, start_s, end_s, self.min_elevation_deg, start_s)
+                for site in self.sites
+            ]
+            chain = next(_chains(by_user), [])
+            if any(p.cut_at_end for _, p in chain):
+                continue
+            if not _has_all(chain, len(by_user)) or chain[0][1].rise_s > start_s + _RISE_SLACK_S:
+                return None
+            return replace(self, duration_s=max(p.set_s for _, p in chain) - start_s)
+        return None
 
     @cached_property
     def _spline(self) -> CubicSpline:
@@ -213,6 +258,15 @@ def _samples_with_extremes(curve: Callable[[Real], Real], start_s: float, end_s:
 
 def _seen_by_all(by_user: Sequence[Sequence[Pass]]) -> Iterator[list[Pass]]:
     """The chains of overlapping passes in which every user has a part, in order of rise."""
+    return ([p for _, p in chain] for chain in _chains(by_user) if _has_all(chain, len(by_user)))
+
+
+def _has_all(chain: Sequence[tuple[int, Pass]], users: int) -> bool:
+    return len({user for user, _ in chain}) == users
+
+
+def _chains(by_user: Sequence[Sequence[Pass]]) -> Iterator[list[tuple[int, Pass]]]:
+    """Each run of (user, pass) that overlap without a gap, in order of rise."""
     sightings = [(user, p) for user, passes in enumerate(by_user) for p in passes]
     chains: list[list[tuple[int, Pass]]] = []
     set_s = -math.inf
@@ -221,9 +275,7 @@ def _seen_by_all(by_user: Sequence[Sequence[Pass]]) -> Iterator[list[Pass]]:
             chains.append([])
         chains[-1].append((user, p))
         set_s = max(set_s, p.set_s)
-    for chain in chains:
-        if len({user for user, _ in chain}) == len(by_user):
-            yield [p for _, p in chain]
+    return iter(chains)
 
 
 def _require_window(start_s: float, end_s: float) -> None:

@@ -16,7 +16,7 @@ MEAN_RADIUS = Site(35.4, 0)
 
 @pytest.mark.parametrize("site", SITES)
 def test_site_position_matches_skyfield(site):
-    assert site.position_km == pytest.approx(wgs84.latlon(*astuple(site)).itrs_xyz.km, abs=1e-8)
+    assert site.position_km == pytest.approx(wgs84.latlon(*astuple(site)[:3]).itrs_xyz.km, abs=1e-8)
 
 
 @pytest.mark.parametrize("place", [(91, 0), (0, -181), (np.nan, 0), (0, 0, 600_000)])
@@ -27,7 +27,7 @@ def test_impossible_site_is_refused(place):
 
 def test_centre_across_the_date_line_and_the_pole():
     centre = Site.centre_of([Site(-5, 178, 100), Site(5, -176, 300)])
-    assert astuple(centre) == pytest.approx((0, -179, 200))
+    assert astuple(centre)[:3] == pytest.approx((0, -179, 200))
     assert Site.centre_of([Site(80, 0), Site(80, 180)]).latitude_deg == pytest.approx(90)
 
 

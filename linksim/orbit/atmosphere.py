@@ -1,0 +1,141 @@
+"""What gases, cloud, rain and scintillation take from a slant path, by ITU-R P.618."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Real
+from linksim.errors import InputError
+from linksim.orbit.geometry import Site, require_within
+
+MIN_CARRIER_HZ, MAX_CARRIER_HZ = 1e9, 55e9
+MIN_ELEVATION_DEG = 5.0
+_STEP_DEG = 0.1
+_ELEVATIONS_DEG = np.linspace(MIN_ELEVATION_DEG, 90, 851)
+_MAX_RAIN_PERCENT = 5.0
+_TURBULENCE_HEIGHT_KM = 1.0
+_MAX_HEIGHT_KM = 15.0
+"""Higher up, the model of water vapour breaks down, and next to nothing is left to absorb."""
+
+
+class Losses(NamedTuple):
+    """Each effect alone, in dB. Scintillation does not simply add to the others."""
+
+    gas_db: float
+    cloud_db: float
+    rain_db: float
+    scintillation_db: float
+
+    @property
+    def added_by_scintillation_db(self) -> float:
+        """Deep scintillation and heavy rain seldom coincide, so their squares add."""
+        water_db = self.rain_db + self.cloud_db
+        return math.hypot(water_db, self.scintillation_db) - water_db
+
+    @property
+    def total_db(self) -> float:
+        """gas + √((rain + cloud)² + scintillation²)"""
+        return self.gas_db + self.cloud_db + self.rain_db + self.added_by_scintillation_db
+
+
+@dataclass(frozen=True)
+class Atmosphere:
+    """The troposphere's losses that are exceeded for a share of an average year."""
+
+    exceeded_percent: float = 1.0
+    """1 is an availability of 99 %."""
+    rain: bool = True
+    """False is a clear sky: neither rain nor cloud."""
+    dish_diameter_m: float = 0.6
+    """A wide dish averages scintillation out. 0 is a point."""
+
+    def __post_init__(self) -> None:
+        require_within("exceeded_percent", self.exceeded_percent, 0.001, 50)
+        require_within("dish_diameter_m", self.dish_diameter_m, 0, 100)
+        if self.rain and self.exceeded_percent > _MAX_RAIN_PERCENT:
+            raise InputError(
+                f"exceeded_percent is {self.exceeded_percent:g}, but the rain model holds up to "
+                f"{_MAX_RAIN_PERCENT:g} %. Give a smaller share, or turn rain off."
+            )
+
+    def losses(self, site: Site, carrier_hz: float, elevation_deg: float) -> Losses:
+        """From a table made once for each site. Below 5°, where the models end, as at 5°."""
+        table = _table(self, site, carrier_hz)
+        place = max(elevation_deg - MIN_ELEVATION_DEG, 0.0) / _STEP_DEG
+        row = min(int(place), len(table) - 2)
+        pairs = zip(table[row], table[row + 1], strict=True)
+        return Losses(*[low + (high - low) * (place - row) for low, high in pairs])
+
+
+def require_modelled(carrier_hz: float) -> None:
+    """Raise InputError for a carrier outside the range of the ITU-R models."""
+    if not MIN_CARRIER_HZ <= carrier_hz <= MAX_CARRIER_HZ:
+        raise InputError(
+            f"The carrier is {carrier_hz / 1e9:g} GHz, but the atmosphere is modelled from "
+            f"{MIN_CARRIER_HZ / 1e9:g} to {MAX_CARRIER_HZ / 1e9:g} GHz. "
+            "Leave the atmosphere out, and give its loss as other_loss_db."
+        )
+
+
+@lru_cache(maxsize=64)
+def _table(atmosphere: Atmosphere, site: Site, carrier_hz: float) -> list[list[float]]:
+    """A row of `Losses` for each of the elevations."""
+    require_modelled(carrier_hz)
+    # itur changes NumPy's error state on import, and overflows in branches that it discards.
+    with np.errstate(all="ignore"):
+        table = np.column_stack(_columns(_import_itur(), atmosphere, site, carrier_hz / 1e9))
+    if not np.isfinite(table).all():
+        raise InputError(
+            f"The ITU-R maps give no atmosphere at {site.latitude_deg:g}°, {site.longitude_deg:g}°."
+            " Leave the atmosphere out, and give its loss as other_loss_db."
+        )
+    return table.tolist()
+
+
+def _columns(itur: Any, atmosphere: Atmosphere, site: Site, carrier_ghz: float) -> list[Real]:
+    place, percent = (site.latitude_deg, site.longitude_deg), atmosphere.exceeded_percent
+    height_km = min(max(site.altitude_m / 1000, 0.0), _MAX_HEIGHT_KM)
+    below_rain = height_km < itur.models.itu839.rain_height(*place).value
+    in_weather = (
+        below_rain or height_km < itur.topographic_altitude(*place).value + _TURBULENCE_HEIGHT_KM
+    )
+    # Below 1 %, the rain prediction already holds the further growth of gas and cloud.
+    mild_percent = max(percent, 1.0)
+    # Gas and cloud go as the cosecant, and itur is slow for them: one elevation gives all.
+    from_30_deg = 0.5 / np.sin(np.radians(_ELEVATIONS_DEG))
+
+    cloud_db = rain_db = scintillation_db = np.zeros_like(_ELEVATIONS_DEG)
+    gas_db = itur.gaseous_attenuation_slant_path(
+        carrier_ghz,
+        30.0,
+        rho=itur.surface_water_vapour_density(*place, mild_percent, height_km),
+        P=itur.standard_pressure(height_km),
+        T=itur.surface_mean_temperature(*place),
+        V_t=itur.total_water_vapour_content(*place, mild_percent, height_km),
+        h=height_km,
+    ).value
+    if atmosphere.rain and in_weather:
+        cloud_db = itur.cloud_attenuation(*place, 30.0, carrier_ghz, mild_percent).value
+    if atmosphere.rain and below_rain:
+        rain_db = itur.rain_attenuation(
+            *place, carrier_ghz, _ELEVATIONS_DEG, hs=height_km, p=percent
+        ).value
+    if in_weather:
+        scintillation_db = itur.scintillation_attenuation(
+            *place, carrier_ghz, _ELEVATIONS_DEG, percent, atmosphere.dish_diameter_m
+        ).value
+    return [gas_db * from_30_deg, cloud_db * from_30_deg, rain_db, scintillation_db]
+
+
+def _import_itur() -> Any:
+    try:
+        import itur
+    except ImportError:
+        raise InputError(
+            "The atmosphere needs the package itur. Install it with `pip install itur`, which is "
+            "linksim's extra `atmosphere`, or leave the atmosphere out."
+        ) from None
+    return itur

@@ -1,0 +1,124 @@
+"""A downlink's carrier-to-noise ratio, from the satellite's EIRP to the terminal's noise."""
+
+import math
+from dataclasses import dataclass
+
+from linksim.arrays import from_db
+from linksim.orbit.atmosphere import Atmosphere, Losses, require_modelled
+from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, Look, Site, require_within
+
+BOLTZMANN_DBW_K_HZ = 10 * math.log10(1.380649e-23)
+_RADIATING_TEMPERATURE_K = 275.0
+"""Of rain and cloud: the usual mean where the local one is unknown."""
+_VACUUM = Losses(0.0, 0.0, 0.0, 0.0)
+
+
+def free_space_loss_db(range_km: float, carrier_hz: float) -> float:
+    """20 log₁₀(4π d / λ)
+
+    >>> round(free_space_loss_db(1075, 2e9), 1)
+    159.1
+    """
+    return 20 * math.log10(4 * math.pi * range_km * carrier_hz / SPEED_OF_LIGHT_KM_S)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """One user's link at one instant. Losses are positive."""
+
+    eirp_dbw: float
+    free_space_loss_db: float
+    gas_loss_db: float
+    rain_loss_db: float
+    scintillation_loss_db: float
+    """What it adds to rain and cloud, which is less than it would take alone."""
+    other_loss_db: float
+    g_over_t_db_k: float
+    """Under a clear sky."""
+    bandwidth_hz: float
+    cloud_loss_db: float = 0.0
+    sky_noise_rise_db: float = 0.0
+    """Rain and cloud radiate as they absorb."""
+
+    @property
+    def cnr_db(self) -> float:
+        """The carrier-to-noise ratio over the bandwidth."""
+        return sum(contribution for _, contribution, _ in self.lines())
+
+    def lines(self) -> list[tuple[str, float, str]]:
+        """(label, signed contribution, unit): always the same labels, adding up to `cnr_db`."""
+        losses_db = {
+            "Free-space loss": self.free_space_loss_db,
+            "Gases": self.gas_loss_db,
+            "Cloud": self.cloud_loss_db,
+            "Rain": self.rain_loss_db,
+            "Scintillation": self.scintillation_loss_db,
+            "Other losses": self.other_loss_db,
+        }
+        # 0.0 − x, because −x would print an absent loss as −0.0.
+        return [
+            ("EIRP", self.eirp_dbw, "dBW"),
+            *[(label, 0.0 - loss_db, "dB") for label, loss_db in losses_db.items()],
+            ("G/T", self.g_over_t_db_k, "dB/K"),
+            ("Rise in sky noise", 0.0 - self.sky_noise_rise_db, "dB"),
+            ("Boltzmann's constant", -BOLTZMANN_DBW_K_HZ, "dBW/K/Hz"),
+            ("Bandwidth", -10 * math.log10(self.bandwidth_hz), "dBHz"),
+        ]
+
+
+@dataclass(frozen=True)
+class LinkBudget:
+    """What stays the same along a pass. The user is taken to be at the peak of both beams."""
+
+    carrier_hz: float
+    bandwidth_hz: float
+    eirp_density_dbw_mhz: float
+    g_over_t_db_k: float
+    """Under a clear sky."""
+    other_loss_db: float = 0.0
+    atmosphere: Atmosphere | None = None
+    system_temperature_k: float | None = None
+    """The T of G/T. Without it, rain and cloud absorb but add no noise."""
+
+    def __post_init__(self) -> None:
+        require_within("carrier_hz", self.carrier_hz, 1e6, 1e12)
+        require_within("bandwidth_hz", self.bandwidth_hz, 1, 1e12)
+        require_within("eirp_density_dbw_mhz", self.eirp_density_dbw_mhz, -150, 150)
+        require_within("g_over_t_db_k", self.g_over_t_db_k, -100, 100)
+        require_within("other_loss_db", self.other_loss_db, 0, 200)
+        if self.system_temperature_k is not None:
+            require_within("system_temperature_k", self.system_temperature_k, 1, 1e6)
+        if self.atmosphere is not None:
+            require_modelled(self.carrier_hz)
+
+    @property
+    def eirp_dbw(self) -> float:
+        """Over the whole bandwidth."""
+        return self.eirp_density_dbw_mhz + 10 * math.log10(self.bandwidth_hz / 1e6)
+
+    def at(self, site: Site, look: Look) -> Budget:
+        """The budget for a look at a single time. It knows nothing of a mask or the horizon."""
+        losses = _VACUUM
+        if self.atmosphere is not None:
+            losses = self.atmosphere.losses(site, self.carrier_hz, float(look.elevation_deg))
+        return Budget(
+            eirp_dbw=self.eirp_dbw,
+            free_space_loss_db=free_space_loss_db(float(look.range_km), self.carrier_hz),
+            gas_loss_db=losses.gas_db,
+            rain_loss_db=losses.rain_db,
+            scintillation_loss_db=losses.added_by_scintillation_db,
+            other_loss_db=self.other_loss_db,
+            g_over_t_db_k=self.g_over_t_db_k,
+            bandwidth_hz=self.bandwidth_hz,
+            cloud_loss_db=losses.cloud_db,
+            sky_noise_rise_db=self._sky_noise_rise_db(losses),
+        )
+
+    def _sky_noise_rise_db(self, losses: Losses) -> float:
+        if self.system_temperature_k is None:
+            return 0.0
+        # The sky radiates T (1 − transmission), and the gases' share is already in G/T.
+        clear = from_db(-losses.gas_db)
+        wet = clear * from_db(-losses.rain_db - losses.cloud_db)
+        rise_k = _RADIATING_TEMPERATURE_K * (clear - wet)
+        return 10 * math.log10(1 + rise_k / self.system_temperature_k)
