@@ -1,6 +1,7 @@
 """The transmitter's decisions: a design for each report, and an allocation for each burst."""
 
 import math
+import warnings
 from dataclasses import replace
 from typing import Literal
 
@@ -9,14 +10,15 @@ import numpy as np
 from linksim.access.adaptation import SAMPLES, Forecast, LinkAdaptation
 from linksim.access.objective import Objective
 from linksim.access.optimize import Method, optimize
-from linksim.access.plan import COMMON, Scheme
+from linksim.access.plan import COMMON, Design, Scheme
 from linksim.access.problem import Problem
 from linksim.arrays import Mask
 from linksim.blocks.items import Acknowledgement, Allocation, CsitReport, DesignUpdate
 from linksim.blocks.timetable import Timetable
 from linksim.channel.frame import FrameFormat
-from linksim.errors import SolverError
+from linksim.errors import InputError, LinksimWarning, SolverError
 from linksim.phy.mcs import Mcs
+from linksim.phy.pilots import PilotLayout
 from linksim.runtime.block import Block
 from linksim.runtime.ports import MessageInput, MessageOutput, Output
 from linksim.seeding import named_rng
@@ -93,15 +95,25 @@ class LinkAdapter(Block):
     """The transmitter's clock: allocate each burst under the last design to have arrived.
 
     Nothing is sent before the first, and a burst whose time passes while the chain is full is
-    left out. With `fixed_mcs`, every stream that has power uses it.
+    left out. With `fixed_mcs`, every stream that has power uses it. With `pilots`, no stream
+    uses their guard, which shrinks to fit the streams that are sent.
     """
 
     design_in = MessageInput(DesignUpdate)
     acknowledgement_in = MessageInput(Acknowledgement, optional=True)
     allocation_out = Output(Allocation)
 
-    def __init__(self, timetable: Timetable, fixed_mcs: Mcs | None = None, seed: int = 0) -> None:
-        self._timetable, self._seed = timetable, seed
+    def __init__(
+        self,
+        timetable: Timetable,
+        fixed_mcs: Mcs | None = None,
+        seed: int = 0,
+        pilots: PilotLayout | None = None,
+    ) -> None:
+        if pilots and pilots.frame != timetable.frame:
+            raise InputError("The pilots are laid out for another frame. Use the timetable's.")
+        self._timetable, self._seed, self._pilots = timetable, seed, pilots
+        self._warned = False
         self._adaptation = LinkAdaptation(timetable.frames_per_burst, fixed_mcs)
         self._update: DesignUpdate | None = None
         self._slots: list[tuple[float, Forecast]] = []
@@ -117,9 +129,9 @@ class LinkAdapter(Block):
             channels = [estimate.sample(SAMPLES, rng) for estimate in update.report.estimates]
             problem = Problem(self._timetable.frame, channels)
             self._slots = [
-                (share, self._adaptation.forecast(problem, design))
-                for share, design in update.design.slots()
+                (share, self._forecast(problem, design)) for share, design in update.design.slots()
             ]
+            self._warn_of_aliasing(update.report)
 
     def on_acknowledgement(self, ack: Acknowledgement) -> None:
         if ack.expected_error_rate is not None:
@@ -134,6 +146,33 @@ class LinkAdapter(Block):
             if on_time and self._update and self._slots:
                 await self.allocation_out.put(self._allocate(self._update, time_s))
 
+    def _forecast(self, problem: Problem, design: Design) -> Forecast:
+        if self._pilots is None:
+            return self._adaptation.forecast(problem, design)
+        layout = self._pilots.for_precoders(design.precoders)
+        frames = self._timetable.frames_per_burst
+        channels = [layout.as_estimated(c, design.precoders, frames) for c in problem.channels]
+        forecast = self._adaptation.forecast(
+            replace(problem, channels=channels),
+            replace(design, arrangement=design.arrangement & layout.data_bins),
+        )
+        precoders = forecast.design.precoders
+        if layout.for_precoders(precoders).pilots < layout.pilots:  # a dropped stream frees rows
+            return self._forecast(problem, replace(design, precoders=precoders))
+        return forecast
+
+    def _warn_of_aliasing(self, report: CsitReport) -> None:
+        if self._pilots is None or self._warned:
+            return
+        if any(self._pilots.aliased(report.estimates[u].paths).any() for u in report.served):
+            self._warned = True
+            warnings.warn(
+                "A Doppler shift exceeds half the subcarrier spacing. Pilots cannot measure it, "
+                "so blocks will be lost. Widen the spacing, or compensate the Doppler shift.",
+                LinksimWarning,
+                stacklevel=1,
+            )
+
     def _allocate(self, update: DesignUpdate, time_s: float) -> Allocation:
         forecast = self._next_turn()
         shares = forecast.design.plan.owners.astype(float)
@@ -147,6 +186,7 @@ class LinkAdapter(Block):
             mcs=mcs,
             update=update,
             expected_error_rates=error_rates,
+            pilots=self._pilots and self._pilots.for_precoders(forecast.design.precoders),
         )
 
     def _next_turn(self) -> Forecast:

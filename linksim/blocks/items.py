@@ -14,6 +14,7 @@ from linksim.channel.frame import FrameFormat
 from linksim.channel.paths import ChannelEstimate, Paths
 from linksim.phy.coding.transport import TransportCode, transport_code
 from linksim.phy.mcs import Mcs
+from linksim.phy.pilots import PilotLayout
 from linksim.phy.sic import DecodedStream
 
 
@@ -75,6 +76,8 @@ class Allocation:
     """By (user, stream)."""
     parts: tuple[Part, ...] = ()
     """Filled in by the rate splitter."""
+    pilots: PilotLayout | None = None
+    """If given, `design` leaves its guard empty."""
 
     @property
     def codes(self) -> dict[int, TransportCode]:
@@ -124,7 +127,10 @@ class Waveform:
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
-    """The true channel that a burst met on its way to one user, known to that user alone."""
+    """The true channel that a burst met on its way to one user, known to that user alone.
+
+    After a `ChannelEstimator`, the paths are the estimated ones.
+    """
 
     user: int
     paths: Paths

@@ -4,6 +4,7 @@ from linksim.access.plan import Scheme
 from linksim.blocks.control import LinkAdapter, Optimizer
 from linksim.blocks.counters import Counters
 from linksim.blocks.data import RandomSource, SourceDecoder, SourceEncoder
+from linksim.blocks.estimation import ChannelEstimator, PilotInserter
 from linksim.blocks.propagation import CsitReporter, FadingChannel
 from linksim.blocks.receiver import OfdmDemodulator, OtfsDemodulator, SicReceiver
 from linksim.blocks.splitting import Combiner, RateSplitter
@@ -37,7 +38,9 @@ class Transmitter(HierBlock):
             latency_s=scenario.optimizer.latency_s,
             seed=scenario.seed,
         )
-        adapter = LinkAdapter(timetable, scenario.fixed_mcs(), scenario.seed)
+        pilots = scenario.pilot_layout()
+        adapter = LinkAdapter(timetable, scenario.fixed_mcs(), scenario.seed, pilots)
+        inserter = [PilotInserter()] if pilots else []
         encoders = [SourceEncoder() for _ in scenario.users]
         splitter = RateSplitter(len(encoders))
         modulator = OtfsModulator() if timetable.frame.waveform == "otfs" else OfdmModulator()
@@ -46,7 +49,9 @@ class Transmitter(HierBlock):
         self.connect(adapter, splitter.allocation_in)
         for encoder, packets_in in zip(encoders, splitter.packets_in, strict=True):
             self.connect(encoder, packets_in)
-        self.chain(splitter, ChannelEncoder(), Mapper(), Arranger(), Precoder(), modulator)
+        self.chain(
+            splitter, ChannelEncoder(), Mapper(), Arranger(), Precoder(), *inserter, modulator
+        )
 
         self.data_in = [encoder.data_in for encoder in encoders]
         self.report_in, self.acknowledgement_in = optimizer.report_in, adapter.acknowledgement_in
@@ -60,10 +65,12 @@ class Receiver(HierBlock):
     def __init__(self, scenario: Scenario) -> None:
         demodulator = OtfsDemodulator() if scenario.frame.waveform == "otfs" else OfdmDemodulator()
         sic = SicReceiver(
-            **scenario.receiver.model_dump(), feedback_delay_s=scenario.csit.feedback_delay_s
+            **scenario.receiver.model_dump(exclude={"channel_knowledge"}),
+            feedback_delay_s=scenario.csit.feedback_delay_s,
         )
         decoder = SourceDecoder()
-        self.chain(demodulator, sic, Combiner(), decoder)
+        estimator = [ChannelEstimator()] if scenario.pilot_layout() else []
+        self.chain(demodulator, *estimator, sic, Combiner(), decoder)
 
         self.samples_in, self.data_out = demodulator.samples_in, decoder.data_out
         self.decoded_out, self.acknowledgement_out = sic.decoded_out, sic.acknowledgement_out

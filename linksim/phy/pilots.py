@@ -1,0 +1,152 @@
+"""Pilots embedded in an OTFS frame: where they lie, what they send, and what they cost."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linksim.arrays import Complex, Indices, Mask, Real, from_db, power_of
+from linksim.channel.frame import FrameFormat
+from linksim.channel.paths import ChannelSamples, Paths
+from linksim.errors import InputError
+from linksim.phy.waveform import time_to_bins
+
+MAX_BOOST_DB = 30.0
+
+
+@dataclass(frozen=True, eq=False)
+class PilotBeams:
+    """One pilot for each direction that the precoders span."""
+
+    directions: Complex
+    """(pilots, antennas), orthonormal."""
+    amplitudes: Real
+    """Of each pilot's samples."""
+    data_amplitudes: Real
+    """Of all the streams together, along each direction."""
+
+
+@dataclass(frozen=True)
+class PilotLayout:
+    """The first delay rows of a frame, over all Doppler bins, kept for pilots and their guard.
+
+    Each pilot takes one row, with `max_delay_samples` + 1 empty rows on either side.
+
+    >>> layout = PilotLayout(FrameFormat(64, 16), streams=3, antennas=2, max_delay_samples=1)
+    >>> layout.pilot_rows.tolist(), layout.guard_rows, layout.overhead
+    ([2, 5], 8, 0.125)
+    """
+
+    frame: FrameFormat
+    streams: int
+    antennas: int
+    max_delay_samples: int = 4
+    boost_db: float = 0.0
+    """The pilots' energy over what data would have had on the guard's bins."""
+
+    def __post_init__(self) -> None:
+        if self.frame.waveform != "otfs":
+            raise InputError("Delay-Doppler pilots need OTFS. With OFDM, use perfect knowledge.")
+        if min(self.streams, self.antennas) < 1 or self.max_delay_samples < 0:
+            raise InputError("Pilots need a stream, an antenna and a max_delay_samples from 0 up.")
+        if not abs(self.boost_db) <= MAX_BOOST_DB:
+            raise InputError(f"Give a boost within ±{MAX_BOOST_DB:g} dB, not {self.boost_db}.")
+        if self.frame.doppler_bins < 2:
+            raise InputError("Pilots need at least 2 Doppler bins to measure a Doppler shift.")
+        if self.guard_rows >= self.frame.delay_bins:
+            fitting = self.frame.delay_bins // (self.pilots + 1) - 2
+            raise InputError(
+                f"{self.pilots} pilot(s) guarded for {self.max_delay_samples} samples of delay "
+                f"take {self.guard_rows} delay bins, and the frame has {self.frame.delay_bins}. "
+                f"Give it more than {self.guard_rows}"
+                + (f", or lower max_delay_samples to {fitting}." if fitting >= 0 else ".")
+            )
+
+    @property
+    def pilots(self) -> int:
+        return min(self.streams, self.antennas)
+
+    @property
+    def pilot_rows(self) -> Indices:
+        return np.arange(1, self.pilots + 1) * (self.max_delay_samples + 2) - 1
+
+    @property
+    def guard_rows(self) -> int:
+        """The delay rows that carry no data, the pilots' own among them."""
+        return (self.pilots + 1) * (self.max_delay_samples + 2) - 1
+
+    @property
+    def data_bins(self) -> Mask:
+        """(MN,)"""
+        return np.arange(self.frame.bins) % self.frame.delay_bins >= self.guard_rows
+
+    @property
+    def overhead(self) -> float:
+        """The share of the bins that carry no data."""
+        return self.guard_rows / self.frame.delay_bins
+
+    @property
+    def power_scale(self) -> float:
+        """On the whole frame, so that a boost is paid for by the data."""
+        return 1 / max(1 + self.overhead * (from_db(self.boost_db) - 1), 1.0)
+
+    @property
+    def sequences(self) -> Complex:
+        """(pilots, N): each pilot's unit samples, one in every M.
+
+        Pilot r is a chirp of rate r, so that its late echo does not pass for a path of the next.
+        """
+        n = np.arange(self.frame.doppler_bins)
+        return np.exp(1j * np.pi * np.outer(np.arange(self.pilots), n**2) / len(n))
+
+    def for_precoders(self, precoders: Complex) -> "PilotLayout":
+        """With no room kept for silent streams."""
+        return replace(self, streams=max(int(precoders.any(axis=1).sum()), 1))
+
+    def beams(self, precoders: Complex) -> PilotBeams:
+        """Energy goes as each direction's data amplitude, which gives the least total error."""
+        _, strengths, directions = np.linalg.svd(precoders, full_matrices=False)
+        used = strengths > 1e-9 * strengths[0]
+        if used.sum() > self.pilots:
+            raise InputError(
+                f"The precoders need {used.sum()} pilots and the layout has {self.pilots}. "
+                "Give it the design's numbers of streams and antennas."
+            )
+        strengths = strengths[used]
+        energy = from_db(self.boost_db) * self.guard_rows * np.sum(strengths**2)
+        return PilotBeams(
+            directions[used], np.sqrt(energy * strengths / strengths.sum()), strengths
+        )
+
+    def samples(self, beams: PilotBeams) -> Complex:
+        """(pilots, MN): each pilot in time, before its direction and `power_scale`."""
+        count = len(beams.amplitudes)
+        grid = np.zeros((count, self.frame.doppler_bins, self.frame.delay_bins), complex)
+        grid[np.arange(count), :, self.pilot_rows[:count]] = (
+            beams.amplitudes[:, None] * self.sequences[:count]
+        )
+        return grid.reshape(count, self.frame.bins)
+
+    def embed(self, bins: Complex, precoders: Complex) -> Complex:
+        """Add the pilots to the antennas' (frames, antennas, MN) bins, whose guard is empty."""
+        beams = self.beams(precoders)
+        pilots = time_to_bins(beams.directions.T @ self.samples(beams), self.frame)
+        return (bins + pilots) * self.power_scale**0.5
+
+    def aliased(self, paths: Paths) -> Mask:
+        """A pilot comes once in M samples, so Doppler is known only within ±N/2 bins."""
+        return np.abs(paths.dopplers_bins) > self.frame.doppler_bins / 2
+
+    def as_estimated(
+        self, channel: ChannelSamples, precoders: Complex, frames: int
+    ) -> ChannelSamples:
+        """A forecast of the channel that a receiver will work with, scaled to unit noise.
+
+        Paths that the pilots cannot show count as noise, as does the error of fitting one path.
+        """
+        paths = channel.estimate
+        lost = (paths.delays_samples > self.max_delay_samples + 0.5) | self.aliased(paths)
+        gains = channel.gains * self.power_scale**0.5
+        heard = power_of(paths.steering @ precoders.T).sum(axis=1)
+        energy = from_db(self.boost_db) * self.guard_rows * self.frame.doppler_bins * frames
+        noise = (1 + power_of(gains) @ (heard * lost)) * (1 + (self.pilots + 1) / energy)
+        return replace(channel, gains=gains * ~lost / np.sqrt(noise)[:, None])
