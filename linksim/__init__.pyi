@@ -16,6 +16,8 @@ from .blocks.data import FileSource as FileSource
 from .blocks.data import RandomSource as RandomSource
 from .blocks.data import SourceDecoder as SourceDecoder
 from .blocks.data import SourceEncoder as SourceEncoder
+from .blocks.estimation import ChannelEstimator as ChannelEstimator
+from .blocks.estimation import PilotInserter as PilotInserter
 from .blocks.items import Acknowledgement as Acknowledgement
 from .blocks.items import Allocation as Allocation
 from .blocks.items import AntennaBins as AntennaBins
@@ -34,6 +36,8 @@ from .blocks.propagation import FadingChannel as FadingChannel
 from .blocks.receiver import OfdmDemodulator as OfdmDemodulator
 from .blocks.receiver import OtfsDemodulator as OtfsDemodulator
 from .blocks.receiver import SicReceiver as SicReceiver
+from .blocks.recordings import SigmfSink as SigmfSink
+from .blocks.recordings import SigmfSource as SigmfSource
 from .blocks.splitting import Combiner as Combiner
 from .blocks.splitting import RateSplitter as RateSplitter
 from .blocks.transmitter import Arranger as Arranger

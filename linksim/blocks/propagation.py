@@ -48,7 +48,8 @@ class FadingChannel(Block):
 class CsitReporter(Block):
     """Report every user's channel statistics at the start of each CSIT interval.
 
-    A report takes `feedback_delay_s` on top of the propagation from the farthest user served.
+    A user is served if the orbit keeps it above the mask to the interval's end. A report
+    takes `feedback_delay_s` on top of the propagation from the farthest user served.
     """
 
     report_out = MessageOutput(CsitReport)
@@ -60,10 +61,14 @@ class CsitReporter(Block):
 
     async def run(self) -> None:
         fading, users = self._fading, range(self._fading.users)
-        for time_s, _ in map(self._timetable.span_s, self._timetable.intervals):
+        for time_s, end_s in map(self._timetable.span_s, self._timetable.intervals):
             await self.wait_until(time_s)
-            served = tuple(user for user in users if fading.is_visible(user, time_s))
-            estimates = tuple(fading.statistics(user, time_s) for user in users)
+            served = tuple(
+                user
+                for user in users
+                if fading.is_visible(user, time_s) and fading.is_visible(user, end_s)
+            )
+            estimates = tuple(fading.report(user, time_s) for user in users)
             uplink_s = max(float(fading.look(user, time_s).delay_s) for user in served or users)
             report = CsitReport(time_s, estimates, served)
             self.report_out.post(report, delay_s=uplink_s + self._feedback_delay_s)

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from linksim.channel.fading import interval_index
 from linksim.channel.frame import FrameFormat
+from linksim.channel.multipath import interval_index
 from linksim.errors import InputError
 
 

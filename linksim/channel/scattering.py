@@ -1,30 +1,21 @@
-"""Where the scattered paths lie, around a given line of sight."""
+"""The Rician channel: a few scattered paths around the line of sight, new in each interval."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from linksim.arrays import Complex, Real, from_db
+from linksim.arrays import Real, from_db
+from linksim.channel.csit import CsitModel
 from linksim.channel.frame import FrameFormat
+from linksim.channel.multipath import LineOfSight, Moment, Rays
 from linksim.errors import InputError
-from linksim.seeding import complex_normal
-
-
-@dataclass(frozen=True)
-class LineOfSight:
-    sine: float
-    """sin θ, with θ the angle from the array's broadside."""
-    delay_samples: float
-    doppler_hz: float
-    max_doppler_hz: float
-    """The satellite's speed over the wavelength."""
-    propagation_s: float
+from linksim.seeding import complex_normal, named_rng
 
 
 @dataclass(frozen=True)
 class Scattering:
-    """A Rician channel: a line of sight of power K/(K + 1), and Rayleigh paths.
+    """A line of sight of power K/(K + 1), and Rayleigh paths. Each burst draws its own errors.
 
     - `paper`: each path has the power 1/(K + 1), any angle, any delay up to M − 1 samples, and
       the Doppler shift ν_max cos φ.
@@ -37,6 +28,7 @@ class Scattering:
     rician_factor_db: float = 10.0
     max_excess_delay_s: float = 500e-9
     doppler_spread_hz: float = 100.0
+    csit: CsitModel = field(default_factory=CsitModel)
 
     def __post_init__(self) -> None:
         if self.kind not in ("paper", "local"):
@@ -45,23 +37,35 @@ class Scattering:
             raise InputError("Scattered paths, their delay and their Doppler cannot be negative.")
 
     @property
+    def direct_power(self) -> float:
+        return 1 / (1 + from_db(-self.rician_factor_db)) if self.paths else 1.0
+
+    @property
     def scatter_powers(self) -> Real:
         sharers = max(self.paths, 1) if self.kind == "local" else 1
         return np.full(self.paths, 1 / (from_db(self.rician_factor_db) + 1) / sharers)
 
-    def draw_gains(self, rng: np.random.Generator) -> Complex:
-        """The direct gain, at phase zero, then the scattered ones."""
-        factor = from_db(self.rician_factor_db)
-        direct = np.sqrt(factor / (factor + 1)) if self.paths else 1.0
-        scattered = np.sqrt(self.scatter_powers) * complex_normal(rng, self.paths)
-        return np.concatenate([[direct], scattered])
+    def law(self, moment: Moment) -> Rays:
+        rng = named_rng(moment.seed, "scatterers", moment.user, moment.interval)
+        return self.scatter(moment.direct, moment.frame, rng)
 
-    def draw_geometry(
-        self, direct: LineOfSight, frame: FrameFormat, rng: np.random.Generator
-    ) -> tuple[Real, Real, Real]:
-        """sin θ, delay in samples and Doppler in bins of each path, the direct one first."""
-        side, lateness, turn = rng.random((3, self.paths))
-        sines = np.sin(np.pi * (side - 0.5))
+    report = law
+
+    def draw(self, moment: Moment) -> Rays:
+        law = self.law(moment)
+        rng = named_rng(moment.seed, "errors", moment.user, round(moment.time_s * 1e9))
+        errors = np.sqrt(law.variances) * complex_normal(rng, len(law.gains))
+        return replace(law, gains=law.gains + errors, variances=0 * law.variances)
+
+    def scatter(self, direct: LineOfSight, frame: FrameFormat, rng: np.random.Generator) -> Rays:
+        """One draw of the scatterers and of their report, the direct path first."""
+        measured = np.sqrt(self.scatter_powers) * complex_normal(rng, self.paths)
+        gains, variances = self.csit.given(
+            np.concatenate([[np.sqrt(self.direct_power)], measured]), self.scatter_powers
+        )
+        side, lateness, turn, other_side = rng.random((4, self.paths))
+        along, across = np.sin(np.pi * (np.array([side, other_side]) - 0.5))
+        directions = np.column_stack([along, across * np.sqrt(1 - along**2)])
         swing = np.cos(2 * np.pi * turn)
         if self.kind == "paper":
             delays = lateness * (frame.delay_bins - 1)
@@ -69,11 +73,13 @@ class Scattering:
         else:
             excess_s = lateness * self.max_excess_delay_s
             # A scatterer that far from the user subtends this angle at the satellite.
-            sines = np.clip(direct.sine + sines * excess_s / direct.propagation_s, -1, 1)
+            directions = direct.direction + directions * excess_s[:, None] / direct.propagation_s
             delays = direct.delay_samples + excess_s * frame.sample_rate_hz
             dopplers_hz = direct.doppler_hz + self.doppler_spread_hz * swing
-        return (
-            np.concatenate([[direct.sine], sines]),
+        return Rays(
+            gains,
+            variances,
+            np.vstack([direct.direction, directions]),
             np.concatenate([[direct.delay_samples], delays]),
-            np.concatenate([[direct.doppler_hz], dopplers_hz]) / frame.doppler_bin_hz,
+            np.concatenate([[direct.doppler_hz], dopplers_hz]),
         )

@@ -1,5 +1,6 @@
 """The `linksim` command. Each command imports what it needs when it runs, so help is instant."""
 
+import io
 import sys
 import warnings
 
@@ -30,6 +31,8 @@ for command in (
 
 def main(arguments: list[str] | None = None) -> None:
     """Bad input exits with status 2, and any other failure of ours with 1."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy console cannot show every character
+        sys.stdout.reconfigure(errors="replace")
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: show_warning(str(message))
         try:

@@ -39,7 +39,9 @@ def run(
         changes.append(f"schemes={json.dumps([s.strip().lower() for s in schemes.split(',')])}")
     scenario = Scenario.load(scenario_file, changes)
     try:
-        scenario.timetable()  # a pass that cannot be found should leave no folder behind
+        # A pass that cannot be found, or has no budget, should leave no folder behind.
+        scenario.timetable()
+        scenario.fading().report(0, 0.0)
     except InputError as error:
         raise InputError(f"{scenario_file or 'The built-in scenario'}:\n- {error}") from None
     folder = prepare_folder(out, force=force)

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from linksim.study.scenario import Scenario
 
-def notices(summary: Mapping[str, Any]) -> list[str]:
-    found = []
+
+def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
+    found = _guard_notices(scenario)
     for name, totals in summary["schemes"].items():
         designs = totals["optimizer_calls"]
         if totals["solver_failures"]:
@@ -29,3 +31,17 @@ def notices(summary: Mapping[str, Any]) -> list[str]:
                 "run, or shorten the feedback delay and the latency."
             )
     return found
+
+
+def _guard_notices(scenario: Scenario) -> list[str]:
+    channel, frame = scenario.channel, scenario.frame_format()
+    if not (scenario.pilot_layout() and channel.has_scatterers and channel.scattered_paths):
+        return []
+    latest = channel.max_excess_delay_s * frame.sample_rate_hz
+    latest = frame.delay_bins - 1 if channel.scattering == "paper" else latest
+    if latest <= scenario.pilots.max_delay_samples:
+        return []
+    return [
+        f"Paths arrive up to {latest:.1f} samples late, and the pilots' guard covers "
+        f"{scenario.pilots.max_delay_samples}. The receivers take the later ones for noise."
+    ]

@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
-from importlib.metadata import version
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -19,11 +18,11 @@ from linksim.blocks.counters import Counters
 from linksim.errors import InputError, LinksimWarning
 from linksim.runtime.flowgraph import Flowgraph
 from linksim.study.notices import notices
+from linksim.study.output import library_versions, write_whole
 from linksim.study.scenario import Scenario
 from linksim.study.wiring import wire_pass
 
 RESULT_FILES = ("summary.json", "timeseries.csv", "streams.csv", "scenario.toml", "report.html")
-_PROVENANCE = ("linksim", "numpy", "scipy", "numba", "sionna-no-rt", "cvxpy", "sgp4")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +70,9 @@ class PassResults:
             "pass_duration_s": satellite_pass.duration_s,
             "window_s": [first.timetable.start_s, first.timetable.end_s],
             "wall_seconds": self.wall_seconds,
+            "link_budget": _budget_lines(first),
             "schemes": {name: counters.summary() for name, counters in self.counters.items()},
-            "versions": {package: version(package) for package in _PROVENANCE},
+            "versions": library_versions(),
         }
 
     def timeseries(self) -> pd.DataFrame:
@@ -91,14 +91,14 @@ class PassResults:
         from linksim.study.report.page import render_report  # Matplotlib is slow to import
 
         folder, summary = prepare_folder(folder, force=force), self.summary()
-        _write(folder / "scenario.toml", self.scenario.to_toml())
-        _write(
+        write_whole(folder / "scenario.toml", self.scenario.to_toml())
+        write_whole(
             folder / "timeseries.csv", self.timeseries().to_csv(index=False, lineterminator="\n")
         )
-        _write(folder / "streams.csv", self.streams().to_csv(index=False, lineterminator="\n"))
-        _write(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
-        _write(folder / "report.html", render_report(self))
-        for notice in notices(summary):
+        write_whole(folder / "streams.csv", self.streams().to_csv(index=False, lineterminator="\n"))
+        write_whole(folder / "summary.json", json.dumps(summary, indent=2) + "\n")
+        write_whole(folder / "report.html", render_report(self))
+        for notice in notices(self.scenario, summary):
             warnings.warn(notice, LinksimWarning, stacklevel=2)
         return folder / "report.html"
 
@@ -136,6 +136,31 @@ def run_pass(
     )
 
 
+def _budget_lines(counters: Counters) -> list[dict[str, Any]]:
+    """Each user's budget at the lowest and the highest elevation at which it was simulated."""
+    fading, table, budgets = counters.fading, counters.timeseries(), []
+    visible = table[table["elevation_deg"] >= fading.satellite_pass.min_elevation_deg]
+    for user in range(fading.users):
+        times_s = (
+            visible[visible["user"] == user + 1].sort_values("elevation_deg")["time_s"].tolist()
+        )
+        for time_s in dict.fromkeys(times_s[:1] + times_s[-1:]):
+            look = fading.look(user, time_s)
+            if budget := fading.budget(user, look):
+                budgets.append(
+                    {
+                        "user": user + 1,
+                        "time_s": time_s,
+                        "elevation_deg": float(look.elevation_deg),
+                        "range_km": float(look.range_km),
+                        "lines": [list(line) for line in budget.lines()],
+                        "cnr_db": budget.cnr_db,
+                        "snr_db": fading.snr_db(user, look),
+                    }
+                )
+    return budgets
+
+
 def prepare_folder(folder: str | Path | None = None, *, force: bool = False) -> Path:
     """Make the folder, or a new one under results/, and refuse one that holds results already."""
     try:
@@ -165,14 +190,3 @@ def _new_folder() -> Path:
             folder = parent / f"{stamp}-{next(numbers)}"
         else:
             return folder
-
-
-def _write(path: Path, text: str) -> None:
-    """Whole or not at all."""
-    partial_path = path.with_name(f".{path.name}.partial")
-    try:
-        partial_path.write_bytes(text.encode())
-        partial_path.replace(path)
-    except OSError as error:
-        partial_path.unlink(missing_ok=True)
-        raise InputError(f"{path}: cannot be written ({error.strerror}).") from None

@@ -19,10 +19,9 @@ from linksim.access.plan import Scheme
 from linksim.access.problem import check_arrangement
 from linksim.arrays import Mask
 from linksim.blocks.timetable import Timetable
-from linksim.channel.csit import CsitModel
-from linksim.channel.fading import Fading, LinearArray
+from linksim.channel.fading import Fading
 from linksim.channel.frame import FrameFormat
-from linksim.channel.scattering import Scattering
+from linksim.channel.multipath import Multipath
 from linksim.errors import InputError, LinksimWarning
 from linksim.orbit.circular import CircularOrbit
 from linksim.orbit.elements import load_elements
@@ -32,8 +31,9 @@ from linksim.orbit.sgp4_orbit import Sgp4Orbit
 from linksim.phy.coding.segmentation import MIN_SYMBOLS
 from linksim.phy.equalisers import equaliser_for
 from linksim.phy.mcs import Mcs
-from linksim.study import sections
-from linksim.study.schema import Schema, Whole, apply_settings, parse, read_toml
+from linksim.phy.pilots import PilotLayout
+from linksim.study import radio_sections, sections
+from linksim.study.schema import Schema, Whole, apply_settings, parse, read_toml, with_files_from
 
 BINS_IN_A_BURST = 1024
 MAX_INTERVALS, MAX_BURSTS = 10**6, 10**7
@@ -58,21 +58,23 @@ class Scenario(Schema):
     """The report's title."""
     seed: Whole = Field(default=0, ge=0, lt=2**63)
     """Every random draw comes from it."""
-    schemes: tuple[Scheme, ...] = Field(("rsma",), min_length=1)
+    schemes: tuple[Scheme, ...] = Field(default=("rsma",), min_length=1)
     """Each runs on the same fading and noise."""
     orbit: sections.OrbitSection = sections.OrbitSection()
     users: tuple[sections.UserSection, ...] = Field(
-        _DEFAULT_USERS, min_length=1, max_length=sections.MAX_USERS
+        default=_DEFAULT_USERS, min_length=1, max_length=sections.MAX_USERS
     )
-    radio: sections.RadioSection = sections.RadioSection()
-    array: sections.ArraySection = sections.ArraySection()
+    radio: radio_sections.RadioSection = radio_sections.RadioSection()
+    budget: radio_sections.BudgetSection = radio_sections.BudgetSection()
+    array: radio_sections.ArraySection = radio_sections.ArraySection()
     frame: sections.FrameSection = sections.FrameSection()
-    channel: sections.ChannelSection = sections.ChannelSection()
-    csit: sections.CsitSection = sections.CsitSection()
+    channel: radio_sections.ChannelSection = radio_sections.ChannelSection()
+    csit: radio_sections.CsitSection = radio_sections.CsitSection()
     optimizer: sections.OptimizerSection = sections.OptimizerSection()
     arrangement: sections.ArrangementSection = sections.ArrangementSection()
     link: sections.LinkSection = sections.LinkSection()
     receiver: sections.ReceiverSection = sections.ReceiverSection()
+    pilots: sections.PilotsSection = sections.PilotsSection()
     timing: sections.TimingSection = sections.TimingSection()
 
     @classmethod
@@ -85,9 +87,7 @@ class Scenario(Schema):
                 LinksimWarning,
                 stacklevel=2,
             )
-        orbit = data.get("orbit")
-        if path and isinstance(orbit, dict) and isinstance(orbit.get("elements"), str):
-            orbit["elements"] = str(Path(path).parent / orbit["elements"].replace("\\", "/"))
+        data = with_files_from(Path(path).parent, data) if path else data
         data.setdefault("users", [user.model_dump() for user in _DEFAULT_USERS])
         apply_settings(data, settings)
         source = str(path or "The built-in scenario") + (", with its settings" * bool(settings))
@@ -95,29 +95,33 @@ class Scenario(Schema):
 
     def to_toml(self) -> str:
         """Every setting, defaults too. It repeats the run from any folder."""
-        data = self.model_dump(exclude_none=True)
-        if self.orbit.elements:
-            data["orbit"]["elements"] = str(self.orbit.elements.resolve())
-        return tomli_w.dumps(data)
+        return tomli_w.dumps(with_files_from(Path(), self.model_dump(exclude_none=True)))
 
     def fading(self) -> Fading:
-        channel, csit = self.channel, self.csit
+        satellite_pass, frame, budget = self.satellite_pass(), self.frame_format(), None
+        if self.budget.is_given:
+            with _blaming("budget"):
+                budget = self.budget.to_budget(
+                    self.radio.carrier_hz, frame.sample_rate_hz, satellite_pass
+                )
         return Fading(
-            satellite_pass=self.satellite_pass(),
-            frame=self.frame_format(),
-            carrier_hz=self.radio.carrier_hz,
-            peak_snr_db=self.radio.peak_snr_db,
-            array=LinearArray(**self.array.model_dump()),
-            scattering=Scattering(
-                channel.scattering,
-                channel.scattered_paths,
-                channel.rician_factor_db,
-                channel.max_excess_delay_s,
-                channel.doppler_spread_hz,
-            ),
-            csit=CsitModel(csit.model, csit.rho, csit.pilot_snr_db),
-            csit_period_s=csit.period_s,
+            satellite_pass=satellite_pass,
+            frame=frame,
+            link_budget=budget,
+            array=self.array.to_array(),
+            multipath=self.multipath(frame, self._frames_per_burst()),
+            csit_period_s=self.csit.period_s,
             seed=self.seed,
+            **self.radio.model_dump(),
+        )
+
+    def multipath(self, frame: FrameFormat, frames_per_burst: int) -> Multipath:
+        if self.channel.has_scatterers:
+            return self.channel.to_scatterers(self.csit)
+        speeds_m_s = [user.speed_m_s for user in self.users]
+        delay_s = self.csit.feedback_delay_s + self.optimizer.latency_s
+        return self.channel.to_delay_line(
+            self.radio.carrier_hz, speeds_m_s, frame, frames_per_burst, delay_s
         )
 
     def timetable(self) -> Timetable:
@@ -151,7 +155,10 @@ class Scenario(Schema):
             return self._find_pass()
 
     def _find_pass(self) -> SatellitePass:
-        sites = tuple(Site(u.latitude_deg, u.longitude_deg, u.altitude_m) for u in self.users)
+        sites = tuple(
+            Site(**u.model_dump(exclude={"weight", "min_rate"}, exclude_defaults=True))
+            for u in self.users
+        )
         orbit, mask_deg = self.orbit, self.orbit.min_elevation_deg
         if orbit.elements is None:
             circle = CircularOrbit.over(
@@ -189,6 +196,16 @@ class Scenario(Schema):
             on &= check_arrangement(settings.mask, frame, users)
         return check_arrangement(on, frame, users)
 
+    def pilot_layout(self) -> PilotLayout | None:
+        if self.receiver.channel_knowledge == "perfect":
+            return None
+        return PilotLayout(
+            self.frame_format(),
+            streams=len(self.users) + 1,
+            antennas=self.array.antennas,
+            **self.pilots.model_dump(),
+        )
+
     def fixed_mcs(self) -> Mcs | None:
         modulation, rate = self.link.modulation, self.link.code_rate
         if rate == "adaptive":
@@ -204,7 +221,9 @@ class Scenario(Schema):
         frame = self.frame_format()
         checks: dict[str, Callable[[], object]] = {
             "users": self.objective,
+            "channel": self._check_channel,
             "optimizer": self._check_method,
+            "pilots": self.pilot_layout,
             "arrangement": self.fixed_arrangement,
             "timing.frames_per_burst": self._check_bursts,
             "receiver.equaliser": lambda: equaliser_for(frame, self.receiver.equaliser),
@@ -218,14 +237,8 @@ class Scenario(Schema):
         faults = [f"{place}: {cause}" for cause, place in causes.items()]
         if len(set(self.schemes)) < len(self.schemes):
             faults.append("schemes: name each scheme once")
-        if (
-            self.channel.scattering == "local"
-            and self.channel.max_excess_delay_s >= frame.duration_s
-        ):
-            faults.append(
-                f"channel.max_excess_delay_s: longer than the frame's {frame.duration_s:g} s. "
-                "Give it in seconds, or use a larger frame"
-            )
+        if self.budget.is_given and self.radio.changed("peak_snr_db"):
+            faults.append("radio.peak_snr_db: the budget sets the SNR. Remove one or the other")
         if self.optimizer.method == "ao" and frame.bins > MAX_AO_BINS:
             faults.append(
                 f"optimizer.method: 'ao' works on dense matrices, and a pass of {frame.bins}-bin "
@@ -235,10 +248,28 @@ class Scenario(Schema):
             raise ValueError("\n- ".join(faults))
         return self
 
+    def _check_channel(self) -> None:
+        channel, frame = self.channel, self.frame_format()
+        if channel.scattering == "local" and channel.max_excess_delay_s >= frame.duration_s:
+            raise InputError(
+                f"max_excess_delay_s is longer than the frame's {frame.duration_s:g} s. "
+                "Give it in seconds, or use a larger frame."
+            )
+        if not channel.has_scatterers and (
+            idle := self.csit.changed("model", "rho", "pilot_snr_db")
+        ):
+            raise InputError(
+                f"csit.{idle[0]} has no effect on a tapped delay line, whose reports age by its "
+                "Doppler spectrum. Remove it."
+            )
+        self.multipath(frame, self._frames_per_burst())
+
     def _check_bursts(self) -> None:
         arrangement = self.fixed_arrangement()
-        bins = [self.frame_format().bins] if arrangement is None else arrangement.sum(axis=1)
-        symbols = self._frames_per_burst() * np.array(bins)
+        on = np.ones((1, self.frame_format().bins), bool) if arrangement is None else arrangement
+        if pilots := self.pilot_layout():
+            on = on & pilots.data_bins
+        symbols = self._frames_per_burst() * on.sum(axis=1)
         if not symbols.any() or symbols[symbols > 0].min() < MIN_SYMBOLS:
             raise InputError(
                 f"A stream needs {MIN_SYMBOLS} symbols in a burst, and one has "

@@ -16,6 +16,7 @@ from linksim.errors import InputError
 from linksim.textfile import read_text
 
 MAX_FAULTS_SHOWN = 12
+FILE_KEYS = ("elements", "path_table")
 _PLAINER = {
     "tuple_type": "should be a list in [square brackets]",
     "string_type": 'should be text in "quotes"',
@@ -40,6 +41,11 @@ class Schema(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+    def changed(self, *keys: str) -> list[str]:
+        """Those of these keys that differ from their defaults."""
+        fields = type(self).model_fields
+        return [key for key in keys if getattr(self, key) != fields[key].default]
 
 
 S = TypeVar("S", bound=Schema)
@@ -109,12 +115,31 @@ def apply_settings(data: dict[str, Any], settings: Sequence[str]) -> None:
             value = tomllib.loads(f"value = {text}")["value"]
         except (tomllib.TOMLDecodeError, RecursionError):
             value = text
-        *parents, last = re.sub(r"\[(\d+)\]", r".\1", place).split(".")
-        node: Any = data
-        for name in parents:
-            key = _key_in(node, name, setting)
-            node = node.setdefault(key, {}) if isinstance(node, dict) else node[key]
-        node[_key_in(node, last, setting)] = value
+        assign(data, place, value)
+
+
+def assign(data: dict[str, Any], place: str, value: Any) -> None:
+    *parents, last = re.sub(r"\[(\d+)\]", r".\1", place).split(".")
+    node: Any = data
+    for name in parents:
+        key = _key_in(node, name, place)
+        node = node.setdefault(key, {}) if isinstance(node, dict) else node[key]
+    node[_key_in(node, last, place)] = value
+
+
+def with_files_from(folder: Path, node: Any, key: str = "") -> Any:
+    """The same settings, with every file that they name looked for from this folder."""
+    if isinstance(node, dict):
+        return {name: with_files_from(folder, value, name) for name, value in node.items()}
+    if isinstance(node, list | tuple):
+        return [with_files_from(folder, value, key) for value in node]
+    if (
+        isinstance(node, str | Path)
+        and key.rpartition(".")[2] in FILE_KEYS
+        and "\0" not in str(node)
+    ):
+        return str((folder / str(node).replace("\\", "/")).resolve())
+    return node
 
 
 def _key_in(node: Any, name: str, setting: str) -> Any:

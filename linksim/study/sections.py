@@ -50,12 +50,11 @@ class OrbitSection(Schema):
     def _is_one_kind(self) -> Self:
         circular = ("altitude_km", "max_elevation_deg", "heading_deg")
         real = ("satellite", "start", "search_hours", "min_peak_deg")
-        for key in circular if self.elements else real:
-            if getattr(self, key) != type(self).model_fields[key].default:
-                raise ValueError(
-                    f"{key} has no effect {'with' if self.elements else 'without'} an elements "
-                    "file. Remove one or the other"
-                )
+        if idle := self.changed(*circular if self.elements else real):
+            raise ValueError(
+                f"{idle[0]} has no effect {'with' if self.elements else 'without'} an elements "
+                "file. Remove one or the other"
+            )
         return self
 
 
@@ -68,39 +67,14 @@ class UserSection(Schema):
     """East is positive."""
     altitude_m: Number = Field(default=0.0, ge=-1000, le=50_000)
     """Above the WGS84 ellipsoid."""
+    speed_m_s: Number = Field(default=0.0, ge=0, le=1000)
+    """Along a great circle, from where the user is at the pass's start."""
+    heading_deg: Number = Field(default=0.0, ge=-360, le=360)
+    """The compass direction in which it sets out."""
     weight: Number = Field(default=1.0, ge=0)
     """The rate is multiplied by it in `sum`, and divided by it in `maxmin`."""
     min_rate: Number = Field(default=0.0, ge=0)
     """The least Gaussian rate, in bit/s/Hz, that each design must give this user."""
-
-
-class RadioSection(Schema):
-    """The carrier, and the strength of the link."""
-
-    carrier_hz: Number = Field(default=7.6e9, le=1e12)
-    """It sets the Doppler shift."""
-    peak_snr_db: Number = Field(default=20.0, ge=-60, le=80)
-    """P_t over the noise at the closest approach to any user. Free-space loss sets the rest."""
-
-    @field_validator("carrier_hz")
-    @classmethod
-    def _is_in_hz(cls, value: float) -> float:
-        if value < 1e7:
-            raise ValueError(
-                f"{value:g} Hz is no satellite's carrier. Give hertz: 7.6 GHz is 7.6e9"
-            )
-        return value
-
-
-class ArraySection(Schema):
-    """The satellite's uniform linear array, which faces nadir."""
-
-    antennas: Count = Field(default=2, le=MAX_ANTENNAS)
-    """N_t, the number of antennas."""
-    spacing_wavelengths: Number = Field(default=0.5, gt=0, le=1e4)
-    """Between neighbouring antennas."""
-    axis_deg: Number = Field(default=90.0, ge=-360, le=360)
-    """The array's axis, from the direction of motion: 0 along the track, 90 across it."""
 
 
 class FrameSection(Schema):
@@ -131,36 +105,6 @@ class FrameSection(Schema):
             raise ValueError(f"a frame holds at most {MAX_BINS} bins")
         self.to_format()
         return self
-
-
-class ChannelSection(Schema):
-    """The Rician channel."""
-
-    scattering: Literal["paper", "local"] = "paper"
-    """Scattered paths from any angle, or from near the user."""
-    scattered_paths: Whole = Field(default=2, ge=0, lt=MAX_PATHS)
-    """Q. With none, the line of sight has all the power."""
-    rician_factor_db: Number = Field(default=10.0, ge=-100, le=100)
-    """K: the power of the line of sight over that of a scattered path, or of all if `local`."""
-    max_excess_delay_s: Number = Field(default=500e-9, ge=0)
-    """`local` scattering: the latest path, after the line of sight."""
-    doppler_spread_hz: Number = Field(default=100.0, ge=0, le=1e6)
-    """`local` scattering: the largest shift from the line of sight's Doppler."""
-
-
-class CsitSection(Schema):
-    """What the transmitter knows, and when."""
-
-    model: Literal["aged", "additive"] = "aged"
-    """How the channel differs from its report."""
-    rho: Number = Field(default=0.7, ge=0, le=1)
-    """The correlation between the channel and its report."""
-    pilot_snr_db: Number = Field(default=30.0, ge=-60, le=200)
-    """`additive` model: γ_e, the SNR of the pilots."""
-    period_s: Number = Field(default=2.0, gt=0)
-    """Between reports."""
-    feedback_delay_s: Number = Field(default=0.005, ge=0)
-    """Of reports and acknowledgements, on top of the propagation."""
 
 
 class OptimizerSection(Schema):
@@ -216,12 +160,23 @@ class LinkSection(Schema):
 class ReceiverSection(Schema):
     """Each user's receiver."""
 
+    channel_knowledge: Literal["perfect", "pilots"] = "perfect"
+    """`pilots` estimates the channel from pilots embedded in each frame."""
     equaliser: Literal["auto", "matrix_free", "dense"] = "auto"
     """OTFS: `auto` is dense up to 64 bins."""
     decoder: Literal["layered", "sionna"] = "layered"
     """Sionna's is the slow reference."""
     max_iterations: Count = Field(default=20, le=1000)
     """Of the LDPC decoder. Link adaptation starts from curves measured at 20."""
+
+
+class PilotsSection(Schema):
+    """The pilots, where the receiver uses them."""
+
+    max_delay_samples: Whole = Field(default=4, ge=0)
+    """The latest path that their guard protects."""
+    boost_db: Number = Field(default=0.0, ge=-30, le=30)
+    """Over the energy that the guard's bins would have had."""
 
 
 class TimingSection(Schema):

@@ -22,9 +22,9 @@ def test_the_built_in_scenario_is_the_papers_table():
         16,
         1024,
     )
-    assert (fading.scattering.kind, fading.scattering.paths) == ("paper", 2)
-    assert (fading.scattering.rician_factor_db, fading.peak_snr_db) == (10, 20)
-    assert (fading.csit.model, fading.csit.rho) == ("aged", 0.7)
+    assert (fading.multipath.kind, fading.multipath.paths) == ("paper", 2)
+    assert (fading.multipath.rician_factor_db, fading.peak_snr_db) == (10, 20)
+    assert (fading.multipath.csit.model, fading.multipath.csit.rho) == ("aged", 0.7)
     assert (fading.users, fading.array.antennas, scenario.orbit.altitude_km) == (2, 2, 500)
     assert len(timetable.intervals) >= 200
     assert len(list(timetable.burst_times_s())) >= 1000

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from linksim.study.notices import notices
 from linksim.study.report import burst_figures, pass_figures
 from linksim.study.report.style import as_data_url
+from linksim.study.report.templates import render
 
 if TYPE_CHECKING:
     from linksim.study.results import PassResults
@@ -26,12 +26,6 @@ class Panel:
 
 
 def render_report(results: PassResults) -> str:
-    environment = Environment(
-        loader=PackageLoader("linksim.study.report", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-    )
-    environment.filters["data_url"] = as_data_url
     summary = results.summary()
     sections = {
         "The link": list(_link_panels(results)),
@@ -40,11 +34,13 @@ def render_report(results: PassResults) -> str:
     }
     for panel in [*sections["The link"], *sections["The pass"]]:
         pass_figures.span_window(panel.figure, *summary["window_s"])
-    return environment.get_template("report.html.j2").render(
+    return render(
+        "report.html.j2",
+        data_url=as_data_url,
         scenario=results.scenario,
         frame=results.scenario.frame_format(),
         summary=summary,
-        notices=notices(summary),
+        notices=notices(results.scenario, summary),
         sections=sections,
         flowgraph=Markup(results.graph.to_svg()),  # the drawing escapes its own text
     )
@@ -88,13 +84,19 @@ def _pass_panels(results: PassResults) -> Iterator[Panel]:
     yield Panel(
         "Doppler shift",
         pass_figures.geometry(table, "doppler_hz", "Line-of-sight Doppler (kHz)", 1e-3),
-        "Positive as the satellite approaches.",
+        "Positive as the satellite approaches, and before any compensation.",
     )
     yield Panel(
         "SNR",
         pass_figures.geometry(table, "snr_db", "SNR (dB)"),
-        "From one antenna at full power, before array gain and fading.",
+        "From one antenna at full power, before array gain, shadowing and fading.",
     )
+    if table["shadowing_db"].any():
+        yield Panel(
+            "Shadowing",
+            pass_figures.geometry(table, "shadowing_db", "Loss (dB)"),
+            "With the clutter loss while the line of sight is blocked.",
+        )
 
 
 def _burst_panels(results: PassResults) -> Iterator[Panel]:
@@ -109,7 +111,7 @@ def _burst_panels(results: PassResults) -> Iterator[Panel]:
     scheme, burst = max(bursts, key=lambda named: len(named[1].streams) > 1)
     where = f"{scheme.upper()}, user {burst.arrival.user + 1}, at {burst.allocation.time_s:.1f} s."
     yield Panel(
-        "Delay-Doppler response",
+        "Delay-Doppler response" + ", as estimated" * bool(burst.allocation.pilots),
         burst_figures.delay_doppler_response(burst),
         f"{where} Rings mark the paths; fractional delay and Doppler spread each one out.",
     )

@@ -15,7 +15,7 @@ from linksim.phy.equalisers import Estimate, equaliser_for
 from linksim.phy.mapping import demap, map_bits
 from linksim.phy.waveform import demodulate, modulate
 from linksim.seeding import complex_normal, named_rng
-from linksim.study.sweep.draws import draw_estimate, scattering_of
+from linksim.study.sweep.draws import ChannelDraws
 from linksim.study.sweep.settings import Cell
 
 GROUP = 16
@@ -40,6 +40,16 @@ def snrs_db(cell: Cell) -> dict[str, float]:
     return {"ebno_db": ber.esno_db + gap_db, "esno_db": ber.esno_db}
 
 
+def channel_draws(cell: Cell) -> ChannelDraws | None:
+    if cell.ber.channel == "awgn":
+        return None
+    if cell.scenario.receiver.channel_knowledge != "perfect":
+        raise InputError(
+            "A 'ber' study has perfect channel knowledge. For pilots use a 'pass' study."
+        )
+    return ChannelDraws(cell.scenario, cell.ber_frame(), _frames(cell))
+
+
 def run_blocks(cell: Cell, trials: range) -> dict[str, np.ndarray]:
     ber, bit_errors, seconds = cell.ber, [], 0.0
     _decode(cell, np.ones((1, ber.n), np.float32), iterations=1)  # compilation is not timed
@@ -60,6 +70,7 @@ def run_blocks(cell: Cell, trials: range) -> dict[str, np.ndarray]:
 
 def _received(cell: Cell, trials: range) -> Iterator[tuple[Bits, Llrs]]:
     ber, seed, snr = cell.ber, cell.scenario.seed, from_db(snrs_db(cell)["esno_db"])
+    draws = channel_draws(cell)
     for first in range(trials.start, trials.stop, GROUP):
         count, rng = min(GROUP, trials.stop - first), named_rng(seed, "blocks", first)
         messages = _random_bits(rng, GROUP, ber.k)[:count]
@@ -67,16 +78,16 @@ def _received(cell: Cell, trials: range) -> Iterator[tuple[Bits, Llrs]]:
         if ber.k != ber.n:
             coded = ldpc_code(ber.k, ber.n, ber.bits_per_symbol).encode(messages)
         symbols = map_bits(coded, ber.bits_per_symbol)
-        if ber.channel == "awgn":
+        if draws is None:
             noise = complex_normal(rng, *symbols.shape) / np.sqrt(snr)
             yield messages, demap(symbols + noise, 1 / snr, ber.bits_per_symbol)
             continue
-        faded = [_fade(cell, block, snr, first + row) for row, block in enumerate(symbols)]
+        faded = [_fade(cell, draws, block, snr, first + row) for row, block in enumerate(symbols)]
         llrs = [demap(e.symbols, e.noise_variances, ber.bits_per_symbol) for e in faded]
         yield messages, np.array(llrs)
 
 
-def _fade(cell: Cell, symbols: Complex, snr: float, trial: int) -> Estimate:
+def _fade(cell: Cell, draws: ChannelDraws, symbols: Complex, snr: float, trial: int) -> Estimate:
     """One block through a channel of its own, of unit mean power.
 
     The block is scattered over its frames, so that OFDM has all their diversity too. Random
@@ -84,16 +95,10 @@ def _fade(cell: Cell, symbols: Complex, snr: float, trial: int) -> Estimate:
     """
     scenario, frame, on = cell.scenario, cell.ber_frame(), _data_bins(cell)
     rng = named_rng(scenario.seed, "fading", trial)
-    known = scenario.model_copy(
-        update={"csit": scenario.csit.model_copy(update={"model": "aged", "rho": 1})}
-    )
-    paths = draw_estimate(known, frame, rng).paths
-    mean_power = abs(paths.gains[0]) ** 2 + scattering_of(scenario).scatter_powers.sum()
-    paths = replace(
-        paths, gains=paths.gains * np.sqrt(snr / mean_power), steering=paths.steering[:, :1]
-    )
+    paths = draws.known(rng)
+    paths = replace(paths, gains=paths.gains * np.sqrt(snr), steering=paths.steering[:, :1])
 
-    frames, depth = -(-len(symbols) // int(on.sum())), cell.ber.bits_per_symbol
+    frames, depth = _frames(cell), cell.ber.bits_per_symbol
     data = map_bits(_random_bits(rng, 1, frames * int(on.sum()) * depth)[0], depth)
     places = rng.permutation(len(data))[: len(symbols)]
     data[places] = symbols
@@ -106,6 +111,10 @@ def _fade(cell: Cell, symbols: Complex, snr: float, trial: int) -> Estimate:
     equaliser = equaliser_for(frame, name)(paths, frame, np.ones((1, 1), complex), on[None], frames)
     estimate = equaliser.equalise(received, 0, [0])
     return Estimate(estimate.symbols[places], estimate.noise_variances[places])
+
+
+def _frames(cell: Cell) -> int:
+    return -(-cell.ber.n // (cell.ber.bits_per_symbol * int(_data_bins(cell).sum())))
 
 
 def _data_bins(cell: Cell) -> Mask:

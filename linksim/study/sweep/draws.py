@@ -1,48 +1,83 @@
 """Independent channels with no orbit behind them, by the laws of the paper's studies."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from linksim.channel.csit import CsitModel
 from linksim.channel.frame import FrameFormat
-from linksim.channel.paths import ChannelEstimate, Paths, steering_vectors
-from linksim.channel.scattering import LineOfSight, Scattering
+from linksim.channel.multipath import LineOfSight, Moment, Multipath, Rays
+from linksim.channel.paths import ChannelEstimate, Paths
+from linksim.channel.scattering import Scattering
+from linksim.errors import InputError
 from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S
 from linksim.study.scenario import Scenario
 
 SATELLITE_SPEED_KM_S, SATELLITE_RANGE_KM = 7.58, 500.0
 
 
-def draw_estimate(
-    scenario: Scenario, frame: FrameFormat, rng: np.random.Generator
-) -> ChannelEstimate:
+class ChannelDraws:
     """At an SNR of 0 dB. The line of sight has any angle, the Doppler shift ν_max cos φ, and a
-    delay of up to half a sample. The same generator gives the same draw on any frame or CSIT model.
+    delay of up to half a sample. One generator gives the same draw on any frame or CSIT model.
     """
-    scattering, csit, array = scattering_of(scenario), scenario.csit, scenario.array
-    max_doppler_hz = scenario.radio.carrier_hz * SATELLITE_SPEED_KM_S / SPEED_OF_LIGHT_KM_S
-    side, lateness, turn = rng.random(3)
-    direct = LineOfSight(
-        sine=math.sin(math.pi * (side - 0.5)),
-        delay_samples=lateness / 2,
-        doppler_hz=max_doppler_hz * math.cos(2 * math.pi * turn),
-        max_doppler_hz=max_doppler_hz,
-        propagation_s=SATELLITE_RANGE_KM / SPEED_OF_LIGHT_KM_S,
-    )
-    model = CsitModel(csit.model, csit.rho, csit.pilot_snr_db)
-    gains, variances = model.given(scattering.draw_gains(rng), scattering.scatter_powers)
-    sines, delays, dopplers = scattering.draw_geometry(direct, frame, rng)
-    steering = steering_vectors(sines, array.antennas, array.spacing_wavelengths)
-    return ChannelEstimate(Paths(gains, steering, delays, dopplers), variances)
 
+    def __init__(self, scenario: Scenario, frame: FrameFormat, frames: int = 1) -> None:
+        if (
+            scenario.budget.is_given
+            or scenario.channel.environment
+            or scenario.array.pointing_error_deg
+            or scenario.radio.doppler_compensation == "beam_centre"
+        ):
+            raise InputError(
+                "A link budget, an environment, a pointing error and compensation at the beam's "
+                "centre need an orbit: use a 'pass' study, or rate.geometry = 'orbit'."
+            )
+        self._scenario, self._frame, self._array = scenario, frame, scenario.array.to_array()
+        self._multipath: Multipath = scenario.multipath(frame, frames)
 
-def scattering_of(scenario: Scenario) -> Scattering:
-    channel = scenario.channel
-    return Scattering(
-        channel.scattering,
-        channel.scattered_paths,
-        channel.rician_factor_db,
-        channel.max_excess_delay_s,
-        channel.doppler_spread_hz,
-    )
+    def estimate(self, rng: np.random.Generator, user: int = 0) -> ChannelEstimate:
+        direct = self._line_of_sight(rng)
+        if isinstance(self._multipath, Scattering):
+            return self._seen(self._multipath.scatter(direct, self._frame, rng), direct)
+        return self._seen(self._multipath.report(self._moment(direct, rng, user)), direct)
+
+    def known(self, rng: np.random.Generator) -> Paths:
+        """A true channel, from an ensemble scaled to unit mean power."""
+        direct = self._line_of_sight(rng)
+        if not isinstance(self._multipath, Scattering):
+            return self._seen(self._multipath.draw(self._moment(direct, rng, 0)), direct).paths
+        scattering = replace(self._multipath, csit=CsitModel(rho=1))
+        rays = scattering.scatter(direct, self._frame, rng)
+        mean_power = scattering.direct_power + scattering.scatter_powers.sum()
+        return self._seen(replace(rays, gains=rays.gains / math.sqrt(mean_power)), direct).paths
+
+    def _line_of_sight(self, rng: np.random.Generator) -> LineOfSight:
+        max_doppler_hz = (
+            self._scenario.radio.carrier_hz * SATELLITE_SPEED_KM_S / SPEED_OF_LIGHT_KM_S
+        )
+        side, lateness, turn = rng.random(3)
+        angle = math.pi * (side - 0.5)
+        across = math.sin(math.pi * (rng.random() - 0.5)) if self._array.rows > 1 else 0.0
+        return LineOfSight(
+            direction=(math.sin(angle), across * math.cos(angle)),
+            delay_samples=lateness / 2,
+            doppler_hz=max_doppler_hz * math.cos(2 * math.pi * turn),
+            max_doppler_hz=max_doppler_hz,
+            propagation_s=SATELLITE_RANGE_KM / SPEED_OF_LIGHT_KM_S,
+            elevation_deg=90.0,
+        )
+
+    def _moment(self, direct: LineOfSight, rng: np.random.Generator, user: int) -> Moment:
+        seed = int(rng.integers(2**63))
+        return Moment(seed, user, 0.0, direct, self._frame, self._scenario.csit.period_s)
+
+    def _seen(self, rays: Rays, direct: LineOfSight) -> ChannelEstimate:
+        compensated = self._scenario.radio.doppler_compensation == "user"
+        dopplers_bins = (
+            rays.dopplers_hz - compensated * direct.doppler_hz
+        ) / self._frame.doppler_bin_hz
+        steering = self._array.steering(rays.directions)
+        return ChannelEstimate(
+            Paths(rays.gains, steering, rays.delays_samples, dopplers_bins), rays.variances
+        )

@@ -10,10 +10,11 @@ from typing import Any
 import pandas as pd
 
 from linksim.errors import InputError
-from linksim.study.sweep.ber_trials import snrs_db
+from linksim.study.sweep.ber_trials import channel_draws
 from linksim.study.sweep.export import load_results, redraw, write_outputs
 from linksim.study.sweep.folder import CellIndex, StudyFolder
 from linksim.study.sweep.progress import CellProgress
+from linksim.study.sweep.rate_trials import channel_source
 from linksim.study.sweep.study import Study
 from linksim.study.sweep.tables import is_finished
 
@@ -66,8 +67,11 @@ def _check_cells(study: Study) -> None:
         study.cell(point, curve) for point in study.points for curve in study.named_curves
     ):
         if cell.kind == "ber":
-            snrs_db(cell)
-        elif cell.kind == "pass" or cell.rate.geometry == "orbit":
+            channel_draws(cell)
+        elif cell.kind == "rate":
+            channel_source(cell)
+        else:
+            cell.scenario.fading()
             cell.scenario.timetable()
 
 

@@ -133,9 +133,8 @@ def _differences(stored: Any, given: Any, place: str = "") -> Iterator[str]:
 
 def _input_digests(study: Study) -> dict[str, str]:
     """A new download under the old name makes a different study."""
-    files = {
-        study.cell(p, c).scenario.orbit.elements for p in study.points for c in study.named_curves
-    }
+    scenarios = (study.cell(p, c).scenario for p in study.points for c in study.named_curves)
+    files = {file for s in scenarios for file in (s.orbit.elements, s.channel.path_table)}
     try:
         return {
             str(f): hashlib.sha256(f.read_bytes()).hexdigest() for f in sorted(filter(None, files))

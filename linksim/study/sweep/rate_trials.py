@@ -13,7 +13,7 @@ from linksim.channel.fading import Fading
 from linksim.channel.paths import ChannelEstimate
 from linksim.errors import InputError
 from linksim.seeding import named_rng
-from linksim.study.sweep.draws import draw_estimate
+from linksim.study.sweep.draws import ChannelDraws
 from linksim.study.sweep.settings import Cell
 
 EXACT_DESIGN_UP_TO_WORK = 2e7
@@ -21,23 +21,27 @@ EXACT_DESIGN_UP_TO_WORK = 2e7
 
 
 def run_designs(cell: Cell, trials: range) -> dict[str, np.ndarray]:
-    fading = cell.scenario.fading() if cell.rate.geometry == "orbit" else None
-    rows = [_design_and_rate(cell, fading, trial) for trial in trials]
+    source = channel_source(cell)
+    rows = [_design_and_rate(cell, source, trial) for trial in trials]
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def _design_and_rate(cell: Cell, fading: Fading | None, trial: int) -> dict[str, float]:
+def channel_source(cell: Cell) -> Fading | ChannelDraws:
+    if cell.rate.geometry == "orbit":
+        return cell.scenario.fading()
+    return ChannelDraws(cell.scenario, cell.scenario.frame_format())
+
+
+def _design_and_rate(cell: Cell, source: Fading | ChannelDraws, trial: int) -> dict[str, float]:
     scenario, method, frame = cell.scenario, cell.scenario.method(), cell.scenario.frame_format()
     seed, users = scenario.seed, range(len(scenario.users))
-    if fading:
-        estimates, power = _from_orbit(fading, trial), 1.0
+    if isinstance(source, Fading):
+        (reports, laws), power = _from_orbit(source, trial), 1.0
     else:
-        estimates = [
-            draw_estimate(scenario, frame, named_rng(seed, "channel", trial, u)) for u in users
-        ]
+        reports = laws = [source.estimate(named_rng(seed, "channel", trial, u), u) for u in users]
         power = from_db(scenario.radio.peak_snr_db)
 
-    def sampled(purpose: str, count: int) -> Problem:
+    def sampled(estimates: list[ChannelEstimate], purpose: str, count: int) -> Problem:
         channels = [estimates[u].sample(count, named_rng(seed, purpose, trial, u)) for u in users]
         return Problem(
             frame,
@@ -49,14 +53,16 @@ def _design_and_rate(cell: Cell, fading: Fading | None, trial: int) -> dict[str,
         )
 
     samples = scenario.optimizer.samples
-    seen = sampled("design", DEFAULT_SAMPLES[method.name] if samples == "auto" else samples)
+    seen = sampled(
+        reports, "design", DEFAULT_SAMPLES[method.name] if samples == "auto" else samples
+    )
     if method.design_on == "estimate":
         seen = seen.on_estimates()
     exact = method.name == "ao" or seen.exact_work <= EXACT_DESIGN_UP_TO_WORK
     design = optimize(
         seen, scenario.schemes[0], method, rate_model="exact" if exact else "spectral"
     ).design
-    rates = evaluate(sampled("fresh", cell.rate.fresh_samples), design, cell.rate.model)
+    rates = evaluate(sampled(laws, "fresh", cell.rate.fresh_samples), design, cell.rate.model)
     return {
         "sum_rate": rates.sum_rate,
         "min_user_rate": float(rates.user_rates.min()),
@@ -67,11 +73,19 @@ def _design_and_rate(cell: Cell, fading: Fading | None, trial: int) -> dict[str,
     }
 
 
-def _from_orbit(fading: Fading, trial: int) -> list[ChannelEstimate]:
-    """Fresh scatterers, at a random one of the times when every user sees the satellite."""
+def _from_orbit(fading: Fading, trial: int) -> tuple[list[ChannelEstimate], list[ChannelEstimate]]:
+    """Reports on fresh multipath, at a random time when all users see the satellite, and the
+    same with the array's true pointing.
+    """
     rng, users = named_rng(fading.seed, "instant", trial), range(fading.users)
     for time_s in rng.uniform(0, fading.satellite_pass.duration_s, 1000):
         if all(fading.is_visible(user, time_s) for user in users):
             fresh = replace(fading, seed=int(rng.integers(2**63)))
-            return [fresh.statistics(user, time_s) for user in users]
+            reports = [fresh.report(user, time_s) for user in users]
+            return reports, [
+                replace(
+                    report, paths=replace(report.paths, steering=fresh.paths(user, time_s).steering)
+                )
+                for user, report in enumerate(reports)
+            ]
     raise InputError("The users hardly ever see the satellite together. Bring them closer.")

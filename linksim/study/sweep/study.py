@@ -14,7 +14,15 @@ from pydantic import Field, field_validator, model_validator
 from linksim.access.plan import Scheme
 from linksim.errors import InputError
 from linksim.study.scenario import Scenario
-from linksim.study.schema import Schema, Whole, _key_in, apply_settings, parse, read_toml
+from linksim.study.schema import (
+    Schema,
+    Whole,
+    apply_settings,
+    assign,
+    parse,
+    read_toml,
+    with_files_from,
+)
 from linksim.study.sections import MAX_USERS
 from linksim.study.sweep.settings import BerSection, Cell, Kind, RateSection, StopSection
 
@@ -22,11 +30,12 @@ MAX_CELLS = 10_000
 
 # Sweeping one of these would draw a flat line that looks like a finding.
 _UNUSED: dict[str, tuple[str, ...]] = {
-    "ber": ("rate", "orbit", "users", "array", "csit", "optimizer", "link", "timing",
-            "radio.peak_snr_db", "frame.waveform", "arrangement.split", "arrangement.mask"),
+    "ber": ("rate", "orbit", "users", "array", "csit", "optimizer", "link", "timing", "pilots",
+            "receiver.channel_knowledge", "radio.peak_snr_db", "frame.waveform",
+            "arrangement.split", "arrangement.mask"),
     "ber on AWGN": ("frame", "channel", "radio", "arrangement", "receiver.equaliser"),
-    "rate": ("ber", "link", "receiver", "timing", "csit.period_s", "csit.feedback_delay_s",
-             "optimizer.latency_s"),
+    "rate": ("ber", "link", "receiver", "pilots", "timing"),
+    "rate with scatterers": ("csit.period_s", "csit.feedback_delay_s", "optimizer.latency_s"),
     "rate with the paper's geometry": ("orbit", "array.axis_deg"),
     "pass": ("ber", "rate"),
 }  # fmt: skip
@@ -75,7 +84,7 @@ class Study(Schema):
         if isinstance(data.get("scenario"), str):
             base = Scenario.load(folder / data["scenario"].replace("\\", "/"))
             data["scenario"] = tomllib.loads(base.to_toml())
-        return parse(cls, _with_paths_from(folder, data), path)
+        return parse(cls, with_files_from(folder, data), path)
 
     @property
     def points(self) -> list[dict[str, Any]]:
@@ -153,21 +162,14 @@ class Study(Schema):
             yield "stop.target_errors: a 'rate' study counts no errors. Use relative_width"
 
 
-def assign(data: dict[str, Any], place: str, value: Any) -> None:
-    *parents, last = place.split(".")
-    node: Any = data
-    for name in parents:
-        key = _key_in(node, name, place)
-        node = node.setdefault(key, {}) if isinstance(node, dict) else node[key]
-    node[_key_in(node, last, place)] = value
-
-
 def _why_unused(key: str, cell: Cell) -> str | None:
     kinds = [str(cell.kind)]
     if cell.kind == "ber" and cell.ber.channel == "awgn":
         kinds.append("ber on AWGN")
     if cell.kind == "rate" and cell.rate.geometry == "paper":
         kinds.append("rate with the paper's geometry")
+    if cell.kind == "rate" and cell.scenario.channel.has_scatterers:
+        kinds.append("rate with scatterers")
     unused = (k for k in kinds if any(f"{key}.".startswith(f"{name}.") for name in _UNUSED[k]))
     return next(unused, None)
 
@@ -196,14 +198,3 @@ def _spread_users(count: int) -> list[dict[str, float]]:
     first, last = Scenario.model_fields["users"].default
     longitudes = np.linspace(first.longitude_deg, last.longitude_deg, count).tolist()
     return [{"latitude_deg": first.latitude_deg, "longitude_deg": east} for east in longitudes]
-
-
-def _with_paths_from(folder: Path, node: Any, key: str = "") -> Any:
-    """Element files are named relative to the study's file, wherever in it they appear."""
-    if isinstance(node, dict):
-        return {name: _with_paths_from(folder, value, name) for name, value in node.items()}
-    if isinstance(node, list):
-        return [_with_paths_from(folder, value, key) for value in node]
-    if isinstance(node, str) and key.rpartition(".")[2] == "elements":
-        return str((folder / node.replace("\\", "/")).resolve())
-    return node

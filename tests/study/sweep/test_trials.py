@@ -6,7 +6,7 @@ from linksim import Study, run_pass
 from linksim.seeding import named_rng
 from linksim.study.sweep import rate_trials
 from linksim.study.sweep.ber_trials import run_blocks, snrs_db
-from linksim.study.sweep.draws import draw_estimate
+from linksim.study.sweep.draws import ChannelDraws
 from linksim.study.sweep.kinds import KINDS
 from linksim.study.sweep.progress import CellProgress
 from linksim.study.sweep.rate_trials import run_designs
@@ -78,7 +78,7 @@ def test_a_block_is_the_same_however_the_work_is_divided():
 def test_the_papers_channels_have_the_stated_laws():
     scenario = cell_of("rate", {"csit.model": "additive"}).scenario
     frame = scenario.frame_format()
-    drawn = [draw_estimate(scenario, frame, named_rng(0, trial)) for trial in range(500)]
+    drawn = [ChannelDraws(scenario, frame).estimate(named_rng(0, trial)) for trial in range(500)]
     delays = np.array([d.paths.delays_samples for d in drawn])
     swings = np.array([d.paths.dopplers_bins for d in drawn]).ravel() * 30e3 / 192.17e3
     angles = np.arcsin(-np.angle([d.paths.steering[:, 1] for d in drawn]).ravel() / np.pi)

@@ -1,0 +1,256 @@
+"""The sections of a scenario file that describe the link's strength, the array and the channel."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from linksim.arrays import to_db
+from linksim.channel.array import AntennaArray
+from linksim.channel.csit import CsitModel
+from linksim.channel.environment import Environment, EnvironmentName
+from linksim.channel.fading import DopplerCompensation
+from linksim.channel.frame import FrameFormat
+from linksim.channel.path_table import load_path_table
+from linksim.channel.scattering import Scattering
+from linksim.channel.taps import NTN_TDL, NTN_TDL_PAIRS
+from linksim.channel.tdl import TappedDelayLine
+from linksim.errors import InputError
+from linksim.orbit.atmosphere import Atmosphere
+from linksim.orbit.budget import LinkBudget
+from linksim.orbit.geometry import EQUATORIAL_RADIUS_KM, SPEED_OF_LIGHT_KM_S
+from linksim.orbit.passes import SatellitePass
+from linksim.orbit.presets import satellite_eirp_density, terminal
+from linksim.study.schema import Number, Schema, Whole
+from linksim.study.sections import MAX_ANTENNAS, MAX_PATHS, Count
+
+PAPER_RICIAN_FACTOR_DB, USUAL_DELAY_SPREAD_S = 10.0, 100e-9
+
+
+class RadioSection(Schema):
+    """The carrier, and the strength of the link."""
+
+    carrier_hz: Number = Field(default=7.6e9, le=1e12)
+    """It sets the Doppler shift."""
+    peak_snr_db: Number = Field(default=20.0, ge=-60, le=80)
+    """P_t over the noise at the closest approach to any user. Free-space loss sets the rest."""
+    doppler_compensation: DopplerCompensation = "none"
+    """Takes off the line of sight's shift at the users' centre, or at each user."""
+
+    @field_validator("carrier_hz")
+    @classmethod
+    def _is_in_hz(cls, value: float) -> float:
+        if value < 1e7:
+            raise ValueError(
+                f"{value:g} Hz is no satellite's carrier. Give hertz: 7.6 GHz is 7.6e9"
+            )
+        return value
+
+
+class BudgetSection(Schema):
+    """A link budget, in place of a stated SNR: one key for the satellite, one for the terminal."""
+
+    satellite: Literal["set1", "set2"] | None = None
+    """TR 38.821's EIRP density for this band and altitude."""
+    eirp_density_dbw_mhz: Number | None = Field(default=None, ge=-60, le=100)
+    """Of one beam with all the antennas and all the power."""
+    eirp_dbw: Number | None = Field(default=None, ge=-60, le=120)
+    """The same, over the whole bandwidth."""
+    terminal: Literal["handheld", "vsat"] | None = None
+    """TR 38.821's G/T."""
+    g_over_t_db_k: Number | None = Field(default=None, ge=-60, le=60)
+    """In clear sky."""
+    system_temperature_k: Number | None = Field(default=None, ge=1, le=1e6)
+    """The T of G/T, which lets rain raise the noise. By default the terminal's."""
+    atmosphere: Literal["none", "clear", "rain"] = "none"
+    """`clear` has gases and scintillation, and `rain` adds rain and cloud."""
+    exceeded_percent: Number = Field(default=1.0, ge=0.001, le=5)
+    """The atmosphere's losses are those exceeded for this share of a year."""
+    other_loss_db: Number = Field(default=0.0, ge=0, le=100)
+    """Polarisation, implementation, margins."""
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.changed(*type(self).model_fields))
+
+    def to_budget(self, carrier_hz: float, bandwidth_hz: float, over: SatellitePass) -> LinkBudget:
+        density = self.eirp_density_dbw_mhz
+        if self.satellite:
+            position_km = over.orbit.state(np.array([over.start_s + over.duration_s / 2]))[0]
+            altitude_km = float(np.linalg.norm(position_km)) - EQUATORIAL_RADIUS_KM
+            density = satellite_eirp_density(self.satellite, carrier_hz, altitude_km)
+        elif self.eirp_dbw is not None:
+            density = self.eirp_dbw - float(to_db(bandwidth_hz / 1e6))
+        g_over_t, temperature_k, dish_m = self.g_over_t_db_k, self.system_temperature_k, 0.0
+        if self.terminal:
+            preset = terminal(self.terminal, carrier_hz)
+            g_over_t, dish_m = preset.g_over_t_db_k, preset.dish_diameter_m
+            temperature_k = temperature_k or preset.system_temperature_k
+        atmosphere = None
+        if self.atmosphere != "none":
+            atmosphere = Atmosphere(self.exceeded_percent, self.atmosphere == "rain", dish_m)
+        assert density is not None
+        assert g_over_t is not None
+        return LinkBudget(
+            carrier_hz,
+            bandwidth_hz,
+            density,
+            g_over_t,
+            self.other_loss_db,
+            atmosphere,
+            temperature_k,
+        )
+
+    @model_validator(mode="after")
+    def _has_both_ends(self) -> Self:
+        ends = (("satellite", "eirp_density_dbw_mhz", "eirp_dbw"), ("terminal", "g_over_t_db_k"))
+        given = [sum(getattr(self, key) is not None for key in keys) for keys in ends]
+        if given != [1, 1] and self.is_given:
+            raise ValueError("give one of {}, and one of {}".format(*map(", ".join, ends)))
+        return self
+
+
+class ArraySection(Schema):
+    """The satellite's uniform array, which faces nadir."""
+
+    antennas: Count = Field(default=2, le=MAX_ANTENNAS)
+    """N_t, the number of antennas."""
+    rows: Count = 1
+    """More than one makes the array planar."""
+    spacing_wavelengths: Number = Field(default=0.5, gt=0, le=1e4)
+    """Between neighbours in a row."""
+    row_spacing_wavelengths: Number | None = Field(default=None, gt=0, le=1e4)
+    """Between rows, if it differs."""
+    axis_deg: Number = Field(default=90.0, ge=-360, le=360)
+    """The rows' direction, from that of motion: 0 along the track, 90 across it."""
+    pointing_error_deg: Number = Field(default=0.0, ge=0, le=45)
+    """How far the array leans from nadir. The transmitter does not know."""
+    pointing_error_azimuth_deg: Number = Field(default=90.0, ge=-360, le=360)
+    """Which way it leans, from the direction of motion."""
+
+    def to_array(self) -> AntennaArray:
+        return AntennaArray(**self.model_dump())
+
+    @model_validator(mode="after")
+    def _fills_rows(self) -> Self:
+        self.to_array()
+        return self
+
+
+class CsitSection(Schema):
+    """What the transmitter knows, and when."""
+
+    model: Literal["aged", "additive"] = "aged"
+    """How the channel differs from its report."""
+    rho: Number = Field(default=0.7, ge=0, le=1)
+    """The correlation between the channel and its report."""
+    pilot_snr_db: Number = Field(default=30.0, ge=-60, le=200)
+    """`additive` model: γ_e, the SNR of the pilots."""
+    period_s: Number = Field(default=2.0, gt=0)
+    """Between reports."""
+    feedback_delay_s: Number = Field(default=0.005, ge=0)
+    """Of reports and acknowledgements, on top of the propagation."""
+
+
+class ChannelSection(Schema):
+    """The multipath: a few Rician scatterers, or a tapped delay line."""
+
+    scattering: Literal["paper", "local", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "table"] = "paper"
+    """Scatterers at any angle, or near the user; an NTN-TDL profile; or `path_table`."""
+    rician_factor_db: Annotated[Number, Field(ge=-100, le=100)] | Literal["auto"] = "auto"
+    """K. `auto` is 10 dB for scatterers, and else the environment's or the profile's."""
+    scattered_paths: Whole = Field(default=2, ge=0, lt=MAX_PATHS)
+    """Scatterers: Q. With none, the line of sight has all the power."""
+    max_excess_delay_s: Number = Field(default=500e-9, ge=0)
+    """`local`: the latest path, after the line of sight."""
+    doppler_spread_hz: Number = Field(default=100.0, ge=0, le=1e6)
+    """`local`: the largest shift from the line of sight's Doppler."""
+    delay_spread_s: Annotated[Number, Field(ge=0, le=1e-3)] | Literal["auto"] = "auto"
+    """NTN-TDL: RMS. `auto` is the environment's, or else 100 ns."""
+    environment: EnvironmentName | None = None
+    """NTN-TDL: draws K, the delay spread and shadowing by elevation."""
+    line_of_sight: Literal["profile", "random"] = "profile"
+    """`random` lets the environment switch between profiles C and A, or D and B."""
+    correlation_time_s: Number = Field(default=20.0, gt=0)
+    """Of what the environment draws."""
+    path_table: Path | None = None
+    """`table`: a CSV file, relative to the scenario file."""
+    min_speed_m_s: Number = Field(default=0.833, ge=0, le=1e4)
+    """Taps fade at the user's speed, or at this if it is more: 3 km/h."""
+
+    @property
+    def has_scatterers(self) -> bool:
+        return self.scattering in ("paper", "local")
+
+    def to_scatterers(self, csit: CsitSection) -> Scattering:
+        return Scattering(
+            "paper" if self.scattering == "paper" else "local",
+            self.scattered_paths,
+            PAPER_RICIAN_FACTOR_DB if self.rician_factor_db == "auto" else self.rician_factor_db,
+            self.max_excess_delay_s,
+            self.doppler_spread_hz,
+            CsitModel(csit.model, csit.rho, csit.pilot_snr_db),
+        )
+
+    def to_delay_line(
+        self,
+        carrier_hz: float,
+        speeds_m_s: Sequence[float],
+        frame: FrameFormat,
+        frames: int,
+        csit_delay_s: float,
+    ) -> TappedDelayLine:
+        name, blocked = str(self.scattering), None
+        if self.line_of_sight == "random":
+            name, blocked = next(pair for pair in NTN_TDL_PAIRS if name in pair)
+        spread_s = None if self.delay_spread_s == "auto" else self.delay_spread_s
+        if self.path_table:
+            taps, latest_s = (table := load_path_table(self.path_table)), table.delays_s.max()
+        else:
+            spread_s = (
+                USUAL_DELAY_SPREAD_S if spread_s is None and not self.environment else spread_s
+            )
+            taps, latest_s = NTN_TDL[name], NTN_TDL[name].delays_s.max() * (spread_s or 0)
+        if latest_s >= frame.duration_s:
+            raise InputError(
+                f"The latest path, at {latest_s:g} s, comes after the frame's "
+                f"{frame.duration_s:g} s. Check the delays' unit, or use a larger frame."
+            )
+        hertz_per_m_s = carrier_hz / (1e3 * SPEED_OF_LIGHT_KM_S)
+        return TappedDelayLine(
+            taps=taps,
+            max_dopplers_hz=[
+                hertz_per_m_s * max(speed, self.min_speed_m_s) for speed in speeds_m_s
+            ],
+            burst_s=frames * frame.duration_s,
+            csit_delay_s=csit_delay_s,
+            environment=Environment(self.environment, carrier_hz, self.correlation_time_s)
+            if self.environment
+            else None,
+            blocked_taps=NTN_TDL[blocked] if blocked else None,
+            rician_factor_db=None if self.rician_factor_db == "auto" else self.rician_factor_db,
+            delay_spread_s=spread_s,
+        )
+
+    @model_validator(mode="after")
+    def _has_no_idle_key(self) -> Self:
+        if (self.scattering == "table") != (self.path_table is not None):
+            raise ValueError("give scattering = 'table' and path_table together, or neither")
+        if not self.environment and (idle := self.changed("line_of_sight", "correlation_time_s")):
+            raise ValueError(
+                f"{idle[0]} has no effect without an environment. Add one, or remove it"
+            )
+        scatterers = ("scattered_paths", "max_excess_delay_s", "doppler_spread_hz")
+        profile = ("delay_spread_s", "environment")
+        unused: tuple[str, ...] = (*profile, "min_speed_m_s") if self.has_scatterers else scatterers
+        if self.path_table:
+            unused += (*profile, "rician_factor_db")
+        elif self.scattering in ("tdl-a", "tdl-b") and self.line_of_sight == "profile":
+            unused += ("rician_factor_db",)
+        if idle := self.changed(*unused):
+            raise ValueError(
+                f"{idle[0]} has no effect on scattering = {self.scattering!r}. Remove it"
+            )
+        return self
