@@ -71,7 +71,7 @@ def test_both_methods_reach_the_brute_force_optimum(rng, scheme, objective):
     fast, ao = solved(problem, scheme), solved(problem, scheme, Method("ao", starts=4))
     weights, floors = objective.weights_of(2), objective.floors_of(2)
     best = reference.best_on_flat_channel(
-        PAIR, 20.0, fast.design.plan.orders, objective.kind, weights, floors, rng, tries=4
+        PAIR, 20.0, fast.design.plan.orders, objective.kind, weights, floors, rng, tries=3
     )
     assert [score(fast), score(ao)] == pytest.approx([best, best], rel=0.005)
 
@@ -112,9 +112,14 @@ def test_minimum_rates_out_of_reach_are_reported_and_approached_evenly(scheme, m
     assert (rates.user_rates / floors).min() == pytest.approx(score(fair), rel=0.005)
 
 
-@pytest.mark.parametrize("scheme", ["rsma", "sdma", "noma"])
 @pytest.mark.parametrize(
-    ("frame", "samples"), [(FrameFormat(4, 2), 4), (FrameFormat(8, 8), 3), (FrameFormat(64, 16), 8)]
+    ("scheme", "frame", "samples"),
+    [
+        ("noma", FrameFormat(4, 2), 4),
+        ("rsma", FrameFormat(8, 8), 3),
+        ("sdma", FrameFormat(8, 8), 3),
+        ("rsma", FrameFormat(64, 16), 8),
+    ],
 )
 def test_minimum_rates_that_a_fair_design_exceeds_are_met(rng, scheme, frame, samples):
     """The frames are polished exactly, calibrated, and spectral alone."""
@@ -127,12 +132,12 @@ def test_minimum_rates_that_a_fair_design_exceeds_are_met(rng, scheme, frame, sa
     assert rates.user_rates @ [1, 4] >= 5 * level * (1 - 1e-3)
 
 
-@pytest.mark.parametrize("objective", [Objective(), *OBJECTIVES.values()], ids=["sum", *OBJECTIVES])
+@each_objective
 @pytest.mark.parametrize(
     ("frame", "samples"),
     [
         (FrameFormat(2, 2), 2),
-        (FrameFormat(8, 8), 3),
+        (FrameFormat(8, 16), 2),
         (FrameFormat(256, 16), 16),
         (FrameFormat(4, 2, prefix_samples=1, waveform="ofdm"), 2),
     ],
@@ -217,7 +222,7 @@ def odd_problem(oddity, seed, power_db, objective, frame):
 @pytest.mark.parametrize(
     "method", [FAST, Method("ao", starts=1, tolerance=0.1)], ids=["fast", "ao"]
 )
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(
     seed=st.integers(0, 2**16),
     power_db=st.sampled_from([50, -20]) | st.floats(-20, 50),

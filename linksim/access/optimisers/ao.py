@@ -78,7 +78,7 @@ class AlternatingSearch:
         if all(len(state.history) == 1 for state in reached.values()):
             raise SolverError(f"No {plan.scheme} design: from every start, {self.failures[-1]}")
         return max(
-            [*rivals, *reached.values()],
+            [*rivals, max(reached.values(), key=_merit)],
             key=lambda found: self._score(plan, objective, found.precoders, found.arrangement),
         )
 
@@ -178,3 +178,9 @@ class AlternatingSearch:
 
     def _score(self, plan: Plan, objective: Objective, precoders: Complex, on: Mask) -> float:
         return float(objective.score(plan, self._under(on).rates(plan, precoders)))
+
+
+def _merit(run: Candidate) -> float:
+    """Bins are left empty only for a gain beyond the scatter of where runs stop."""
+    score = run.history[-1]
+    return score if run.arrangement.all() else score - 1e-4 * abs(score)
