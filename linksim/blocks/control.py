@@ -29,7 +29,8 @@ DEFAULT_SAMPLES = {"fast": 1024, "ao": 64}
 class Optimizer(Block):
     """Design for each report, starting from the last design among others.
 
-    The design takes effect `latency_s` later. If a solver fails, the last good design stays.
+    The design takes effect `latency_s` later. If a solver fails from every start, the last good
+    design stays; a failure from some is only counted.
     """
 
     report_in = MessageInput(CsitReport)
@@ -87,6 +88,7 @@ class Optimizer(Block):
             solution.design.among(served, users),
             shares / shares.sum(),
             solution.solver,
+            failure=next(iter(solution.solver_failures), None),
             min_rates_met=solution.rates.min_rates_met,
         )
 

@@ -13,7 +13,8 @@ def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
         if totals["solver_failures"]:
             found.append(
                 f"{name.upper()}: the solver failed in {totals['solver_failures']} of {designs} "
-                f"designs, and the last good one stayed in force. {totals['first_solver_failure']}"
+                f"designs, each of which fell back on its other starts or on the last good design. "
+                f"{totals['first_solver_failure']}"
             )
         if totals["min_rates_missed"]:
             found.append(

@@ -173,8 +173,8 @@ def test_a_solver_failure_is_counted_and_shown_and_the_link_goes_on(run, monkeyp
 
 
 def test_an_approximate_bound_gets_a_notice():
-    summary = run_pass(short_scenario("frame.delay_bins=128", "arrangement.split=delay")).summary()
-    [notice] = notices(summary)
+    scenario = short_scenario("frame.delay_bins=128", "arrangement.split=delay")
+    [notice] = notices(scenario, run_pass(scenario).summary())
     assert "the bound is approximate" in notice
 
 

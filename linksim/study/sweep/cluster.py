@@ -18,6 +18,14 @@ from linksim.study.sweep.settings import Cell
 
 LOOPBACK = "127.0.0.1"
 CONNECT_TIMEOUT_S = 10
+_LOCAL_SETTINGS = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    # By default Dask has glibc return every freed array to the system, and a third of a worker's
+    # time then goes on page faults.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**28,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+}
 _LEAVE_CTRL_C_TO_THE_CLIENT = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
@@ -51,9 +59,7 @@ def _client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         return
     # Dask's HTTP servers listen on every interface unless they too are given an address.
     with (
-        dask.config.set(
-            {"distributed.scheduler.http.routes": [], "distributed.worker.profile.enabled": False}
-        ),
+        dask.config.set(_LOCAL_SETTINGS),
         LocalCluster(
             n_workers=workers or CPU_COUNT,
             threads_per_worker=1,

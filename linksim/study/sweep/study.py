@@ -23,7 +23,7 @@ from linksim.study.schema import (
     read_toml,
     with_files_from,
 )
-from linksim.study.sections import MAX_USERS
+from linksim.study.sections import MAX_USERS, UserSection
 from linksim.study.sweep.settings import BerSection, Cell, Kind, RateSection, StopSection
 
 MAX_CELLS = 10_000
@@ -111,6 +111,11 @@ class Study(Schema):
         """The study with every default written out, which is what a results folder keeps."""
         data = self.model_dump(mode="json")
         data["scenario"] = _merged(Scenario.load().model_dump(mode="json"), data["scenario"])
+        # So that a key which users gain in a later version does not make an old study differ.
+        optional = {
+            k: f.default for k, f in UserSection.model_fields.items() if not f.is_required()
+        }
+        data["scenario"]["users"] = [optional | user for user in data["scenario"]["users"]]
         return data
 
     def _cell(self, settings: Mapping[str, Any], place: str) -> Cell:

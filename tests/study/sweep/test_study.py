@@ -59,3 +59,10 @@ def test_a_bad_study_is_refused_with_its_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message) as caught:
         load(tmp_path, text)
     assert "study.toml" in str(caught.value)
+
+
+def test_a_default_written_out_or_left_out_is_the_same_study():
+    site = {"latitude_deg": 1, "longitude_deg": 2}
+    short = Study(kind="rate", scenario={"users": [site]})
+    long = Study(kind="rate", scenario={"users": [site | {"weight": 1}], "csit": {"rho": 0.7}})
+    assert short.resolved() == long.resolved() == Study(**short.resolved()).resolved()
