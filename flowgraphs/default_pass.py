@@ -31,6 +31,8 @@ from linksim import (
 
 scenario = Scenario.load(settings=sys.argv[1:])
 [scheme] = scenario.schemes  # for several, see rsma_beside_sdma.py
+if scenario.pilot_layout():
+    sys.exit("This graph has no pilots. The Transmitter and Receiver of own_block.py do.")
 fading, timetable = scenario.fading(), scenario.timetable()
 feedback_delay_s = scenario.csit.feedback_delay_s
 graph, counters = Flowgraph(), Counters(fading, timetable)
@@ -61,7 +63,8 @@ graph.chain(splitter, ChannelEncoder(), Mapper(), Arranger(), Precoder(), modula
 # Each user's data, channel and receiver.
 for user in range(fading.users):
     source = RandomSource(named_rng(scenario.seed, "data", user))
-    receiver = SicReceiver(**scenario.receiver.model_dump(), feedback_delay_s=feedback_delay_s)
+    settings = scenario.receiver.model_dump(exclude={"channel_knowledge"})
+    receiver = SicReceiver(**settings, feedback_delay_s=feedback_delay_s)
     graph.chain(source, SourceEncoder(), splitter.packets_in[user])
     graph.chain(modulator, FadingChannel(fading, user), OtfsDemodulator(), receiver)
     graph.chain(receiver, Combiner(), SourceDecoder(), counters.data_in[user])

@@ -199,13 +199,11 @@ def _trend(claim: str, measure: str, estimate: tuple[float, ...], unit: str) -> 
 
 
 def _estimate(of_means: Callable[..., float], *samples: np.ndarray) -> tuple[float, float, float]:
-    """A function of paired means, with its 95 % bootstrap interval."""
-
-    def statistic(*resampled: np.ndarray, axis: int = -1) -> float:
-        return of_means(*(sample.mean(axis=axis) for sample in resampled))
-
-    result = stats.bootstrap(samples, statistic, paired=True, method="percentile", rng=0)
-    return statistic(*samples), *result.confidence_interval
+    """A function of paired means, with its 95 % jackknife interval: Student's, for a plain mean."""
+    count, value = len(samples[0]), of_means(*(sample.mean() for sample in samples))
+    without_each = of_means(*((sample.sum() - sample) / (count - 1) for sample in samples))
+    half = stats.t.ppf(0.975, count - 1) * np.std(without_each) * np.sqrt(count - 1)
+    return value, value - half, value + half
 
 
 def _shown(estimate: tuple[float, ...], decimals: int, unit: str) -> str:

@@ -7,11 +7,12 @@ Run again, it resumes. Each study gets a folder with its report; claims.md holds
 """
 
 import argparse
+import sys
 from pathlib import Path
 
 from paper_claims import claims_table
 
-from linksim import Study, run_study
+from linksim import LinksimError, Study, run_study
 
 STUDIES = (
     "weaker_baselines",
@@ -51,4 +52,9 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except LinksimError as error:
+        sys.exit(f"Error: {error}")
+    except KeyboardInterrupt:
+        sys.exit("Stopped. Finished work is kept, and the same command resumes.")

@@ -40,12 +40,12 @@ def ber(
     if target_errors is None and max_blocks is None:
         target_errors = DEFAULT_TARGET_ERRORS
     axis, levels = ("ber.esno_db", esno_db) if ebno_db is None else ("ber.ebno_db", ebno_db)
-    scenario = {"receiver": {"decoder": decoder, "max_iterations": max_iterations}}
-    apply_settings(scenario, settings or [])
+    changes = {"receiver": {"decoder": decoder, "max_iterations": max_iterations}}
+    apply_settings(changes, settings or [])
     fields = {
         "kind": "ber",
         "seed": seed,
-        "scenario": scenario,
+        "set": changes,
         "ber": {"channel": channel, "modulation": modulation, "k": k, "n": n},
         "sweep": {axis: _numbers(str(levels))},
         "stop": {"max_trials": max_blocks, "target_errors": target_errors, "min_trials": 1},

@@ -1,7 +1,9 @@
 """Writing results so that none is ever half there, and saying what made them."""
 
+import hashlib
 import os
 import uuid
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -11,7 +13,18 @@ _LIBRARIES = ("linksim", "numpy", "scipy", "numba", "sionna-no-rt", "cvxpy", "sg
 
 
 def library_versions() -> dict[str, str]:
-    return {package: version(package) for package in _LIBRARIES}
+    versions = {package: version(package) for package in _LIBRARIES}
+    return versions | {"linksim": f"{versions['linksim']}+{_source_digest()}"}
+
+
+@cache
+def _source_digest() -> str:
+    """Tells apart two checkouts that have the same version number."""
+    digest = hashlib.sha256()
+    files = (f for f in Path(__file__).parents[1].rglob("*") if f.suffix in (".py", ".csv"))
+    for file in sorted(files, key=Path.as_posix):
+        digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:8]
 
 
 def make_folder(folder: Path) -> Path:

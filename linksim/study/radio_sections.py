@@ -64,6 +64,8 @@ class BudgetSection(Schema):
     """In clear sky."""
     system_temperature_k: Number | None = Field(default=None, ge=1, le=1e6)
     """The T of G/T, which lets rain raise the noise. By default the terminal's."""
+    dish_diameter_m: Number | None = Field(default=None, gt=0, le=100)
+    """A dish averages scintillation out. By default the terminal's, or none."""
     atmosphere: Literal["none", "clear", "rain"] = "none"
     """`clear` has gases and scintillation, and `rain` adds rain and cloud."""
     exceeded_percent: Number = Field(default=1.0, ge=0.001, le=5)
@@ -83,14 +85,18 @@ class BudgetSection(Schema):
             density = satellite_eirp_density(self.satellite, carrier_hz, altitude_km)
         elif self.eirp_dbw is not None:
             density = self.eirp_dbw - float(to_db(bandwidth_hz / 1e6))
-        g_over_t, temperature_k, dish_m = self.g_over_t_db_k, self.system_temperature_k, 0.0
+        g_over_t, temperature_k, dish_m = (
+            self.g_over_t_db_k,
+            self.system_temperature_k,
+            self.dish_diameter_m,
+        )
         if self.terminal:
             preset = terminal(self.terminal, carrier_hz)
-            g_over_t, dish_m = preset.g_over_t_db_k, preset.dish_diameter_m
+            g_over_t, dish_m = preset.g_over_t_db_k, dish_m or preset.dish_diameter_m
             temperature_k = temperature_k or preset.system_temperature_k
         atmosphere = None
         if self.atmosphere != "none":
-            atmosphere = Atmosphere(self.exceeded_percent, self.atmosphere == "rain", dish_m)
+            atmosphere = Atmosphere(self.exceeded_percent, self.atmosphere == "rain", dish_m or 0.0)
         assert density is not None
         assert g_over_t is not None
         return LinkBudget(
@@ -109,6 +115,8 @@ class BudgetSection(Schema):
         given = [sum(getattr(self, key) is not None for key in keys) for keys in ends]
         if given != [1, 1] and self.is_given:
             raise ValueError("give one of {}, and one of {}".format(*map(", ".join, ends)))
+        if self.atmosphere == "rain" and not (self.terminal or self.system_temperature_k):
+            raise ValueError("rain also raises the noise: give system_temperature_k, the T of G/T")
         return self
 
 

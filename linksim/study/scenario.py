@@ -262,7 +262,8 @@ class Scenario(Schema):
                 f"csit.{idle[0]} has no effect on a tapped delay line, whose reports age by its "
                 "Doppler spectrum. Remove it."
             )
-        self.multipath(frame, self._frames_per_burst())
+        if not channel.path_table:  # results must open where their input files are not
+            self.multipath(frame, self._frames_per_burst())
 
     def _check_bursts(self) -> None:
         arrangement = self.fixed_arrangement()

@@ -254,3 +254,17 @@ def test_odd_channels_give_true_rates(oddity, method, seed, power_db, scheme, ob
 def test_bad_methods_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         Method(**options)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_one_users_minimum_does_not_silence_the_favoured_user(seed):
+    """Reference: the best of 20,000 random designs that meet the minimum."""
+    rng, objective = np.random.default_rng(seed), Objective(weights=(4, 1), min_rates=(0, 3))
+    problem = random_problem(rng, FrameFormat(16, 8), samples=4, objective=objective)
+    solution = optimize(problem, "sdma", rate_model="spectral")
+    plan, model = solution.design.plan, problem.spectral_model(64)
+    tries = rng.standard_normal((20_000, 3, 2, 2)) @ [1, 1j] * plan.used[:, None]
+    tries *= np.sqrt(problem.power) / np.linalg.norm(tries, axis=(1, 2), keepdims=True)
+    leaders = tries[np.argsort(objective.score(plan, model.rates(plan, tries)))[-100:]]
+    best = objective.score(plan, problem.spectral_model().rates(plan, leaders)).max()
+    assert objective.score(plan, solution.rates.link_rates) >= best > 0

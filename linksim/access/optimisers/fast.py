@@ -55,7 +55,10 @@ class FastSearch:
 
         designs = screen(self._rough)
         if has_minimum:
-            designs = finish(self._rough, leaders(self._rough, designs, np.inf, SEMIFINALISTS))
+            designs = leaders(self._rough, designs, np.inf, SEMIFINALISTS)
+            if objective.has_floors:  # screening can herd every start to one safe, poor design
+                designs += list(starts[:SEMIFINALISTS])
+            designs = finish(self._rough, designs)
         designs = finish(self._spectral, leaders(self._spectral, designs))
         if self._exact and self._polishes:
             # A small frame has optima that the spectral model does not show.

@@ -16,6 +16,7 @@ from linksim.access.plan import COMMON, Plan
 from linksim.arrays import Complex, Real
 
 MAX_ITERATIONS = 300
+STEPS_BACK = (0.9, 0.7, 0.5, 0.25, 0.1, 0.03, 0.01)
 PATIENCE, STALL = 15, 1e-4
 """Stop when this many iterations gain less than this share: SLSQP circles a fading stream."""
 
@@ -29,8 +30,14 @@ def refine(model: RateModel, plan: Plan, objective: Objective, start: Complex) -
         )
 
     if misses_floors(start):
-        start = _climb(model, plan, objective.reaching_floors(), start)
-    return start if misses_floors(start) else _climb(model, plan, objective, start)
+        reached = _climb(model, plan, objective.reaching_floors(), start)
+        if misses_floors(reached):
+            return reached
+        # That climb silences users with no minimum, and a silent stream has no slope to return by.
+        aligned = reached * np.exp(1j * np.angle(np.vecdot(reached, start)))[:, None]
+        way_there = (unit_power(aligned + back * (start - aligned)) for back in STEPS_BACK)
+        start = next((point for point in way_there if not misses_floors(point)), reached)
+    return _climb(model, plan, objective, start)
 
 
 def _climb(model: RateModel, plan: Plan, objective: Objective, start: Complex) -> Complex:

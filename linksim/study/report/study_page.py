@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from linksim.errors import LinksimWarning
 from linksim.study.output import make_folder, write_whole
 from linksim.study.report.study_figures import PAPER_STYLE, curves_figure
 from linksim.study.report.templates import render
@@ -40,20 +42,42 @@ def write_report(
                 folder, metric, results, differences if metric is drawn[0] else None
             )
         ]
+    notices = _notices(folder, results)
     page = render(
         "study.html.j2",
         study=study,
         kind=kind,
         figures=figures,
-        facets_left_out=len(_facets(folder, results)) > MAX_FACETS,
-        unfinished=not is_finished(study, results),
-        solver_failed=(results["value"][results["metric"] == "solver_failures"] > 0).any(),
+        notices=notices,
         results={m: _records(results, m) for m in kind.metrics},
         differences={} if differences is None else {m: _records(differences, m) for m in drawn},
         record=json.dumps(folder.record["study"], indent=2, ensure_ascii=False),
         versions=folder.record["versions"],
     )
     write_whole(folder.path / "report.html", page)
+    for notice in notices:
+        warnings.warn(notice, LinksimWarning, stacklevel=2)
+
+
+def _notices(folder: StudyFolder, results: pd.DataFrame) -> list[str]:
+    happened = set(results["metric"][results["value"] > 0])
+    found = []
+    if not is_finished(folder.study, results):
+        found.append("This study is unfinished. Run the same sweep again to complete it.")
+    if "solver_failures" in happened:
+        found.append("The solver failed in some trials. The counts are below.")
+    if "min_rates_missed" in happened:
+        found.append("Some designs could not meet the minimum rates. The counts are below.")
+    if "notices" in happened:
+        found.append("Some passes have notices: run one alone, with its seed from trials.csv.")
+    if "rate_model" in results and any(results["rate_model"] != results["rate_model"].iloc[0]):
+        found.append(
+            "Some rates are exact and some spectral, which can differ by a few per cent. "
+            "Set rate.model to compare like with like."
+        )
+    if len(_facets(folder, results)) > MAX_FACETS:
+        found.append("There are too many combinations to draw them all. The tables are complete.")
+    return found
 
 
 def _worth_drawing(folder: StudyFolder) -> list[Metric]:

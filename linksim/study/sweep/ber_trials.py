@@ -106,7 +106,8 @@ def _fade(cell: Cell, draws: ChannelDraws, symbols: Complex, snr: float, trial: 
     bins[:, 0, on] = data.reshape(frames, -1)
 
     arrived = ChannelOperator(paths, frame, frames).apply(modulate(bins, frame), paths.steering)
-    received = demodulate(arrived, frame) + complex_normal(rng, frames, frame.bins)
+    noise = complex_normal(named_rng(scenario.seed, "noise", trial), frames, frame.bins)
+    received = demodulate(arrived, frame) + noise
     name = scenario.receiver.equaliser if frame.waveform == "otfs" else "auto"
     equaliser = equaliser_for(frame, name)(paths, frame, np.ones((1, 1), complex), on[None], frames)
     estimate = equaliser.equalise(received, 0, [0])

@@ -2,9 +2,9 @@
 
 import concurrent.futures
 import logging
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
 from typing import Any
 
 import dask.config
@@ -12,7 +12,8 @@ from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, wait
 from threadpoolctl import threadpool_limits
 
-from linksim.errors import InputError, LinksimError
+from linksim.errors import InputError, LinksimError, LinksimWarning
+from linksim.study.output import library_versions
 from linksim.study.sweep.kinds import KINDS, Trials
 from linksim.study.sweep.settings import Cell
 
@@ -76,24 +77,26 @@ def _client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         yield client
 
 
-def finished(client: Any, futures: list[Any]) -> Iterator[tuple[Any, Trials]]:
+def finished(client: Any, futures: list[Any]) -> list[Any]:
     """Those that finish first; none if a few seconds pass, as workers may have joined by then."""
     if not futures:
-        return
+        return []
     try:
         with client.as_current():
-            done = wait(futures, timeout=5, return_when="FIRST_COMPLETED").done
+            return list(wait(futures, timeout=5, return_when="FIRST_COMPLETED").done)
     except TimeoutError:
-        return
-    for future in done:
-        yield future, future.result()
+        if not client.nthreads():
+            warnings.warn(
+                "The scheduler has no workers. Waiting for some.", LinksimWarning, stacklevel=1
+            )
+        return []
 
 
 def run_batch(cell_json: str, start: int, stop: int, client_version: str) -> Trials:
     """What a worker does. It keeps to one thread, as Dask gives each core a task of its own."""
-    if version("linksim") != client_version:
+    if (ours := library_versions()["linksim"]) != client_version:
         raise InputError(
-            f"A worker has linksim {version('linksim')}, and this machine {client_version}. "
+            f"A worker has linksim {ours}, and this machine {client_version}. "
             "Install the same version on all."
         )
     threadpool_limits(1)

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable
-from importlib.metadata import version
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 import pandas as pd
 
-from linksim.errors import InputError
+from linksim.errors import InputError, LinksimError
+from linksim.study.output import library_versions
 from linksim.study.sweep.ber_trials import channel_draws
 from linksim.study.sweep.export import load_results, redraw, write_outputs
 from linksim.study.sweep.folder import CellIndex, StudyFolder
@@ -102,7 +102,7 @@ def _work(
     from linksim.study.sweep.cluster import finished, run_batch
 
     running: dict[Any, tuple[CellIndex, range]] = {}
-    ours = version("linksim")
+    ours = library_versions()["linksim"]
     while any(cell.stop_reason is None for cell in cells.values()):
         on_progress(fmean(cell.share_done for cell in cells.values()))
         room = TASKS_A_THREAD * max(sum(client.nthreads().values()), 1)
@@ -114,8 +114,14 @@ def _work(
             settings = cells[index].cell.model_dump_json()
             future = client.submit(run_batch, settings, batch.start, batch.stop, ours, pure=False)
             running[future] = index, batch
-        for future, trials in finished(client, list(running)):
+        for future in finished(client, list(running)):
             index, batch = running.pop(future)
+            try:
+                trials = future.result()
+            except LinksimError as error:
+                point, curve = folder.study.points[index[0]], folder.study.named_curves[index[1]]
+                where = f"Curve {curve.name!r} at {point}, trials {batch.start} to {batch.stop - 1}"
+                raise type(error)(f"{where}: {error}") from None
             folder.save(index, batch, trials)
             cells[index].add(batch, trials)
     on_progress(1.0)

@@ -27,7 +27,7 @@ _FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")
 
 def write_outputs(folder: StudyFolder, cells: Mapping[CellIndex, CellProgress]) -> None:
     tables = study_tables(folder, cells)
-    for name, table in tables.items():
+    for name, table in reversed(tables.items()):  # results last, as they mark the study finished
         text = _map_text(table, lambda value: _FORMULA.sub("'", value))
         write_whole(folder.path / f"{name}.csv", text.to_csv(index=False, lineterminator="\n"))
     matlab: Any = io.BytesIO()

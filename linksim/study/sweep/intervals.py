@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import betaincinv, stdtrit
+from scipy.special import betaincinv, ndtri, stdtrit
 
 from linksim.arrays import Real
 
@@ -76,10 +76,12 @@ def error_rate_interval(sums: Sums) -> Interval:
     rate, count = sums.ratio, float(sums.trials)
     if sums.variance:
         count = min(rate * (1 - rate) / sums.variance, sums.w)
-    if sums.trials > 1 and sums.w > sums.trials and sums.variance:
-        # The scatter is itself an estimate, from the trials that had errors.
-        with_errors = min(sums.x**2 / sums.xx, sums.trials - 1)
-        widening = (stdtrit(max(with_errors, 1) + 1, 1 - TAIL) / stdtrit(np.inf, 1 - TAIL)) ** 2
+    if sums.variance and sums.w > sums.trials:
+        # The scatter is itself an estimate, made from the trials that had errors.
+        freedom = min(sums.x**2 / sums.xx + 1, sums.trials - 1)
+        widening = (
+            (stdtrit(freedom, 1 - TAIL) / ndtri(1 - TAIL)) ** 2 * sums.trials / (sums.trials - 1)
+        )
         count = max(count / float(widening), min(count, sums.trials))
     errors = rate * count
     low = betaincinv(errors, count - errors + 1, TAIL) if rate > 0 else 0.0
@@ -105,11 +107,23 @@ def paired_difference(first: Interval, second: Interval, correlation: float) -> 
     )
 
 
-def residual_correlation(first: tuple[Real, Real], second: tuple[Real, Real]) -> float:
-    """Between two ratios' estimates on the same trials, each given as (x, w)."""
+def residual_correlation(
+    first: tuple[Real, Real], second: tuple[Real, Real], counts: bool = False
+) -> float:
+    """Between two ratios' estimates on the same trials, each given as (x, w).
+
+    Error `counts` that agree in every trial so far may differ in the next, so their correlation
+    is shrunk by as much as the number of trials that carry it leaves in doubt.
+    """
     one, other = (x - w * (x.sum() / max(w.sum(), 1)) for x, w in (first, second))
-    scale = math.sqrt((one * one).sum() * (other * other).sum())
-    return float((one * other).sum() / scale) if scale else 0.0
+    products, scale = one * other, math.sqrt((one * one).sum() * (other * other).sum())
+    if not (scale and products.any()):
+        return 0.0
+    correlation = float(products.sum() / scale)
+    if counts and correlation > 0:
+        carriers = np.abs(products).sum() ** 2 / (products * products).sum()
+        correlation *= max(1 - 2 / float(carriers), 0.0)
+    return correlation
 
 
 def relative_gain(first: Real, second: Real) -> Interval:

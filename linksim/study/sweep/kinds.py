@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from linksim.arrays import Real
+from linksim.seeding import named_rng
+from linksim.study.notices import notices
 from linksim.study.results import run_pass
 from linksim.study.sweep.ber_trials import GROUP, run_blocks
 from linksim.study.sweep.intervals import Interval, Sums, error_rate_interval, mean_interval
@@ -51,11 +53,13 @@ class StudyKind:
 def _run_passes(cell: Cell, trials: range) -> Trials:
     rows = []
     for trial in trials:
-        scenario = cell.scenario.model_copy(update={"seed": cell.scenario.seed + trial})
-        (counters,) = run_pass(scenario).counters.values()
-        rows.append(counters.summary())
+        seed = int(named_rng(cell.scenario.seed, "pass", trial).integers(2**48))
+        scenario = cell.scenario.model_copy(update={"seed": seed})
+        summary = run_pass(scenario).summary()
+        (totals,) = summary["schemes"].values()
+        rows.append(totals | {"seed": seed, "notices": len(notices(scenario, summary))})
     names = [name for m in KINDS["pass"].metrics for name in m.errors_out_of or [m.name]]
-    return {name: np.array([row[name] for row in rows]) for name in names}
+    return {name: np.array([row[name] for row in rows]) for name in ["seed", *names]}
 
 
 def _blocks_in_batch(cell: Cell, index: int) -> int:
@@ -79,7 +83,13 @@ KINDS: dict[Kind, StudyKind] = {
             Metric("min_user_rate", "Lowest user's rate (bit/s/Hz)", drawn=False),
             Metric("common_rate", "Common rate (bit/s/Hz)", drawn=False),
             Metric("common_power_share", "Common stream's share of power", drawn=False),
-            Metric("min_rates_met", "Share of channels with minimum rates met", drawn=False),
+            Metric(
+                "min_rates_missed",
+                "Share of designs that missed minimum rates",
+                ("min_rates_missed", "designs"),
+                drawn=False,
+            ),
+            Metric("solver_failures", "Solver failures in a design", drawn=False),
         ),
         100,
         "channels",
@@ -95,6 +105,7 @@ KINDS: dict[Kind, StudyKind] = {
             Metric("volume_estimate_bits", "Volume over the pass (bit)", drawn=False),
             Metric("solver_failures", "Solver failures in a pass", drawn=False),
             Metric("min_rates_missed", "Designs that missed minimum rates", drawn=False),
+            Metric("notices", "Notices in a pass's own report", drawn=False),
         ),
         5,
         "passes",

@@ -56,19 +56,22 @@ def _design_and_rate(cell: Cell, source: Fading | ChannelDraws, trial: int) -> d
     seen = sampled(
         reports, "design", DEFAULT_SAMPLES[method.name] if samples == "auto" else samples
     )
-    if method.design_on == "estimate":
+    if method.design_on == "estimate":  # so that the work below is that of one sample
         seen = seen.on_estimates()
     exact = method.name == "ao" or seen.exact_work <= EXACT_DESIGN_UP_TO_WORK
-    design = optimize(
+    solution = optimize(
         seen, scenario.schemes[0], method, rate_model="exact" if exact else "spectral"
-    ).design
+    )
+    design = solution.design
     rates = evaluate(sampled(laws, "fresh", cell.rate.fresh_samples), design, cell.rate.model)
     return {
         "sum_rate": rates.sum_rate,
         "min_user_rate": float(rates.user_rates.min()),
         "common_rate": float(rates.common_shares.sum()),
         "common_power_share": float(design.powers[COMMON] / power),
-        "min_rates_met": float(rates.min_rates_met),
+        "designs": 1,
+        "min_rates_missed": int(not solution.rates.min_rates_met),
+        "solver_failures": len(solution.solver_failures),
         "exact": float(rates.model == "exact"),
     }
 

@@ -24,21 +24,10 @@ from linksim.study.schema import (
     with_files_from,
 )
 from linksim.study.sections import MAX_USERS, UserSection
+from linksim.study.sweep.relevance import why_unused
 from linksim.study.sweep.settings import BerSection, Cell, Kind, RateSection, StopSection
 
 MAX_CELLS = 10_000
-
-# Sweeping one of these would draw a flat line that looks like a finding.
-_UNUSED: dict[str, tuple[str, ...]] = {
-    "ber": ("rate", "orbit", "users", "array", "csit", "optimizer", "link", "timing", "pilots",
-            "receiver.channel_knowledge", "radio.peak_snr_db", "frame.waveform",
-            "arrangement.split", "arrangement.mask"),
-    "ber on AWGN": ("frame", "channel", "radio", "arrangement", "receiver.equaliser"),
-    "rate": ("ber", "link", "receiver", "pilots", "timing"),
-    "rate with scatterers": ("csit.period_s", "csit.feedback_delay_s", "optimizer.latency_s"),
-    "rate with the paper's geometry": ("orbit", "array.axis_deg"),
-    "pass": ("ber", "rate"),
-}  # fmt: skip
 
 
 class Curve(Schema):
@@ -94,10 +83,14 @@ class Study(Schema):
 
     @property
     def named_curves(self) -> tuple[Curve, ...]:
-        if self.curves or self.kind == "ber":
-            return self.curves or (Curve(name=self.ber.channel.upper()),)
-        schemes = self._cell(self.points[0], "").scenario.schemes
-        return tuple(Curve(name=scheme.upper(), scheme=scheme) for scheme in schemes)
+        if self.curves:
+            return self.curves
+        first = self._cell(self.points[0], "")
+        if self.kind == "ber":
+            return (
+                Curve(name="Link" if "ber.channel" in self.sweep else first.ber.channel.upper()),
+            )
+        return tuple(Curve(name=scheme.upper(), scheme=scheme) for scheme in first.scenario.schemes)
 
     def cell(self, point: Mapping[str, Any], curve: Curve) -> Cell:
         place = "".join(f", {key} = {value}" for key, value in point.items())
@@ -122,7 +115,9 @@ class Study(Schema):
         data = {"ber": self.ber.model_dump(), "rate": self.rate.model_dump()}
         scenario = {"users": _spread_users(2), **copy.deepcopy(self.scenario)}
         seed = {} if self.seed is None else {"seed": self.seed}
-        for key, value in {**_dotted(self.set), **seed, **settings}.items():
+        changes = {**_dotted(self.set), **seed, **settings}
+        # A new list of users comes before any change to one of them.
+        for key, value in sorted(changes.items(), key=lambda change: change[0] != "users"):
             if key == "users" and type(value) is int and 1 <= value <= MAX_USERS:
                 value = _spread_users(value)
             assign(data if key.partition(".")[0] in data else scenario, key, copy.deepcopy(value))
@@ -144,11 +139,10 @@ class Study(Schema):
         if faults := list(self._faults()):
             raise ValueError("\n- ".join(faults))
         cells = [self.cell(point, curve) for point in self.points for curve in self.named_curves]
-        for key in [*self.sweep, *(key for curve in self.curves for key in _dotted(curve.set))]:
-            if all(reasons := [_why_unused(key, cell) for cell in cells]):
-                raise InputError(
-                    f"{key} has no effect on a study of the kind {reasons[0]}. Remove it"
-                )
+        tables = [self.set, self.sweep, *(curve.set for curve in self.curves)]
+        for key in (key for table in tables for key in _dotted(table)):
+            if all(reasons := [why_unused(key, cell) for cell in cells]):
+                raise InputError(f"{key} has no effect {reasons[0]}. Remove it")
         return self
 
     def _faults(self) -> Iterator[str]:
@@ -165,18 +159,6 @@ class Study(Schema):
             yield "curves: a 'ber' study has no schemes. Compare them in a 'pass' study"
         if self.kind == "rate" and self.stop.target_errors:
             yield "stop.target_errors: a 'rate' study counts no errors. Use relative_width"
-
-
-def _why_unused(key: str, cell: Cell) -> str | None:
-    kinds = [str(cell.kind)]
-    if cell.kind == "ber" and cell.ber.channel == "awgn":
-        kinds.append("ber on AWGN")
-    if cell.kind == "rate" and cell.rate.geometry == "paper":
-        kinds.append("rate with the paper's geometry")
-    if cell.kind == "rate" and cell.scenario.channel.has_scatterers:
-        kinds.append("rate with scatterers")
-    unused = (k for k in kinds if any(f"{key}.".startswith(f"{name}.") for name in _UNUSED[k]))
-    return next(unused, None)
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -43,7 +43,9 @@ def study_tables(
             where = {**place, "curve": curve.name}
             rows["results"] += [where | row for row in _results(folder, cell, columns)]
             if study.kind != "ber":
-                each: Any = pd.DataFrame(columns).drop(columns="exact", errors="ignore")
+                each: Any = pd.DataFrame(columns).drop(
+                    columns=["exact", "designs"], errors="ignore"
+                )
                 rows["trials"] += [
                     {**where, "trial": t, **r} for t, r in each.to_dict("index").items()
                 ]
@@ -113,7 +115,7 @@ def _difference(metric: Metric, first: Trials, second: Trials) -> Row:
     difference = paired_difference(
         metric.interval(Sums.of(*one)),
         metric.interval(Sums.of(*other)),
-        residual_correlation(one, other),
+        residual_correlation(one, other, counts=bool(metric.errors_out_of)),
     )
     gain = UNKNOWN if metric.errors_out_of else relative_gain(one[0], other[0])
     return {

@@ -76,8 +76,24 @@ def test_paired_error_rates_and_relative_gains_cover(rng):
         hardship = rng.random(200)
         one, other = ((1.0 * (hardship < limit), ones) for limit in (0.05, 0.02))
         intervals = (error_rate_interval(Sums.of(*terms)) for terms in (one, other))
-        differences.append(paired_difference(*intervals, residual_correlation(one, other)))
+        differences.append(paired_difference(*intervals, residual_correlation(one, other, True)))
         rates = rng.normal(8, 1, 20)
         gains.append(relative_gain(rates, rates - rng.normal(0.4, 0.2, 20)))
     assert_covers(differences, 0.03)
     assert_covers(gains, 0.05)
+
+
+def test_curves_that_nearly_agree_do_not_get_a_difference_of_exactly_zero(rng):
+    ones, differences = np.ones(200), []
+    for _ in range(REPEATS):
+        hardship = rng.random(200)
+        one, other = ((1.0 * (hardship < limit), ones) for limit in (0.505, 0.5))
+        intervals = (error_rate_interval(Sums.of(*terms)) for terms in (one, other))
+        differences.append(paired_difference(*intervals, residual_correlation(one, other, True)))
+    assert_covers(differences, 0.005)
+
+
+@pytest.mark.parametrize("passes", [2, 5])
+def test_error_rates_over_a_few_passes_cover(rng, passes):
+    errors = rng.binomial(4000, rng.beta(50, 450, (REPEATS, passes))).astype(float)
+    assert_covers([error_rate_interval(Sums.of(row, np.full(passes, 4000))) for row in errors], 0.1)

@@ -44,6 +44,8 @@ def test_settings_apply_in_order_and_paths_follow_their_file(tmp_path):
         ('kind = "rate"\n[sweep]\ncsit.rho = []', "at least one value"),
         ('kind = "rate"\n[sweep]\ncsit.period_s = [1, 2]', "has no effect"),
         ('kind = "rate"\n[sweep]\norbit.altitude_km = [500, 600]', "paper's geometry"),
+        ('kind = "rate"\n[sweep]\nchannel.doppler_spread_hz = [0, 9]', "'paper' scattering"),
+        ('kind = "ber"\n[set]\nber.ebno_db = 1\nchannel.scattering = "tdl-a"', "on AWGN"),
         ('kind = "rate"\n[stop]\ntarget_errors = 5', "counts no errors"),
         ('kind = "ber"', "either ber.ebno_db or ber.esno_db"),
         ('kind = "ber"\n[ber]\nebno_db = 1\nk = 100', "choose a rate"),
@@ -66,3 +68,15 @@ def test_a_default_written_out_or_left_out_is_the_same_study():
     short = Study(kind="rate", scenario={"users": [site]})
     long = Study(kind="rate", scenario={"users": [site | {"weight": 1}], "csit": {"rho": 0.7}})
     assert short.resolved() == long.resolved() == Study(**short.resolved()).resolved()
+
+
+def test_a_users_setting_survives_a_sweep_over_their_number():
+    study = Study(kind="rate", set={"users.1.weight": 5}, sweep={"users": [3]})
+    users = study.cell(study.points[0], study.named_curves[0]).scenario.users
+    assert [user.weight for user in users] == [5, 1, 1]
+
+
+def test_a_lone_curve_is_named_for_its_link_and_its_users_speed_can_be_swept():
+    link = {"ber.channel": "ofdm", "ber.ebno_db": 1, "channel.scattering": "tdl-a"}
+    study = Study(kind="ber", set=link, sweep={"users.1.speed_m_s": [1, 100]})
+    assert [curve.name for curve in study.named_curves] == ["OFDM"]

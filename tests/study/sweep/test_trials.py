@@ -26,8 +26,9 @@ def assert_mean_is(values, expected):
 
 
 def test_eb_n0_charges_the_code_the_prefix_and_the_pilots():
-    link = {"ber.esno_db": 10, "ber.modulation": "16qam", "ber.k": 256, "frame.delay_bins": 16}
+    link = {"ber.esno_db": 10, "ber.modulation": "16qam", "ber.k": 256}
     assert snrs_db(cell_of("ber", link))["ebno_db"] == pytest.approx(10)
+    link["frame.delay_bins"] = 16
     otfs = {
         "ber.channel": "otfs",
         "frame.prefix_samples": 44,
@@ -134,11 +135,11 @@ def test_a_trial_of_a_pass_study_is_the_run_with_that_seed():
         "schemes": ["sdma"],
     }
     trials = KINDS["pass"].run(cell_of("pass", short | {"seed": 5}), range(2, 3))
-    alone = run_pass(cell_of("pass", short | {"seed": 7}).scenario).summary()["schemes"]["sdma"]
+    (seed,) = trials["seed"].tolist()
+    alone = run_pass(cell_of("pass", short | {"seed": seed}).scenario).summary()["schemes"]["sdma"]
     assert alone["bits"] > 0
-    assert {name: column[0] for name, column in trials.items()} == {
-        name: alone[name] for name in trials
-    }
+    for name in ("bits", "bit_errors", "goodput_bit_s_hz", "bound_bit_s_hz"):
+        assert trials[name].tolist() == [alone[name]]
 
 
 def feed(stop, order):
