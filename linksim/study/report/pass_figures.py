@@ -86,10 +86,12 @@ def error_rates(table: pd.DataFrame) -> Figure:
 def modulation(streams: pd.DataFrame) -> Figure:
     """For one scheme."""
     figure, axes = over_time("Bits in a symbol")
+    windows = _windows(streams)
     for stream, rows in streams.drop_duplicates(["time_s", "stream"]).groupby("stream"):
         index = int(str(stream))
         name, shade = (f"User {stream}", colour(index - 1)) if index else ("Common", "#222222")
-        means = rows.groupby(_windows(rows)).mean(numeric_only=True)
+        # A window in which the stream was not sent breaks its line.
+        means = rows.groupby(windows).mean(numeric_only=True).reindex(range(windows.max() + 1))
         offset = 0.09 * (index % 4) - 0.09  # so that one stream does not hide another
         axes.plot(rows["time_s"], rows["bits_per_symbol"] + offset, "s", color=shade, ms=1.5)
         axes.plot(means["time_s"], means["efficiency"], color=shade, label=name, **_dots(means))
