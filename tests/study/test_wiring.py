@@ -24,6 +24,7 @@ from linksim import (
     run_pass,
 )
 from linksim.channel.operator import ChannelOperator
+from linksim.channel.scattering import Scattering
 from linksim.study.wiring import wire_pass
 from tests.support import assert_mean, short_scenario
 
@@ -104,7 +105,7 @@ def test_what_is_sent_depends_on_no_report_before_it_arrives(rng):
 def test_the_true_channel_of_a_burst_does_not_reach_the_transmitter(monkeypatch):
     scenario = short_scenario("timing.bursts_per_interval=1")
     [sent], [received] = (sink.items for sink in tapped(scenario)[:2])
-    monkeypatch.setattr("linksim.channel.fading.complex_normal", lambda rng, count: np.ones(count))
+    monkeypatch.setattr(Scattering, "draw", Scattering.law)  # the same reports, with no errors
     [sent_again], [received_again] = (sink.items for sink in tapped(scenario)[:2])
     assert not np.allclose(received.arrival.paths.gains, received_again.arrival.paths.gains)
     np.testing.assert_array_equal(sent.samples, sent_again.samples)
