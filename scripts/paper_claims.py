@@ -15,7 +15,7 @@ from linksim import load_results
 AXES = {"snr": "radio.peak_snr_db", "model": "csit.model", "rho": "csit.rho", "users": "users"}
 MODELS = ("additive", "aged")
 SCHEMES = ("RSMA", "SDMA", "NOMA")
-NAIVE = "SDMA on the estimate"
+NAIVE, ALONE = "SDMA on the estimate", "The best user alone"
 
 Rates = Callable[..., np.ndarray]
 
@@ -169,6 +169,13 @@ def _weaker_baselines(rates: Rates) -> Iterator[list[str]]:
             for rho in (0.85, 0.7)
         )
         yield [pair[1], *(_shown(gain, 1, " %") for gain in gains)]
+    gains = (
+        _estimate(
+            _gain, rates("weaker_baselines", "RSMA", rho=rho), rates("one_user", ALONE, rho=rho)
+        )
+        for rho in (0.85, 0.7)
+    )
+    yield [ALONE, *(_shown(gain, 1, " %") for gain in gains)]
 
 
 def _gain(rsma: float, baseline: float) -> float:

@@ -16,6 +16,7 @@ from linksim import LinksimError, Study, run_study
 
 STUDIES = (
     "weaker_baselines",
+    "one_user",
     "imperfect_csit",
     "frame_size",
     "overloaded",

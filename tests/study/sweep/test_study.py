@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from linksim import InputError, Study
@@ -80,3 +82,10 @@ def test_a_lone_curve_is_named_for_its_link_and_its_users_speed_can_be_swept():
     link = {"ber.channel": "ofdm", "ber.ebno_db": 1, "channel.scattering": "tdl-a"}
     study = Study(kind="ber", set=link, sweep={"users.1.speed_m_s": [1, 100]})
     assert [curve.name for curve in study.named_curves] == ["OFDM"]
+
+
+def test_every_shipped_study_loads():
+    root = Path(__file__).parents[3]
+    files = [f for f in root.glob("[fs]*/**/*.toml") if "\nkind = " in f.read_text("utf-8")]
+    assert len(files) >= 9
+    assert all(Study.load(file).points for file in files)
