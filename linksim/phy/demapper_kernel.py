@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from linksim.arrays import Complex, Llrs, Real
-from linksim.phy.coding.jit import kernel
+from linksim.jit import kernel
 
 MAX_LLR = 1e30
 """Keeps LLRs finite in single precision, however small the variance."""

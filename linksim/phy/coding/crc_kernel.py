@@ -3,7 +3,7 @@
 import numpy as np
 
 from linksim.arrays import Bits
-from linksim.phy.coding.jit import kernel
+from linksim.jit import kernel
 
 
 @kernel

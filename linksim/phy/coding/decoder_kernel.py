@@ -25,8 +25,8 @@ from numpy import int16, uintp
 from numpy.typing import NDArray
 
 from linksim.arrays import Bits, Indices, Llrs
+from linksim.jit import kernel
 from linksim.phy.coding.graph import Graph
-from linksim.phy.coding.jit import kernel
 
 Levels = NDArray[np.int16]
 
