@@ -32,7 +32,7 @@ from linksim.phy.coding.segmentation import MIN_SYMBOLS
 from linksim.phy.equalisers import equaliser_for
 from linksim.phy.mcs import Mcs
 from linksim.phy.pilots import PilotLayout
-from linksim.study import radio_sections, sections
+from linksim.study import link_sections, radio_sections, sections
 from linksim.study.schema import Schema, Whole, apply_settings, parse, read_toml, with_files_from
 
 BINS_IN_A_BURST = 1024
@@ -70,10 +70,11 @@ class Scenario(Schema):
     frame: sections.FrameSection = sections.FrameSection()
     channel: radio_sections.ChannelSection = radio_sections.ChannelSection()
     csit: radio_sections.CsitSection = radio_sections.CsitSection()
-    optimizer: sections.OptimizerSection = sections.OptimizerSection()
+    optimizer: link_sections.OptimizerSection = link_sections.OptimizerSection()
     arrangement: sections.ArrangementSection = sections.ArrangementSection()
-    link: sections.LinkSection = sections.LinkSection()
-    receiver: sections.ReceiverSection = sections.ReceiverSection()
+    link: link_sections.LinkSection = link_sections.LinkSection()
+    harq: link_sections.HarqSection = link_sections.HarqSection()
+    receiver: link_sections.ReceiverSection = link_sections.ReceiverSection()
     pilots: sections.PilotsSection = sections.PilotsSection()
     timing: sections.TimingSection = sections.TimingSection()
 

@@ -8,7 +8,6 @@ from pydantic import Field, field_validator, model_validator
 
 from linksim.channel.frame import FrameFormat
 from linksim.orbit.utc import parse_utc
-from linksim.phy.mcs import MAX_CODE_RATE, MIN_CODE_RATE
 from linksim.study.schema import Number, Schema, Whole
 
 MAX_ANTENNAS, MAX_USERS, MAX_PATHS, MAX_SAMPLES, MAX_BINS = 1024, 32, 64, 100_000, 2**18
@@ -107,27 +106,6 @@ class FrameSection(Schema):
         return self
 
 
-class OptimizerSection(Schema):
-    """How precoders are designed."""
-
-    method: Literal["fast", "ao"] = "fast"
-    """`ao` is the paper's Algorithm 1, for small frames."""
-    objective: Literal["sum", "maxmin"] = "sum"
-    """With the users' weights and minimum rates."""
-    design_on: Literal["samples", "estimate", "ideal"] = "samples"
-    """The last two are baselines that ignore the errors, or the fractions and pulses."""
-    samples: Annotated[Count, Field(le=MAX_SAMPLES)] | Literal["auto"] = "auto"
-    """L, the CSIT samples of a design. `auto` is 1024 for `fast` and 64 for `ao`."""
-    starts: Count | Literal["all"] = "all"
-    """How many starting points, of which the first is the last design."""
-    solver: Literal["auto", "mosek", "open"] = "auto"
-    """`ao`: `open` is Clarabel and HiGHS, and `auto` is MOSEK where it is licensed."""
-    tolerance: Number = Field(default=1e-4, gt=0)
-    """`ao`: ε, in nats a frame."""
-    latency_s: Number = Field(default=0.01, ge=0)
-    """From a report's arrival until its design takes effect."""
-
-
 class ArrangementSection(Schema):
     """Fixes the bins of each stream. Bin s is m + M n, from 0."""
 
@@ -137,37 +115,6 @@ class ArrangementSection(Schema):
     """Gives each private stream its own band of bins."""
     mask: tuple[tuple[Literal[0, 1], ...], ...] = ()
     """Any other pattern, as [stream][bin] with the common stream first."""
-
-
-class LinkSection(Schema):
-    """Modulation and coding."""
-
-    modulation: Literal["adaptive", "qpsk", "16qam", "64qam", "256qam"] = "adaptive"
-    """Naming one switches link adaptation off."""
-    code_rate: (
-        Annotated[Number, Field(ge=MIN_CODE_RATE, le=MAX_CODE_RATE)]
-        | Literal["adaptive", "uncoded"]
-    ) = "adaptive"
-    """Fixed together with the modulation."""
-
-    @model_validator(mode="after")
-    def _fixes_both(self) -> Self:
-        if (self.modulation == "adaptive") != (self.code_rate == "adaptive"):
-            raise ValueError("fix both modulation and code_rate, or leave both 'adaptive'")
-        return self
-
-
-class ReceiverSection(Schema):
-    """Each user's receiver."""
-
-    channel_knowledge: Literal["perfect", "pilots"] = "perfect"
-    """`pilots` estimates the channel from pilots embedded in each frame."""
-    equaliser: Literal["auto", "matrix_free", "dense"] = "auto"
-    """OTFS: `auto` is dense up to 64 bins."""
-    decoder: Literal["layered", "sionna"] = "layered"
-    """Sionna's is the slow reference."""
-    max_iterations: Count = Field(default=20, le=1000)
-    """Of the LDPC decoder. Link adaptation starts from curves measured at 20."""
 
 
 class PilotsSection(Schema):

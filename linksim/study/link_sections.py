@@ -1,0 +1,65 @@
+"""The sections of a scenario file that describe the design, the codes and the receiver."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from linksim.phy.mcs import MAX_CODE_RATE, MIN_CODE_RATE
+from linksim.study.schema import Number, Schema
+from linksim.study.sections import MAX_SAMPLES, Count
+
+
+class OptimizerSection(Schema):
+    """How precoders are designed."""
+
+    method: Literal["fast", "ao"] = "fast"
+    """`ao` is the paper's Algorithm 1, for small frames."""
+    objective: Literal["sum", "maxmin"] = "sum"
+    """With the users' weights and minimum rates."""
+    design_on: Literal["samples", "estimate", "ideal"] = "samples"
+    """The last two are baselines that ignore the errors, or the fractions and pulses."""
+    samples: Annotated[Count, Field(le=MAX_SAMPLES)] | Literal["auto"] = "auto"
+    """L, the CSIT samples of a design. `auto` is 1024 for `fast` and 64 for `ao`."""
+    starts: Count | Literal["all"] = "all"
+    """How many starting points, of which the first is the last design."""
+    solver: Literal["auto", "mosek", "open"] = "auto"
+    """`ao`: `open` is Clarabel and HiGHS, and `auto` is MOSEK where it is licensed."""
+    tolerance: Number = Field(default=1e-4, gt=0)
+    """`ao`: ε, in nats a frame."""
+    latency_s: Number = Field(default=0.01, ge=0)
+    """From a report's arrival until its design takes effect."""
+
+
+class LinkSection(Schema):
+    """Modulation and coding."""
+
+    modulation: Literal["adaptive", "qpsk", "16qam", "64qam", "256qam"] = "adaptive"
+    """Naming one switches link adaptation off."""
+    code_rate: (
+        Annotated[Number, Field(ge=MIN_CODE_RATE, le=MAX_CODE_RATE)]
+        | Literal["adaptive", "uncoded"]
+    ) = "adaptive"
+    """Fixed together with the modulation."""
+
+    @model_validator(mode="after")
+    def _fixes_both(self) -> Self:
+        if (self.modulation == "adaptive") != (self.code_rate == "adaptive"):
+            raise ValueError("fix both modulation and code_rate, or leave both 'adaptive'")
+        return self
+
+
+class ReceiverSection(Schema):
+    """Each user's receiver."""
+
+    channel_knowledge: Literal["perfect", "pilots"] = "perfect"
+    """`pilots` estimates the channel from pilots embedded in each frame."""
+    equaliser: Literal["auto", "matrix_free", "dense"] = "auto"
+    """OTFS: `auto` is dense up to 64 bins."""
+    decoder: Literal["layered", "sionna"] = "layered"
+    """Sionna's is the slow reference."""
+    max_iterations: Count = Field(default=20, le=1000)
+    """Of the LDPC decoder. Link adaptation starts from curves measured at 20."""
+
+
+class HarqSection(Schema):
+    """Retransmission."""
