@@ -5,9 +5,10 @@ A user receives y = Σ_j G_j s_j + n on the bins, with unit noise and unit-power
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
@@ -54,6 +55,19 @@ class Equaliser(ABC):
         self._arrangement = arrangement
         self._weights = paths.steering @ precoders.T
 
+    def with_powers(self, powers: Real | Sequence[float]) -> Self:
+        """The equaliser for precoders scaled by √powers, with one factor in (0, 1] for each stream.
+
+        What is left of a softly cancelled stream is the same stream at a lower power.
+        """
+        factors = np.asarray(powers, float)
+        if factors.shape != self._weights.shape[1:] or not ((factors > 0) & (factors <= 1)).all():
+            streams = self._weights.shape[1]
+            raise InputError(f"Give a power in (0, 1] for each of {streams} streams, not {powers}.")
+        scaled = copy(self)  # It shares all that is cached, none of which holds the weights.
+        scaled._weights = self._weights * np.sqrt(factors)
+        return scaled
+
     def equalise(self, received: Complex, stream: int, present: Sequence[int]) -> Estimate:
         """Estimate a stream from (frames, MN) bins that hold the `present` streams."""
         shrunk, gains = self._filter(received, stream, list(present))
@@ -82,7 +96,7 @@ class Equaliser(ABC):
     def _dtype(self) -> type:
         return complex
 
-    @cached_property
+    @property
     def _stream_gains(self) -> Complex:
         """(frames, streams, Q)"""
         gains = self._paths.gains * frame_phases(self._paths, self._frame, self._frames)
@@ -93,14 +107,14 @@ class DenseLmmse(Equaliser):
     """The reference: ŝ = Gᴴ T⁻¹ y with T = I + Σ_j G_j G_jᴴ, and μ = diag(Gᴴ T⁻¹ G)."""
 
     @cached_property
-    def _matrices(self) -> Complex:
+    def _responses(self) -> Complex:
         matrices = len(self._paths.gains) + self._frames * len(self._arrangement)
         require_dense_memory(self._frame.bins, 3 * matrices, "use the matrix-free equaliser")
-        responses = bin_responses(self._paths, self._frame)
-        return np.tensordot(self._stream_gains, responses, 1) * self._arrangement[:, None]
+        return bin_responses(self._paths, self._frame)
 
     def _filter(self, received: Complex, stream: int, present: list[int]) -> tuple[Complex, Real]:
-        heard, own = self._matrices[:, present], self._matrices[:, stream]
+        matrices = np.tensordot(self._stream_gains, self._responses, 1) * self._arrangement[:, None]
+        heard, own = matrices[:, present], matrices[:, stream]
         covariance = np.eye(self._frame.bins) + (heard @ hermitian(heard)).sum(axis=1)
         filters = np.linalg.solve(covariance, own).conj()
         return np.einsum("fsn,fs->fn", filters, received), (filters * own).sum(axis=1).real

@@ -1,4 +1,4 @@
-"""Bits to Gray-labelled QAM symbols and back, on Sionna's constellations (TS 38.211 §5.1)."""
+"""Bits to Gray-labelled QAM symbols and back (TS 38.211 §5.1)."""
 
 from functools import cache
 
@@ -49,16 +49,21 @@ def demap(symbols: Complex, noise_variance: Real | float, bits_per_symbol: int) 
 
 @cache
 def _constellation(bits_per_symbol: int) -> Complex:
-    """The points, indexed by their labels read with the first bit highest."""
-    if bits_per_symbol not in MODULATIONS.values():
-        raise InputError(f"bits_per_symbol is {bits_per_symbol}: choose 2, 4, 6 or 8.")
-    from sionna.phy.mapping import qam
+    """The points, indexed by their labels read with the first bit highest.
 
-    return np.asarray(qam(bits_per_symbol, precision="double"))
+    A symbol's bits alternate between its two axes, the real one first.
+    """
+    bits = bits_per_symbol // 2
+    amplitudes = _axis_amplitudes(bits_per_symbol)
+    return (amplitudes.reshape((2, 1) * bits) + 1j * amplitudes.reshape((1, 2) * bits)).ravel()
 
 
 @cache
 def _axis_amplitudes(bits_per_symbol: int) -> Real:
-    """One axis's amplitudes by label. A symbol's bits alternate between its two axes."""
-    points = _constellation(bits_per_symbol).reshape((2,) * bits_per_symbol)
-    return points.real[(slice(None), 0) * (bits_per_symbol // 2)].flatten()
+    """One axis's amplitudes by label: for three bits, (1 − 2b₀)(4 − (1 − 2b₁)(2 − (1 − 2b₂)))."""
+    if bits_per_symbol not in MODULATIONS.values():
+        raise InputError(f"bits_per_symbol is {bits_per_symbol}: choose 2, 4, 6 or 8.")
+    amplitudes = np.zeros(1)
+    for bit in range(bits_per_symbol // 2):
+        amplitudes = np.outer([1, -1], 2**bit - amplitudes).ravel()
+    return amplitudes / np.sqrt(2 * np.mean(amplitudes**2))

@@ -148,6 +148,28 @@ def test_a_user_with_no_channel_learns_nothing(rng, kind):
     assert not demap(estimate.symbols, estimate.noise_variances, 2).any()
 
 
+@pytest.mark.parametrize(
+    ("kind", "frame"), [(DenseLmmse, OTFS), (MatrixFreeLmmse, OTFS), (OneTap, OFDM)]
+)
+def test_lower_powers_are_scaled_precoders_and_leave_the_original_alone(rng, kind, frame):
+    burst, powers = Burst(rng, frame, 20), np.array([0.01, 1, 0.5])
+    paths, _, precoders, on = burst.setting
+
+    def outputs(equaliser):
+        estimate = equaliser.equalise(burst.received, 2, burst.present)
+        response = equaliser.respond(0, burst.symbols[:, 0].ravel())
+        return estimate.symbols, estimate.noise_variances, response.ravel()
+
+    original = burst.equaliser(kind)
+    before = outputs(original)
+    scaled = kind(paths, frame, precoders * np.sqrt(powers)[:, None], on, burst.frames)
+    np.testing.assert_allclose(outputs(original.with_powers(powers)), outputs(scaled), atol=1e-4)
+    np.testing.assert_array_equal(outputs(original), before)
+    for wrong in ([1, 1], [1, 0, 1], [1, 2, 1], [1, np.nan, 1]):
+        with pytest.raises(InputError, match="each of 3 streams"):
+            original.with_powers(wrong)
+
+
 def test_the_equaliser_suits_the_frame():
     assert equaliser_for(FrameFormat(8, 8), "auto") is DenseLmmse
     assert equaliser_for(OTFS, "auto") is MatrixFreeLmmse

@@ -1,10 +1,9 @@
-"""The 24-bit CRCs of TS 38.212 §5.1, with Sionna's polynomials and the parity inverted.
+"""The 24-bit CRCs of TS 38.212 §5.1, with the parity inverted.
 
 A decoder that has heard nothing returns zeros, and the plain CRC of zeros is zero. Inverting
 the parity makes that word fail, and detects every error pattern that the plain CRC does.
 """
 
-from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -15,6 +14,10 @@ from linksim.phy.coding.crc_kernel import crc_parity
 CrcName = Literal["CRC24A", "CRC24B"]
 
 CRC_BITS = 24
+GENERATORS = {
+    "CRC24A": sum(1 << power for power in (24, 23, 18, 17, 14, 11, 10, 7, 6, 5, 4, 3, 1, 0)),
+    "CRC24B": sum(1 << power for power in (24, 23, 6, 5, 1, 0)),
+}
 
 
 def attach_crc(messages: Bits, name: CrcName) -> Bits:
@@ -28,11 +31,4 @@ def crcs_pass(words: Bits, name: CrcName) -> bool:
 
 
 def _inverted_parity(messages: Bits, name: CrcName) -> Bits:
-    return crc_parity(np.ascontiguousarray(messages), _generator(name), CRC_BITS) ^ np.uint8(1)
-
-
-@cache
-def _generator(name: CrcName) -> int:
-    from sionna.phy.fec.crc import CRCEncoder
-
-    return int("".join(map(str, CRCEncoder(name).crc_pol)), 2)
+    return crc_parity(np.ascontiguousarray(messages), GENERATORS[name], CRC_BITS) ^ np.uint8(1)
