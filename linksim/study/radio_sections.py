@@ -33,11 +33,11 @@ class RadioSection(Schema):
     """The carrier, and the strength of the link."""
 
     carrier_hz: Number = Field(default=7.6e9, le=1e12)
-    """It sets the Doppler shift."""
+    """At least 10 MHz. It sets the Doppler shift."""
     peak_snr_db: Number = Field(default=20.0, ge=-60, le=80)
     """P_t over the noise at the closest approach to any user. Free-space loss sets the rest."""
     doppler_compensation: DopplerCompensation = "none"
-    """Takes off the line of sight's shift at the users' centre, or at each user."""
+    """Takes the line of sight's shift off all paths: that at the users' centre, or each user's."""
 
     @field_validator("carrier_hz")
     @classmethod
@@ -50,7 +50,9 @@ class RadioSection(Schema):
 
 
 class BudgetSection(Schema):
-    """A link budget, in place of a stated SNR: one key for the satellite, one for the terminal."""
+    """A link budget, in place of `radio.peak_snr_db`. Give one of the first three keys, and one of
+    the next two.
+    """
 
     satellite: Literal["set1", "set2"] | None = None
     """TR 38.821's EIRP density for this band and altitude."""
@@ -148,7 +150,7 @@ class ArraySection(Schema):
 
 
 class CsitSection(Schema):
-    """What the transmitter knows, and when."""
+    """What the transmitter knows, and when. The first three keys are for scatterers alone."""
 
     model: Literal["aged", "additive"] = "aged"
     """How the channel differs from its report."""
@@ -166,9 +168,11 @@ class ChannelSection(Schema):
     """The multipath: a few Rician scatterers, or a tapped delay line."""
 
     scattering: Literal["paper", "local", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "table"] = "paper"
-    """Scatterers at any angle, or near the user; an NTN-TDL profile; or `path_table`."""
+    """Scatterers at any angle (`paper`) or near the user; an NTN-TDL profile; or `path_table`."""
     rician_factor_db: Annotated[Number, Field(ge=-100, le=100)] | Literal["auto"] = "auto"
-    """K. `auto` is 10 dB for scatterers, and else the environment's or the profile's."""
+    """K: the line of sight's power over all the rest or, for `paper`, over one path's. `auto` is
+    10 dB for scatterers, and else the environment's or the profile's.
+    """
     scattered_paths: Whole = Field(default=2, ge=0, lt=MAX_PATHS)
     """Scatterers: Q. With none, the line of sight has all the power."""
     max_excess_delay_s: Number = Field(default=500e-9, ge=0)

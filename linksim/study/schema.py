@@ -167,20 +167,20 @@ def _locate(schema: type[Schema], location: Sequence[str | int]) -> tuple[str, l
             keys, field = list(section.model_fields), section.model_fields.get(step)
             if field is None and section is schema:
                 keys += _keys_of_sections(schema)
-            section = _section_in(field.annotation) if field else None
+            section = section_in(field.annotation) if field else None
     return ".".join(place), keys
 
 
 def _keys_of_sections(schema: type[Schema]) -> list[str]:
-    sections = {name: _section_in(field.annotation) for name, field in schema.model_fields.items()}
+    sections = {name: section_in(field.annotation) for name, field in schema.model_fields.items()}
     return [f"{name}.{key}" for name, s in sections.items() if s for key in s.model_fields]
 
 
-def _section_in(annotation: Any) -> type[Schema] | None:
+def section_in(annotation: Any) -> type[Schema] | None:
     if typing.get_origin(annotation) is None:
         is_section = isinstance(annotation, type) and issubclass(annotation, Schema)
         return annotation if is_section else None
-    return next(filter(None, map(_section_in, typing.get_args(annotation))), None)
+    return next(filter(None, map(section_in, typing.get_args(annotation))), None)
 
 
 def _describe(fault: ErrorDetails, keys: list[str]) -> str:

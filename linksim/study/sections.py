@@ -36,7 +36,7 @@ class OrbitSection(Schema):
     min_peak_deg: Number = Field(default=30.0, ge=0, le=90)
     """The search skips passes that peak lower."""
     min_elevation_deg: Number = Field(default=10.0, ge=0, lt=90)
-    """The mask. A design leaves out users who were below it at the time of its report."""
+    """The mask. A user is served only in CSIT intervals that it spends wholly above it."""
 
     @field_validator("start", mode="before")
     @classmethod
@@ -58,7 +58,7 @@ class OrbitSection(Schema):
 
 
 class UserSection(Schema):
-    """One `[[users]]` table for each user."""
+    """One table for each user. Without any, there are two at 35° N, 2.5° W and 2.5° E."""
 
     latitude_deg: Number = Field(ge=-90, le=90)
     """North is positive."""

@@ -191,7 +191,7 @@ def test_a_starlink_pass_delivers_most_of_its_blocks(run, shared):
 
 def test_the_manual_names_every_field_and_column():
     results = run_pass(short_scenario())
-    manual = (Path(__file__).parents[2] / "docs" / "scenarios.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "results.md").read_text("utf-8")
     summary = results.summary()
     names = {*summary, *summary["schemes"]["rsma"], *results.timeseries(), *results.streams()}
     assert names <= set(re.findall(r"`(\w+)`", manual))

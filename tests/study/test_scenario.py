@@ -1,13 +1,11 @@
 import re
-import tomllib
+import runpy
 from pathlib import Path
-from typing import get_args
 
 import pytest
-import tomli_w
 
 from linksim import InputError, LinksimWarning, Scenario
-from linksim.study.schema import Schema
+from linksim.study.keys import sections_of
 from tests.orbit.samples import tle
 
 MANUAL = Path(__file__).parents[2] / "docs" / "scenarios.md"
@@ -98,25 +96,18 @@ def test_a_fault_is_told_once_with_its_place_and_cure(settings, message):
     assert str(raised.value).count("\n- ") <= 1
 
 
-def manual_rows(schema=Scenario, prefix=""):
-    for name, field in schema.model_fields.items():
-        section = next(iter(get_args(field.annotation)), field.annotation)
-        if isinstance(section, type) and issubclass(section, Schema):
-            yield from manual_rows(section, f"{name}.")
-        elif field.is_required() or field.default is None:
-            yield prefix + name, "required" if field.is_required() else "none"
-        else:
-            value = tomli_w.dumps({"x": field.default}).removeprefix("x = ")
-            yield prefix + name, tomllib.loads(f"x = {value}")["x"]
+def test_the_manuals_keys_are_those_of_the_schema():
+    script = runpy.run_path(str(MANUAL.parents[1] / "scripts" / "scenario_reference.py"))
+    page = MANUAL.read_text("utf-8")
+    assert page == script["current_page"](), "Run python scripts/scenario_reference.py"
+    assert "| `csit.rho` | `0.7` | a number from 0 to 1 | The correlation" in page
+    assert '| `"auto"` | a whole number from 1 to 4096, or `"auto"` |' in page
 
 
-def test_the_manual_lists_every_key_with_its_default():
-    rows = re.findall(r"^\| `([\w.]+)` \| (.+?) \| .+ \|$", MANUAL.read_text("utf-8"), re.MULTILINE)
-    listed = {
-        key: tomllib.loads(f"x = {default[1:-1]}")["x"] if default[0] == "`" else default
-        for key, default in rows
-    }
-    assert listed == dict(manual_rows())
+def test_every_key_says_what_it_means():
+    keys = [key for section in sections_of(Scenario) for key in section.keys]
+    assert len(keys) > 70
+    assert [key.name for key in keys if not key.meaning] == []
 
 
 def test_the_manuals_example_is_a_scenario(tmp_path):
