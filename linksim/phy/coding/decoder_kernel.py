@@ -24,7 +24,7 @@ import numpy as np
 from numpy import int16, uintp
 from numpy.typing import NDArray
 
-from linksim.arrays import Bits, Indices, Llrs
+from linksim.arrays import Indices, Llrs
 from linksim.jit import kernel
 from linksim.phy.coding.graph import Graph
 
@@ -39,8 +39,8 @@ VECTOR_LANES = 16
 
 
 @kernel
-def decode_layered(llrs: Llrs, graph: Graph, max_iterations: int) -> Bits:
-    """Decide the message columns (B, message columns, Z) from LLRs (B, columns, Z).
+def decode_layered(llrs: Llrs, graph: Graph, max_iterations: int, wanted: int) -> Levels:
+    """The posteriors of the first columns (B, wanted, Z), from LLRs (B, columns, Z).
 
     A word stops as soon as the signs of its posteriors satisfy every check.
     """
@@ -50,7 +50,7 @@ def decode_layered(llrs: Llrs, graph: Graph, max_iterations: int) -> Bits:
     turns = np.empty(columns, np.intp)
     messages = np.empty((len(graph.columns), lanes), int16)
     scratch = np.empty((4, lanes), int16)
-    decisions = np.empty((blocks, graph.message_columns, lifting), np.uint8)
+    beliefs = np.empty((blocks, wanted, lifting), int16)
 
     for block in range(blocks):
         _quantise(llrs[block], posteriors)
@@ -60,11 +60,11 @@ def decode_layered(llrs: Llrs, graph: Graph, max_iterations: int) -> Bits:
             _iterate(graph, posteriors, turns, messages, scratch)
             if _is_codeword(graph, posteriors, turns, scratch[0]):
                 break
-        for column in range(graph.message_columns):
+        for column in range(wanted):
             start = _run_start(0, turns[column], lifting)
             for lane in range(lifting):
-                decisions[block, column, lane] = posteriors[column, start + uintp(lane)] < 0
-    return decisions
+                beliefs[block, column, lane] = posteriors[column, start + uintp(lane)]
+    return beliefs
 
 
 @kernel

@@ -1,20 +1,29 @@
 """The rate-matched 5G LDPC codes, bit for bit those of Sionna's `LDPC5GEncoder`."""
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from typing import Any, Literal, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from linksim.arrays import Bits, Llrs
 from linksim.errors import InputError
-from linksim.phy.coding.decoder_kernel import decode_layered
+from linksim.phy.coding.decoder_kernel import LEVELS_PER_NAT, MAX_LEVEL, Levels, decode_layered
 from linksim.phy.coding.encoder_kernel import fill_parity
-from linksim.phy.coding.graph import MAX_MESSAGE_BITS, choose_base_graph, lifted_graph
-from linksim.phy.coding.rate_matching import sent_positions
+from linksim.phy.coding.graph import MAX_MESSAGE_BITS, Graph, choose_base_graph, lifted_graph
+from linksim.phy.coding.rate_matching import buffer_bits, sent_positions
 
 Decoder = Literal["layered", "sionna"]
 
 MIN_MESSAGE_BITS = 12
+
+
+class Increment(NamedTuple):
+    """More of a word's circular buffer, from `start` bits after its first transmission ends."""
+
+    start: int
+    bits_per_symbol: int
+    llrs: Llrs
 
 
 class LdpcCode:
@@ -35,35 +44,72 @@ class LdpcCode:
         self.base_graph = choose_base_graph(k, n)
         self.graph = lifted_graph(self.base_graph, k, n)
         self._sent = sent_positions(self.graph, k, n, bits_per_symbol)
-        self._word_shape = (int(self.graph.columns.max()) + 1, self.graph.lifting)
-        self._word_bits = self._word_shape[0] * self._word_shape[1]
         self._filler = slice(k, self.graph.message_columns * self.graph.lifting)
 
     def encode(self, bits: Bits) -> Bits:
         """Messages (B, k) → sent bits (B, n)."""
-        if bits.shape[1:] != (self.k,):
-            raise InputError(f"Give message bits of shape (blocks, {self.k}), not {bits.shape}.")
-        words = np.zeros((len(bits), self._word_bits), np.uint8)
-        words[:, : self.k] = bits
-        fill_parity(words.reshape(-1, *self._word_shape), self.graph)
-        return words.take(self._sent, axis=1)
+        return self._words(bits, self.graph).take(self._sent, axis=1)
+
+    def encode_increment(self, bits: Bits, start: int, count: int, bits_per_symbol: int) -> Bits:
+        """Messages (B, k) → the bits of an `Increment` (B, count)."""
+        positions = sent_positions(self.graph, self.k, count, bits_per_symbol, self.n + start)
+        return self._words(bits, self._extended(start + count)).take(positions, axis=1)
 
     def decode(self, llrs: Llrs, decoder: Decoder = "layered", max_iterations: int = 20) -> Bits:
         """LLRs log p(1)/p(0) of the sent bits (B, n) → messages (B, k).
 
         "layered" stops early. "sionna" is flooding sum-product, and runs every iteration.
         """
+        self._check(llrs, decoder, max_iterations)
+        if decoder == "sionna":
+            return self._decode_with_sionna(llrs, max_iterations)
+        levels = self._posteriors(llrs, (), max_iterations, self.graph.message_columns)
+        return (levels[:, : self.k] < 0).view(np.uint8)
+
+    def decode_softly(
+        self, llrs: Llrs, increments: Sequence[Increment] = (), max_iterations: int = 20
+    ) -> tuple[Bits, Llrs]:
+        """The messages, and what the code and the increments add to each of the LLRs (B, n)."""
+        self._check(llrs, "layered", max_iterations)
+        levels = self._posteriors(llrs, increments, max_iterations, _columns(self.graph))
+        limit = MAX_LEVEL / LEVELS_PER_NAT
+        posteriors = levels.take(self._sent, axis=1) / np.float32(-LEVELS_PER_NAT)
+        return (levels[:, : self.k] < 0).view(np.uint8), posteriors - llrs.clip(-limit, limit)
+
+    def _check(self, llrs: Llrs, decoder: Decoder, max_iterations: int) -> None:
         if llrs.shape[1:] != (self.n,):
             raise InputError(f"Give LLRs of shape (blocks, {self.n}), not {llrs.shape}.")
         check_decoding(llrs, decoder, max_iterations)
-        if decoder == "sionna":
-            return self._decode_with_sionna(llrs, max_iterations)
-        words = np.zeros((len(llrs), self._word_bits), np.float32)
+
+    def _words(self, bits: Bits, graph: Graph) -> Bits:
+        if bits.shape[1:] != (self.k,):
+            raise InputError(f"Give message bits of shape (blocks, {self.k}), not {bits.shape}.")
+        words = np.zeros((len(bits), _columns(graph) * graph.lifting), np.uint8)
+        words[:, : self.k] = bits
+        fill_parity(words.reshape(len(bits), _columns(graph), graph.lifting), graph)
+        return words
+
+    def _posteriors(
+        self, llrs: Llrs, increments: Sequence[Increment], max_iterations: int, wanted: int
+    ) -> Levels:
+        graph = self._extended(max((i.start + i.llrs.shape[1] for i in increments), default=0))
+        shape = (len(llrs), _columns(graph), graph.lifting)
+        words = np.zeros((len(llrs), shape[1] * shape[2]), np.float32)
         words[:, self._filler] = -np.inf
         for word, received in zip(words, llrs, strict=True):  # Faster than one 2-D scatter.
             word[self._sent] = received
-        columns = decode_layered(words.reshape(-1, *self._word_shape), self.graph, max_iterations)
-        return columns.reshape(-1, self._filler.stop)[:, : self.k]
+        for start, depth, more in increments:
+            positions = sent_positions(graph, self.k, more.shape[1], depth, self.n + start)
+            for word, received in zip(words, more, strict=True):
+                np.add.at(word, positions, received)  # past the buffer's end, bits come again
+        levels = decode_layered(words.reshape(shape), graph, max_iterations, wanted)
+        return levels.reshape(len(llrs), wanted * graph.lifting)
+
+    def _extended(self, extra_bits: int) -> Graph:
+        if not extra_bits:
+            return self.graph
+        sent = min(self.n + extra_bits, buffer_bits(self.graph, self.k))
+        return lifted_graph(self.base_graph, self.k, sent)
 
     def _decode_with_sionna(self, llrs: Llrs, iterations: int) -> Bits:
         import torch
@@ -80,6 +126,11 @@ class LdpcCode:
         graph = f"bg{self.base_graph}"
         encoder = LDPC5GEncoder(self.k, self.n, self.bits_per_symbol, graph, **settings)
         return LDPC5GDecoder(encoder, **settings)
+
+
+def _columns(graph: Graph) -> int:
+    """Each layer brings one parity column."""
+    return graph.message_columns + len(graph.starts) - 1
 
 
 @lru_cache(maxsize=512)

@@ -1,5 +1,6 @@
 """A transport block's way from payload to coded bits and back, after TS 38.212 §7.2."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -7,12 +8,12 @@ import numpy as np
 from linksim.arrays import Bits, Llrs
 from linksim.errors import InputError
 from linksim.phy.coding.crc import CRC_BITS, attach_crc, crcs_pass
-from linksim.phy.coding.ldpc import Decoder, LdpcCode, check_decoding, ldpc_code
+from linksim.phy.coding.ldpc import Decoder, Increment, LdpcCode, check_decoding, ldpc_code
 from linksim.phy.coding.scrambling_kernel import gold_sequence
 from linksim.phy.coding.segmentation import MIN_SYMBOLS, segment
 from linksim.phy.mcs import Mcs
 
-__all__ = ["MIN_SYMBOLS", "Decoder", "TransportCode", "transport_code"]
+__all__ = ["MIN_SYMBOLS", "Decoder", "Increment", "TransportCode", "transport_code"]
 
 SCRAMBLER_INIT = 1 << 15
 """The c_init of TS 38.211 §7.3.1.1 for RNTI 1 in cell 0."""
@@ -45,6 +46,69 @@ class TransportCode:
 
     def encode(self, payload: Bits) -> Bits:
         """Payload (payload_bits,) → scrambled bits (coded_bits,)."""
+        blocks = self._code_blocks(payload)
+        if self._runs:
+            blocks = np.concatenate(
+                [code.encode(blocks[rows]).ravel() for code, rows, _ in self._runs]
+            )
+        return blocks.ravel() ^ self._scrambler
+
+    def encode_increment(
+        self, payload: Bits, start: int, symbols: int, bits_per_symbol: int
+    ) -> Bits:
+        """Scrambled bits that carry on each code block's word, `start` bits after it ended.
+
+        The code blocks share the symbols equally, so their number must divide them.
+        """
+        blocks = self._code_blocks(payload)
+        if not self._runs or symbols < 1 or symbols % len(blocks):
+            raise InputError(
+                f"An increment needs a code, and symbols in multiples of {len(blocks)}: "
+                f"not {self.mcs} and {symbols}."
+            )
+        count = symbols // len(blocks) * bits_per_symbol
+        bits = [
+            code.encode_increment(blocks[rows], start, count, bits_per_symbol)
+            for code, rows, _ in self._runs
+        ]
+        return np.concatenate(bits).ravel() ^ gold_sequence(count * len(blocks), SCRAMBLER_INIT)
+
+    def decode(
+        self, llrs: Llrs, decoder: Decoder = "layered", max_iterations: int = 20
+    ) -> tuple[Bits, bool]:
+        """LLRs log p(1)/p(0) (coded_bits,) → the payload, and whether every CRC passed."""
+        llrs = self._descrambled(llrs)
+        if not self._runs:
+            check_decoding(llrs, decoder, max_iterations)
+            return self._checked((llrs > 0).astype(np.uint8)[np.newaxis])
+        blocks = [
+            code.decode(llrs[span].reshape(-1, code.n), decoder, max_iterations)
+            for code, _, span in self._runs
+        ]
+        return self._checked(np.concatenate(blocks))
+
+    def decode_softly(
+        self, llrs: Llrs, increments: Sequence[Increment] = (), max_iterations: int = 20
+    ) -> tuple[Bits, bool, Llrs]:
+        """`decode` with increments, and also the decoder's extrinsic LLRs (coded_bits,)."""
+        if not self._runs:
+            return *self.decode(llrs, "layered", max_iterations), np.zeros_like(llrs)
+        llrs, blocks, extrinsics = self._descrambled(llrs), [], []
+        by_block = [
+            np.where(gold_sequence(len(more), SCRAMBLER_INIT), -more, more).reshape(
+                self.segmentation.blocks, -1
+            )
+            for _, _, more in increments
+        ]
+        for code, rows, span in self._runs:
+            own = [i._replace(llrs=m[rows]) for i, m in zip(increments, by_block, strict=True)]
+            bits, added = code.decode_softly(llrs[span].reshape(-1, code.n), own, max_iterations)
+            blocks.append(bits)
+            extrinsics.append(added.ravel())
+        payload, passed = self._checked(np.concatenate(blocks))
+        return payload, passed, np.concatenate(extrinsics) * self._descrambler
+
+    def _code_blocks(self, payload: Bits) -> Bits:
         if payload.shape != (self.payload_bits,):
             raise InputError(f"Give {self.payload_bits} payload bits, not shape {payload.shape}.")
         if ((payload != 0) & (payload != 1)).any():
@@ -52,37 +116,19 @@ class TransportCode:
         padded = np.zeros((1, self.segmentation.transport_bits - CRC_BITS), np.uint8)
         padded[0, : self.payload_bits] = payload
         blocks = attach_crc(padded, "CRC24A").reshape(self.segmentation.blocks, -1)
-        if len(blocks) > 1:
-            blocks = attach_crc(blocks, "CRC24B")
-        if self._runs:
-            blocks = np.concatenate(
-                [code.encode(blocks[rows]).ravel() for code, rows, _ in self._runs]
-            )
-        return blocks.ravel() ^ self._scrambler
+        return attach_crc(blocks, "CRC24B") if len(blocks) > 1 else blocks
 
-    def decode(
-        self, llrs: Llrs, decoder: Decoder = "layered", max_iterations: int = 20
-    ) -> tuple[Bits, bool]:
-        """LLRs log p(1)/p(0) (coded_bits,) → the payload, and whether every CRC passed."""
+    def _descrambled(self, llrs: Llrs) -> Llrs:
         if llrs.shape != (self.coded_bits,):
             raise InputError(f"Give {self.coded_bits} LLRs, not shape {llrs.shape}.")
-        blocks = self._decide_blocks(llrs * self._descrambler, decoder, max_iterations)
+        return llrs * self._descrambler
+
+    def _checked(self, blocks: Bits) -> tuple[Bits, bool]:
         passed = True
         if len(blocks) > 1:
             passed = crcs_pass(blocks, "CRC24B")
             blocks = blocks[:, :-CRC_BITS].reshape(1, -1)
         return blocks[0, : self.payload_bits], passed and crcs_pass(blocks, "CRC24A")
-
-    def _decide_blocks(self, llrs: Llrs, decoder: Decoder, max_iterations: int) -> Bits:
-        if not self._runs:
-            check_decoding(llrs, decoder, max_iterations)
-            return (llrs > 0).astype(np.uint8)[np.newaxis]
-        return np.concatenate(
-            [
-                code.decode(llrs[span].reshape(-1, code.n), decoder, max_iterations)
-                for code, _, span in self._runs
-            ]
-        )
 
     def _plan_runs(self) -> list[tuple[LdpcCode, slice, slice]]:
         """For each run of equal code blocks: its code, its blocks and its coded bits."""
