@@ -5,12 +5,19 @@ a linear convolution cut to the frame. s = 0 is the first sample after the prefi
 """
 
 import numpy as np
-from numpy.typing import DTypeLike
-from scipy import fft
 
-from linksim.arrays import Complex, Indices, Real
+from linksim.arrays import Complex, Real
+from linksim.channel.fft_kernel import plan_for
 from linksim.channel.frame import FrameFormat
+from linksim.channel.operator_kernel import (
+    Tables,
+    delay_filters,
+    fill_ramps,
+    propagate,
+    propagate_back,
+)
 from linksim.channel.paths import Paths
+from linksim.errors import InputError
 
 
 def path_matrices(paths: Paths, frame: FrameFormat) -> Complex:
@@ -36,49 +43,41 @@ class ChannelOperator:
     """
 
     def __init__(
-        self, paths: Paths, frame: FrameFormat, frames: int = 1, dtype: DTypeLike = complex
+        self, paths: Paths, frame: FrameFormat, frames: int = 1, dtype: type = complex
     ) -> None:
-        self._length = length = frame.samples
-        self._fft_size = size = fft.next_fast_len(2 * length - 1)
-        lags = np.arange(size)
-        lags[length:] -= size
-        self._filters = fft.fft(_shifted_sincs(lags, paths.delays_samples).astype(dtype))
-        radians = 2 * np.pi * paths.dopplers_bins / frame.bins
-        doppler = _phasors(radians, length)
+        self._dtype: np.dtype[np.complex128] = np.dtype(dtype)
+        self._frames, self._samples = frames, frame.samples
+        delays = np.array(paths.delays_samples, float)
+        radians = np.asarray(paths.dopplers_bins, float) * (2 * np.pi / frame.bins)
         gains = paths.gains * frame_phases(paths, frame, frames)
-        gains *= np.exp(-1j * radians * (paths.delays_samples + frame.prefix_samples))
-        self._ramps = (gains[..., None] * doppler).astype(dtype)
-        self._conjugates = self._filters.conj(), self._ramps.conj()
-
-    def each_path(self, inputs: Complex, weights: Complex) -> Complex:
-        """(..., frames, inputs, samples) → (..., frames, Q, samples)"""
-        spectra = weights @ fft.fft(inputs, self._fft_size)
-        spectra *= self._filters
-        return fft.ifft(spectra, overwrite_x=True)[..., : self._length] * self._ramps
+        gains *= np.exp(-1j * radians * (delays + frame.prefix_samples))
+        plan = plan_for(2 * frame.samples - 1, dtype)
+        ramps: Complex = np.empty((len(delays), frame.samples), dtype)
+        fill_ramps(ramps, radians)
+        self._tables = Tables(gains, delay_filters(delays, plan), ramps, plan)
 
     def apply(self, inputs: Complex, weights: Complex) -> Complex:
-        """(..., frames, inputs, samples) → (..., frames, samples)"""
-        return self.each_path(inputs, weights).sum(axis=-2)
+        """(..., frames or 1, inputs, samples) → (..., frames, samples)"""
+        if inputs.shape[-3:-2] == (1,) and self._frames > 1:
+            inputs = inputs.repeat(self._frames, axis=-3)
+        bursts = self._bursts(inputs, self._frames, weights.shape[-1], self._samples)
+        output = propagate(bursts, self._checked(weights), self._tables)
+        return output.reshape(inputs.shape[:-3] + output.shape[1:])
 
     def adjoint(self, output: Complex, weights: Complex) -> Complex:
         """(..., frames, samples) → (..., frames, inputs, samples)"""
-        filters, ramps = self._conjugates
-        spectra = fft.fft(output[..., None, :] * ramps, self._fft_size)
-        spectra *= filters
-        return fft.ifft(weights.conj().T @ spectra, overwrite_x=True)[..., : self._length]
+        bursts = self._bursts(output, self._frames, self._samples)
+        inputs = propagate_back(bursts, self._checked(weights), self._tables)
+        return inputs.reshape(output.shape[:-2] + inputs.shape[1:])
 
+    def _bursts(self, values: Complex, *shape: int) -> Complex:
+        """Kernels check no shapes, and would compile again for each new kind of array."""
+        if values.shape[-len(shape) :] != shape:
+            raise InputError(f"This channel takes bursts of shape {shape}, not {values.shape}.")
+        return values.astype(self._dtype, "C", copy=not values.flags.writeable).reshape(-1, *shape)
 
-def _shifted_sincs(lags: Indices, delays: Real) -> Real:
-    """sinc(lag − d) with one sine for each path: sin π(lag − d) only alternates in sign."""
-    whole = np.round(delays)[:, None]
-    fraction, offsets = delays[:, None] - whole, lags - whole.astype(np.intp)
-    centre = offsets == 0
-    tails = (2 * (offsets & 1) - 1) * np.sin(np.pi * fraction) / np.pi
-    return np.where(centre, np.sinc(fraction), tails / (offsets - fraction + centre))
-
-
-def _phasors(radians: Real, length: int) -> Complex:
-    """exp(jωs) for each ω, as a product of coarse and fine steps: far fewer exponentials."""
-    fine = np.exp(1j * np.outer(radians, np.arange(32)))
-    coarse = np.exp(1j * np.outer(radians, np.arange(0, length, 32)))
-    return (coarse[:, :, None] * fine[:, None]).reshape(len(radians), -1)[:, :length]
+    def _checked(self, weights: Complex) -> Complex:
+        paths = len(self._tables.ramps)
+        if weights.shape[:-1] != (paths,) or not weights.size:
+            raise InputError(f"Give weights of shape ({paths}, inputs), not {weights.shape}.")
+        return weights.astype(complex, "C")

@@ -7,25 +7,24 @@ import numpy as np
 
 from linksim.arrays import Complex, Real
 from linksim.errors import LinksimWarning
+from linksim.phy.conjugate_gradient_kernel import advance
 
 MAX_ITERATIONS = 5000
 
 
 def solve(apply: Callable[[Complex], Complex], targets: Complex, residual_limit: Real) -> Complex:
     """x with ‖b − T x‖² ≤ the limit for each row b, T being Hermitian and positive definite."""
-    solution = np.zeros_like(targets)
-    residual, direction = targets.copy(), targets.copy()
-    energy = _inner(residual, residual)
+    state = np.zeros((3, *targets.shape), targets.dtype)
+    solution, residual, direction = state
+    residual[:] = direction[:] = targets
+    energies: Real = np.vecdot(targets, targets).real.astype(float).ravel()
+    limits, real = residual_limit.ravel(), targets.real.dtype
+    rows = state.reshape(3, len(energies), -1).view(real)
     for _ in range(MAX_ITERATIONS):
-        if (energy <= residual_limit).all():
+        if (energies <= limits).all():
             return solution
-        image = apply(direction)
-        step = _ratio(energy, _inner(direction, image))
-        solution += step * direction
-        residual -= step * image
-        previous, energy = energy, _inner(residual, residual)
-        direction *= _ratio(energy, previous)
-        direction += residual
+        image = np.ascontiguousarray(apply(direction), targets.dtype)
+        advance(rows, image.view(real).reshape(rows.shape[1:]), energies)
     warnings.warn(
         "The matrix-free equaliser did not converge, so error rates are too high. "
         "At this SNR use the dense one.",
@@ -33,11 +32,3 @@ def solve(apply: Callable[[Complex], Complex], targets: Complex, residual_limit:
         stacklevel=2,
     )
     return solution
-
-
-def _inner(left: Complex, right: Complex) -> Real:
-    return np.vecdot(left, right).real
-
-
-def _ratio(top: Real, bottom: Real) -> Real:
-    return (top / np.where(bottom > 0, bottom, np.inf))[..., None]

@@ -25,7 +25,6 @@ from linksim.phy.waveform import (
     bin_responses,
     bins_to_time,
     demodulate,
-    drop_prefix,
     modulate,
     time_to_bins,
 )
@@ -73,15 +72,16 @@ class Equaliser(ABC):
         shrunk, gains = self._filter(received, stream, list(present))
         own = self._arrangement[stream]
         # An MMSE estimate is μ s plus noise of variance μ (1 − μ).
-        gains = np.clip(np.broadcast_to(gains, shrunk.shape)[:, own], 1e-15, 1 - 1e-12)
-        return Estimate((shrunk[:, own] / gains).ravel(), (1 / gains - 1).ravel())
+        scales: Real = np.empty(shrunk.shape)
+        scales[:] = 1 / gains.clip(1e-15, 1 - 1e-12)
+        symbols, scales = shrunk.compress(own, axis=1).ravel(), scales.compress(own, axis=1).ravel()
+        return Estimate(symbols * scales, scales - 1)
 
     def respond(self, stream: int, symbols: Complex) -> Complex:
         """G_j s: what these symbols add to the received bins."""
         bins = np.zeros((self._frames, 1, self._frame.bins), complex)
         bins[:, 0, self._arrangement[stream]] = symbols.reshape(self._frames, -1)
-        sent: Complex = modulate(bins, self._frame).astype(self._dtype)
-        arrived = self._channel.apply(sent, self._weights[:, [stream]].astype(self._dtype))
+        arrived = self._channel.apply(modulate(bins, self._frame), self._weights[:, [stream]])
         return demodulate(arrived, self._frame)
 
     @abstractmethod
@@ -138,15 +138,13 @@ class MatrixFreeLmmse(Equaliser):
 
     def _filter(self, received: Complex, stream: int, present: list[int]) -> tuple[Complex, Real]:
         frame, own = self._frame, self._arrangement[stream]
-        own_weights: Complex = self._weights[:, [stream]].astype(self._dtype)
-        probes: Complex = _probes(own.tobytes(), frame).astype(self._dtype)
-        probed = self._forward(probes[:, None, None], own_weights)
+        own_weights = self._weights[:, [stream]]
+        probed = self._forward(_probes(own.tobytes(), frame)[:, None, None], own_weights)
         in_time = bins_to_time(received, frame)[None]
         targets: Complex = np.concatenate([in_time, probed], dtype=self._dtype)
 
-        limit = self.residual_power * np.minimum(power_of(targets).sum(axis=-1), frame.bins)
+        limit = self.residual_power * np.minimum(np.vecdot(targets, targets).real, frame.bins)
         weights, masks = self._fewest_inputs(present)
-        weights = weights.astype(self._dtype)
 
         def covariance(vectors: Complex) -> Complex:
             inputs = self._backward(vectors, weights)
@@ -156,21 +154,23 @@ class MatrixFreeLmmse(Equaliser):
 
         solved = conjugate_gradient.solve(covariance, targets, limit)
         shrunk = time_to_bins(self._backward(solved[0], own_weights)[:, 0], frame)
-        gains = np.vecdot(probed, solved[1:], dtype=complex).real.mean(axis=0) / own.sum()
-        return shrunk, gains[:, None]
+        gains = np.vecdot(probed, solved[1:], dtype=complex).real.sum(axis=0)
+        return shrunk, gains[:, None] / (len(probed) * np.count_nonzero(own))
 
     def _fewest_inputs(self, present: list[int]) -> tuple[Complex, Mask | None]:
         """Streams on all bins enter T through W Wᴴ alone, whose rank may be below their number."""
         weights, masks = self._weights[:, present], self._arrangement[present]
         if not masks.all():
             return weights, masks
+        if len(present) <= min(self._paths.steering.shape):
+            return weights, None
         directions, strengths, _ = np.linalg.svd(weights, full_matrices=False)
         kept = strengths >= 1e-9 * strengths[0]
         return directions[:, kept] * strengths[kept], None
 
     def _forward(self, inputs: Complex, weights: Complex) -> Complex:
         arrived = self._channel.apply(add_prefix(inputs, self._frame), weights)
-        return drop_prefix(arrived, self._frame)
+        return arrived[..., self._frame.prefix_samples :]
 
     def _backward(self, output: Complex, weights: Complex) -> Complex:
         """The adjoint of `_forward`."""

@@ -41,10 +41,11 @@ def _response(
     So the responses to the first and to the last symbol hold all of it.
     """
     carriers, symbols, count = frame.delay_bins, frame.doppler_bins, len(delays_samples)
-    ones = np.ones((count, 1), complex)
-    channel = ChannelOperator(
-        Paths(ones[:, 0], ones, np.array(delays_samples), np.array(dopplers_bins)), frame
-    )
+    one = np.ones((1, 1), complex)
+    channels = [
+        ChannelOperator(Paths(one[0], one, np.array([delay]), np.array([doppler])), frame)
+        for delay, doppler in zip(delays_samples, dopplers_bins, strict=True)
+    ]
     turns = np.outer(np.arange(symbols), dopplers_bins) * frame.samples / symbols / frame.bins
     phases = np.exp(2j * np.pi * turns)
 
@@ -56,7 +57,7 @@ def _response(
             np.arange(frame.bins) == np.stack([probed, probed + frame.bins - carriers])[..., None]
         )
         sent = modulate(probes.astype(complex), frame)[..., None, None, :]
-        arrived = demodulate(channel.each_path(sent, ones), frame)
+        arrived = demodulate(np.concatenate([c.apply(sent, one) for c in channels], -2), frame)
         first, last = arrived.reshape(2, len(probed), count, symbols, carriers)
         first_taps[probed] = first[np.arange(len(probed)), :, 0, probed]
         by_lag = np.concatenate([last[:, :, :-1] / phases[-1, :, None, None], first], axis=2)

@@ -1,0 +1,113 @@
+"""The channel on each frame f of a burst, and its adjoint:
+
+    y[s] = Σ_q g_fq exp(jω_q s) · Σ_s' sinc(s − s' − d_q) · Σ_t w_qt x_t[s']
+
+The FFT is at least twice as long as a frame, so the convolutions keep every lag and are exact.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.arrays import Complex, Real
+from linksim.channel.fft_kernel import Plan, add_products, transform, transform_back, workspace
+from linksim.channel.quads import load, repeated, store, times_conjugate
+from linksim.jit import kernel
+
+FINE_STEPS = 32
+
+
+class Tables(NamedTuple):
+    gains: Complex
+    """(frames, Q): g_fq"""
+    filters: Complex
+    """(Q, the FFT's size), from `delay_filters`"""
+    ramps: Complex
+    """(Q, samples): exp(jω_q s)"""
+    plan: Plan
+
+
+@kernel
+def propagate(x: Complex, w: Complex, tables: Tables) -> Complex:
+    """(bursts, frames, inputs, samples) → (bursts, frames, samples)"""
+    gains, filters, ramps, plan = tables
+    bursts, frames, inputs, samples = x.shape
+    size, spare = filters.shape[1], workspace(plan)
+    spectra, spectrum = np.empty((inputs, size), x.dtype), np.empty(size, x.dtype)
+    y, echo = np.zeros((bursts, frames, samples), x.dtype), np.empty(samples, x.dtype)
+    factors = np.empty(inputs, x.dtype)
+    for burst, frame in np.ndindex(bursts, frames):
+        for t in range(inputs):
+            transform(x[burst, frame, t], plan, spectra[t], spare)
+        for q in range(len(filters)):
+            for t in range(inputs):
+                factors[t] = gains[frame, q] * w[q, t]
+            for k in range(0, size, 4):
+                mixed = load(spectra, k) * repeated(factors[0])
+                for t in range(1, inputs):
+                    mixed = mixed + load(spectra, t * size + k) * repeated(factors[t])
+                store(spectrum, k, mixed * load(filters, q * size + k))
+            transform_back(spectrum, plan, echo, spare)
+            add_products(y[burst, frame], echo, ramps[q], False)
+    return y
+
+
+@kernel
+def propagate_back(y: Complex, w: Complex, tables: Tables) -> Complex:
+    """(bursts, frames, samples) → (bursts, frames, inputs, samples)"""
+    gains, filters, ramps, plan = tables
+    bursts, frames, samples = y.shape
+    inputs, size, spare = w.shape[1], filters.shape[1], workspace(plan)
+    spectra, spectrum = np.empty((inputs, size), y.dtype), np.empty(size, y.dtype)
+    x, echo = np.empty((bursts, frames, inputs, samples), y.dtype), np.empty(samples, y.dtype)
+    factors = np.empty(inputs, y.dtype)
+    for burst, frame in np.ndindex(bursts, frames):
+        spectra.fill(0)
+        for q in range(len(filters)):
+            for t in range(inputs):
+                factors[t] = gains[frame, q] * w[q, t]
+            echo.fill(0)
+            add_products(echo, y[burst, frame], ramps[q], True)
+            transform(echo, plan, spectrum, spare)
+            for k in range(0, size, 4):
+                filtered = times_conjugate(load(spectrum, k), load(filters, q * size + k))
+                for t in range(inputs):
+                    share = times_conjugate(filtered, repeated(factors[t]))
+                    store(spectra, t * size + k, load(spectra, t * size + k) + share)
+        for t in range(inputs):
+            transform_back(spectra[t], plan, x[burst, frame, t], spare)
+    return x
+
+
+@kernel
+def delay_filters(delays: Real, plan: Plan) -> Complex:
+    """The spectra of sinc(lag − d), over the FFT's size so that the round trip is unscaled.
+
+    One sine serves a path, as sin π(lag − d) only alternates in sign.
+    """
+    size, dtype = plan.twists.shape[1], plan.twists.dtype
+    filters, taps = np.empty((len(delays), size), dtype), np.empty(size, dtype)
+    for q, delay in enumerate(delays):
+        whole = round(delay)
+        fraction = delay - whole
+        sine = math.sin(math.pi * fraction) / math.pi / size
+        for index in range(size):
+            offset = (index if 2 * index < size else index - size) - whole
+            tail = (sine if offset & 1 else -sine) / (offset - fraction)
+            taps[index] = 1 / size if offset == fraction else tail
+        transform(taps, plan, filters[q], workspace(plan))
+    return filters
+
+
+@kernel
+def fill_ramps(ramps: Complex, radians: Real) -> None:
+    """exp(jωs) for each ω, as a product of coarse and fine steps: far fewer exponentials."""
+    fine = np.empty(FINE_STEPS, np.complex128)
+    for q, omega in enumerate(radians):
+        for s in range(FINE_STEPS):
+            fine[s] = np.exp(1j * omega * s)
+        for start in range(0, ramps.shape[1], FINE_STEPS):
+            coarse, run = np.exp(1j * omega * start), ramps[q, start : start + FINE_STEPS]
+            for s in range(len(run)):
+                run[s] = coarse * fine[s]
