@@ -1,11 +1,11 @@
 """The one place where text that users wrote or downloaded is read."""
 
 import codecs
+import hashlib
 from pathlib import Path
 
 from linksim.errors import InputError
-
-MAX_FILE_BYTES = 256 * 2**20
+from linksim.limits import MAX_FILE_BYTES, MAX_PIECES
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
@@ -14,17 +14,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_NOT_TEXT = {
+    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive. Save it as CSV, or unpack it",
+    (b"\x1f\x8b",): "a gzip file. Unpack it first",
+    (b"{\\rtf",): "rich text. Save it as plain text",
+}
 
 
-def read_text(path: str | Path) -> str:
+def read_text(path: str | Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     """A file's text with "\\n" line ends and plain spaces, whichever system saved it."""
-    try:
-        with Path(path).open("rb") as file:
-            raw = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    if len(raw) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: larger than {MAX_FILE_BYTES >> 20} MiB. Is it the right file?")
+    raw = _read_bytes(path, max_bytes)
+    for starts, kind in _NOT_TEXT.items():
+        if raw.startswith(starts):
+            raise InputError(f"{path}: this is {kind}.")
     encoding = _encoding_of(raw)
     try:
         text = raw.decode(encoding)
@@ -34,7 +36,35 @@ def read_text(path: str | Path) -> str:
             f"{path}, line {line}: not valid {encoding.upper()} text. Save the file as UTF-8."
         ) from None
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+    if text.count("\n") > MAX_PIECES:
+        raise InputError(f"{path}: over the limit of {MAX_PIECES:,} lines. Is it the right file?")
     return text.lstrip("\N{BYTE ORDER MARK}").removesuffix("\x1a")
+
+
+def digest_of(path: str | Path) -> str:
+    """Tells a new download under an old name from the old one."""
+    return hashlib.sha256(_read_bytes(path, MAX_FILE_BYTES)).hexdigest()
+
+
+def require_few_values(text: str, path: str | Path, marks: str = ",[{") -> None:
+    """Refuse text that would fill the memory once parsed. Each mark opens a value, as in JSON."""
+    if sum(map(text.count, marks)) > MAX_PIECES:
+        raise InputError(f"{path}: over the limit of {MAX_PIECES:,} values. Use a part of it.")
+
+
+def _read_bytes(path: str | Path, max_bytes: int) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            raw = file.read(max_bytes + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({cause}). Check the path.") from None
+    if len(raw) > max_bytes:
+        raise InputError(
+            f"{path}: larger than {max_bytes >> 20} MiB, the limit for such a file. "
+            "Is it the right one?"
+        )
+    return raw
 
 
 def _encoding_of(raw: bytes) -> str:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from linksim.channel.taps import Taps
 from linksim.errors import InputError
+from linksim.limits import MAX_PATH_TABLE_BYTES, MAX_PATHS
 from linksim.textfile import read_text
 
-MAX_TAPS = 64
 _SECONDS_IN = {"delay_s": 1.0, "delay_us": 1e-6, "delay_ns": 1e-9}
 _COLUMNS = (*_SECONDS_IN, "power_db", "fading", "doppler_hz", "name", "remarks")
 _IS_FIXED = {"": False, "rayleigh": False, "fixed": True, "los": True}
@@ -21,7 +21,7 @@ def load_path_table(path: str | Path) -> Taps:
     """
     lines = [
         (number, line)
-        for number, line in enumerate(read_text(path).split("\n"), 1)
+        for number, line in enumerate(read_text(path, MAX_PATH_TABLE_BYTES).split("\n"), 1)
         if line.strip(' \t,;|"')
     ]
     start = next((i for i, (_, line) in enumerate(lines) if _is_header(line)), None)
@@ -49,8 +49,8 @@ def load_path_table(path: str | Path) -> Taps:
                 rows.append(_tap(header, cells, decimal_comma=delimiter != ","))
         except (ValueError, csv.Error) as error:
             raise InputError(f"{path}, line {number}: {error}.") from None
-    if not 1 <= len(rows) <= MAX_TAPS:
-        raise InputError(f"{path}: it has {len(rows)} paths. Give 1 to {MAX_TAPS}, one on a line.")
+    if not 1 <= len(rows) <= MAX_PATHS:
+        raise InputError(f"{path}: it has {len(rows)} paths. Give 1 to {MAX_PATHS}, one on a line.")
     return Taps.of(rows)
 
 

@@ -10,6 +10,11 @@ from linksim.cli import ber, channel, passes, run, studies
 from linksim.cli.console import show_error, show_warning
 from linksim.errors import InputError, LinksimError
 
+_OUT_OF_MEMORY = (
+    "Out of memory{}. Each size is within its limit, but together they are too much here. "
+    "Use fewer users, antennas, paths or samples, or a smaller frame."
+)
+
 app = typer.Typer(
     help="Simulate RSMA-OTFS links over LEO satellite passes.",
     no_args_is_help=True,
@@ -37,7 +42,10 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = lambda message, *_, **__: show_warning(str(message))
         try:
             app(arguments, prog_name="linksim")
-        except LinksimError as error:
-            show_error(str(error))
-            is_input = isinstance(error, InputError) or isinstance(error.__cause__, InputError)
-            sys.exit(2 if is_input else 1)
+        except (LinksimError, MemoryError) as error:
+            causes = (error, error.__cause__)
+            if shortage := next((c for c in causes if isinstance(c, MemoryError)), None):
+                show_error(_OUT_OF_MEMORY.format(f" ({shortage})" if str(shortage) else ""))
+            else:
+                show_error(str(error))
+            sys.exit(2 if any(isinstance(c, InputError | MemoryError) for c in causes) else 1)

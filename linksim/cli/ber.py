@@ -31,7 +31,8 @@ def ber(
     as_json: AsJson = False,
 ) -> None:
     """Measure bit and block error rates of one stream, on AWGN or a fading link."""
-    from linksim.study.schema import apply_settings, parse
+    from linksim.study.overrides import apply_settings
+    from linksim.study.schema import parse
     from linksim.study.sweep.in_process import error_rates
     from linksim.study.sweep.study import Study
 

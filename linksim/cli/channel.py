@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-import numpy as np
 import typer
 
 from linksim.cli.console import AsJson, progress_bar, show_json, show_table, show_warning
@@ -55,6 +54,7 @@ def optimize(
 
     from linksim.access import optimize as optimiser
     from linksim.study.cases import load_case, solution_as_json
+    from linksim.study.design_size import require_design_memory
 
     how = optimiser.Method(method, design_on, starts, solver, tolerance)
     overrides = _given(waveform=waveform, prefix_samples=prefix_samples)
@@ -62,6 +62,8 @@ def optimize(
         case_file, objective=objective, samples=samples, seed=seed, overrides=overrides
     )
     problem = replace(problem, ideal=ideal)
+    drawn, paths = zip(*(channel.gains.shape for channel in problem.channels), strict=True)
+    require_design_memory(problem.frame, scheme, problem.antennas, paths, max(drawn))
     with progress_bar() as bar, threadpool_limits(1):
         task = bar.add_task("Designing", total=None)
         solution = optimiser.optimize(
@@ -114,6 +116,8 @@ def _given(**options: object) -> dict[str, object]:
 
 
 def _show(result: dict[str, Any], problem: "Problem", as_json: bool) -> None:
+    import numpy as np
+
     from linksim.study.cases import settings_as_json
 
     if not result["min_rates_met"]:

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from linksim.errors import InputError
+from linksim.limits import MAX_ELEMENT_SETS
 from linksim.orbit.utc import as_utc
 
 DOWNLOAD_AGAIN = "Download the file again, and use it unedited."
@@ -52,6 +53,14 @@ class Elements:
 def display_name(text: str, catalogue_number: int) -> str:
     """A name without control characters, or the number where the file gives no name."""
     return "".join(filter(str.isprintable, " ".join(text.split()))) or str(catalogue_number)
+
+
+def require_few_sets(count: int, path: str) -> None:
+    if count > MAX_ELEMENT_SETS:
+        raise InputError(
+            f"{path}: over the limit of {MAX_ELEMENT_SETS:,} element sets. "
+            "Download fewer satellites, or fewer days."
+        )
 
 
 class Entry(NamedTuple):

@@ -4,10 +4,12 @@ import difflib
 import re
 from collections.abc import Callable, Iterator
 from datetime import datetime
+from itertools import islice
 from pathlib import Path
 
 from linksim.errors import InputError
-from linksim.orbit.element_set import Elements, Entry
+from linksim.limits import MAX_ELEMENT_SETS
+from linksim.orbit.element_set import Elements, Entry, require_few_sets
 from linksim.orbit.omm_csv import holds_csv, read_csv
 from linksim.orbit.omm_syntax import holds_kvn, read_json, read_kvn, read_xml
 from linksim.orbit.tle import holds_tle, parse_catalogue_number, read_tle
@@ -30,7 +32,8 @@ def load_elements(
     Of several epochs, the one nearest to `near` is taken, or else the newest.
     """
     text = read_text(path)
-    entries = list(_reader_of(text, str(path))(text, str(path)))
+    entries = list(islice(_reader_of(text, str(path))(text, str(path)), MAX_ELEMENT_SETS + 1))
+    require_few_sets(len(entries), str(path))
     if not entries:
         raise InputError(f"{path}: holds no element sets. Check the query, and download it again.")
     number = _choose(entries, satellite, str(path))

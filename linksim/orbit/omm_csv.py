@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from linksim.errors import InputError, LinksimWarning
 from linksim.orbit.element_set import DOWNLOAD_AGAIN, Elements, Entry
 from linksim.orbit.omm import Message
+from linksim.textfile import require_few_values
 
 # The column's neighbour in the header shows the delimiter.
 _HEADER = re.compile(
@@ -70,6 +71,7 @@ def read_csv(text: str, path: str) -> Iterator[Entry]:
 def _rows(text: str, path: str) -> Iterator[tuple[str, list[str]]]:
     match = _HEADER.search(text)
     delimiter = (match[1] or match[2]) if match else ","
+    require_few_values(text, path, delimiter)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:

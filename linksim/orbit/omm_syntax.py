@@ -6,12 +6,15 @@ from collections.abc import Iterator
 from xml.parsers import expat
 
 from linksim.errors import InputError
-from linksim.orbit.element_set import DOWNLOAD_AGAIN, Entry
+from linksim.limits import MAX_NESTING
+from linksim.orbit.element_set import DOWNLOAD_AGAIN, Entry, require_few_sets
 from linksim.orbit.omm import KEYWORDS, Message
+from linksim.textfile import require_few_values
 
 
 def read_json(text: str, path: str) -> Iterator[Entry]:
     """An entry for one object, or for each object of a list."""
+    require_few_values(text, path)
     try:
         # Numbers stay text, as Space-Track sends them. Objects stay pairs, so that repeats show.
         content = json.loads(text, parse_float=str, parse_int=str, object_pairs_hook=tuple)
@@ -25,7 +28,10 @@ def read_json(text: str, path: str) -> Iterator[Entry]:
     for number, record in enumerate(content if isinstance(content, list) else [content], start=1):
         message = Message(f"{path}, record {number}")
         for keyword, value in record if isinstance(record, tuple) else ():
-            message.add(keyword.upper(), "" if value is None else str(value), message.place)
+            if not isinstance(value, list | tuple):
+                message.add(keyword.upper(), "" if value is None else str(value), message.place)
+            elif keyword.upper() in KEYWORDS:
+                raise InputError(f"{message.place}: {keyword} is not one value. {DOWNLOAD_AGAIN}")
         if not message.values:
             raise InputError(
                 f"{message.place}: not an OMM element set; the file starts {text.strip()[:80]!r}. "
@@ -54,6 +60,7 @@ def read_kvn(text: str, path: str) -> Iterator[Entry]:
             )
         if keyword == "CCSDS_OMM_VERS" or not messages:
             messages.append(Message(place))
+            require_few_sets(len(messages), path)
         messages[-1].add(keyword, value, place)
     return (message.entry() for message in messages)
 
@@ -78,8 +85,9 @@ class _XmlReader:
         self._open: Message | None = None
         self._pieces: list[str] = []
         self._unit = ""
-        self._skipped_lines = 0
+        self._skipped_lines = self._depth = 0
         self._parser = expat.ParserCreate()
+        self._parser.buffer_text = True
         self._parser.StartDoctypeDeclHandler = self._refuse_doctype
         self._parser.StartElementHandler = self._start
         self._parser.CharacterDataHandler = self._pieces.append
@@ -107,13 +115,18 @@ class _XmlReader:
         )
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        self._depth += 1
+        if self._depth > MAX_NESTING:
+            raise InputError(f"{self._place()}: XML nested too deeply for OMM. {DOWNLOAD_AGAIN}")
         self._pieces.clear()
         self._unit = f" [{attributes['units']}]" if "units" in attributes else ""
         if tag.rpartition(":")[2] == "omm":
             self._open = Message(self._place())
             self._messages.append(self._open)
+            require_few_sets(len(self._messages), self._path)
 
     def _end(self, tag: str) -> None:
+        self._depth -= 1
         keyword = tag.rpartition(":")[2]
         if keyword == "omm":
             self._open = None

@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -17,9 +18,11 @@ from linksim.access.problem import Problem, Rates, check_arrangement
 from linksim.arrays import Complex, from_db
 from linksim.channel.paths import ChannelEstimate, ChannelSamples, Paths, steering_vectors
 from linksim.errors import InputError, LinksimWarning
+from linksim.limits import MAX_ANTENNAS, MAX_PATHS, MAX_SAMPLES, MAX_USERS, require_memory
 from linksim.seeding import named_rng
 from linksim.study import sections
-from linksim.study.schema import Number, Schema, Whole, parse, read_json
+from linksim.study.schema import Check, Number, Schema, Whole, parse, require_all
+from linksim.study.syntax import read_json
 
 
 def _refuse_other_shapes(value: Any) -> Any:
@@ -32,7 +35,10 @@ Part = Annotated[Number, Field(ge=-1e12, le=1e12)]
 Pair = Annotated[tuple[Part, Part], BeforeValidator(_refuse_other_shapes)]
 """A complex number."""
 Variance = Annotated[Number, Field(ge=0, le=1e12)]
-BitRows = list[list[Literal[0, 1]]]
+# One faulty number in a long list mostly comes with thousands more.
+Pairs = Annotated[list[Pair], Field(fail_fast=True)]
+PairRows = Annotated[list[Pairs], Field(fail_fast=True)]
+BitRows = Annotated[list[sections.BitRow], Field(fail_fast=True)]
 MAX_SNR_DB = 120
 
 
@@ -41,7 +47,7 @@ class _PathEntry(Schema):
     delay: Part
     doppler: Part
     aod_rad: Number | None = None
-    steering: list[Pair] | None = None
+    steering: Pairs | None = None
 
     @model_validator(mode="after")
     def _has_one_direction(self) -> Self:
@@ -51,13 +57,11 @@ class _PathEntry(Schema):
 
 
 class _UserEntry(Schema):
-    paths: list[_PathEntry] = Field(min_length=1, max_length=sections.MAX_PATHS)
-    error_samples: list[list[Pair]] | None = Field(
-        None, min_length=1, max_length=sections.MAX_SAMPLES
-    )
-    error_variance: Variance | list[Variance] | None = None
-    weight: Number = Field(default=1.0, ge=0)
-    min_rate: Number = Field(default=0.0, ge=0)
+    paths: list[_PathEntry] = Field(min_length=1, max_length=MAX_PATHS)
+    error_samples: PairRows | None = Field(None, min_length=1, max_length=MAX_SAMPLES)
+    error_variance: Variance | Annotated[list[Variance], Field(max_length=MAX_PATHS)] | None = None
+    weight: Number = Field(default=1.0, ge=0, le=1e12)
+    min_rate: Number = Field(default=0.0, ge=0, le=1000)
 
     @model_validator(mode="after")
     def _errors_fit_paths(self) -> Self:
@@ -79,41 +83,50 @@ class _CaseFile(sections.FrameSection):
     name: str = ""
     delay_bins: sections.Count
     doppler_bins: sections.Count
-    antennas: sections.Count = Field(le=sections.MAX_ANTENNAS)
+    antennas: sections.Count = Field(le=MAX_ANTENNAS)
     power_db: Number = Field(ge=-200, le=200)
-    users: list[_UserEntry] = Field(min_length=1, max_length=sections.MAX_USERS)
+    users: list[_UserEntry] = Field(min_length=1, max_length=MAX_USERS)
     arrangement: BitRows | None = None
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        frame = self.to_format()
+        require_all(self._checks())
+        return self
+
+    def _checks(self) -> Iterator[Check]:
+        yield "users", lambda: Objective(weights=tuple(user.weight for user in self.users))
+        yield "arrangement", self._check_arrangement
         for user_number, user in enumerate(self.users, 1):
             for path_number, path in enumerate(user.paths, 1):
                 place = f"users.{user_number}.paths.{path_number}"
-                if path.steering is not None and len(path.steering) != self.antennas:
-                    raise ValueError(
-                        f"{place}.steering: give {self.antennas} numbers, one an antenna"
-                    )
-                if abs(path.delay) > frame.samples:
-                    raise ValueError(
-                        f"{place}.delay: {path.delay:g} is longer than the frame's "
-                        f"{frame.samples} samples. Give it in samples"
-                    )
+                yield "", partial(self._check_steering, path, place)
+                yield "", partial(self._check_delay, path, place)
+
+    def _check_arrangement(self) -> None:
         if self.arrangement is not None:
-            check_arrangement(self.arrangement, frame, len(self.users))
-        Objective(weights=tuple(user.weight for user in self.users))
-        return self
+            check_arrangement(self.arrangement, self.to_format(), len(self.users))
+
+    def _check_steering(self, path: _PathEntry, place: str) -> None:
+        if path.steering is not None and len(path.steering) != self.antennas:
+            raise ValueError(f"{place}.steering: give {self.antennas} numbers, one an antenna")
+
+    def _check_delay(self, path: _PathEntry, place: str) -> None:
+        if abs(path.delay) > (samples := self.to_format().samples):
+            raise ValueError(
+                f"{place}.delay: {path.delay:g} is longer than the frame's {samples} samples. "
+                "Give it in samples"
+            )
 
 
 class _DesignFile(Schema):
     model_config = ConfigDict(extra="allow")  # `optimize` prints its rates beside the design
 
     format: Literal[1] = 1
-    precoders: list[list[Pair]]
+    precoders: PairRows
     arrangement: BitRows | None = None
     scheme: Scheme = "rsma"
-    decoding_order: list[Whole] | None = None
-    time_shares: list[Number] | None = None
+    decoding_order: list[Whole] | None = Field(None, max_length=MAX_USERS)
+    time_shares: list[Part] | None = Field(None, max_length=MAX_USERS)
 
     @model_validator(mode="after")
     def _has_no_misspelling(self) -> Self:
@@ -132,10 +145,12 @@ def load_case(
     overrides: Mapping[str, Any] | None = None,
 ) -> Problem:
     """A case file, with `overrides` of top-level keys. `samples` are drawn for `error_variance`."""
-    if not (1 <= samples <= sections.MAX_SAMPLES and seed >= 0):
-        raise InputError(f"Draw 1 to {sections.MAX_SAMPLES} samples, with a seed of 0 or more.")
+    if not (1 <= samples <= MAX_SAMPLES and seed >= 0):
+        raise InputError(f"Draw 1 to {MAX_SAMPLES} samples, with a seed of 0 or more.")
     data = read_json(path)
     case = parse(_CaseFile, {**data, **(overrides or {})} if isinstance(data, dict) else data, path)
+    drawn = samples * sum(len(user.paths) for user in case.users if user.error_variance)
+    require_memory(16 * drawn, f"{path}: {samples} samples of every path", "draw fewer")
     channels = [
         _channel(user, case.antennas, samples, named_rng(seed, "case", index))
         for index, user in enumerate(case.users)

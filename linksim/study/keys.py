@@ -10,9 +10,10 @@ from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
+from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from linksim.study.schema import Schema, section_in
+from linksim.study.faults import section_in
 
 _NOUNS = {
     float: "a number",
@@ -45,7 +46,7 @@ class Section:
     keys: tuple[Key, ...]
 
 
-def sections_of(schema: type[Schema]) -> Iterator[Section]:
+def sections_of(schema: type[BaseModel]) -> Iterator[Section]:
     yield Section("", "", "", _keys_of(schema))
     for name, field in schema.model_fields.items():
         if section := section_in(field.annotation):
@@ -68,7 +69,7 @@ def as_toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
-def _keys_of(schema: type[Schema]) -> tuple[Key, ...]:
+def _keys_of(schema: type[BaseModel]) -> tuple[Key, ...]:
     return tuple(
         Key(
             name,

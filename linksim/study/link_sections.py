@@ -4,9 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from linksim.limits import MAX_SAMPLES
 from linksim.phy.mcs import MAX_CODE_RATE, MIN_CODE_RATE
 from linksim.study.schema import Number, Schema
-from linksim.study.sections import MAX_SAMPLES, Count
+from linksim.study.sections import Count
 
 
 class OptimizerSection(Schema):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -15,16 +15,17 @@ from linksim.channel.fading import DopplerCompensation
 from linksim.channel.frame import FrameFormat
 from linksim.channel.path_table import load_path_table
 from linksim.channel.scattering import Scattering
-from linksim.channel.taps import NTN_TDL, NTN_TDL_PAIRS
+from linksim.channel.taps import NTN_TDL, NTN_TDL_PAIRS, Taps
 from linksim.channel.tdl import TappedDelayLine
 from linksim.errors import InputError
+from linksim.limits import MAX_ANTENNAS, MAX_PATHS
 from linksim.orbit.atmosphere import Atmosphere
 from linksim.orbit.budget import LinkBudget
 from linksim.orbit.geometry import EQUATORIAL_RADIUS_KM, SPEED_OF_LIGHT_KM_S
 from linksim.orbit.passes import SatellitePass
 from linksim.orbit.presets import satellite_eirp_density, terminal
 from linksim.study.schema import Number, Schema, Whole
-from linksim.study.sections import MAX_ANTENNAS, MAX_PATHS, Count
+from linksim.study.sections import Count
 
 PAPER_RICIAN_FACTOR_DB, USUAL_DELAY_SPREAD_S = 10.0, 100e-9
 
@@ -141,7 +142,7 @@ class ArraySection(Schema):
     """Which way it leans, from the direction of motion."""
 
     def to_array(self) -> AntennaArray:
-        return AntennaArray(**self.model_dump())
+        return AntennaArray(**self.keywords())
 
     @model_validator(mode="after")
     def _fills_rows(self) -> Self:
@@ -158,9 +159,9 @@ class CsitSection(Schema):
     """The correlation between the channel and its report."""
     pilot_snr_db: Number = Field(default=30.0, ge=-60, le=200)
     """`additive` model: γ_e, the SNR of the pilots."""
-    period_s: Number = Field(default=2.0, gt=0)
+    period_s: Number = Field(default=2.0, ge=1e-9, le=1e6)
     """Between reports."""
-    feedback_delay_s: Number = Field(default=0.005, ge=0)
+    feedback_delay_s: Number = Field(default=0.005, ge=0, le=1e6)
     """Of reports and acknowledgements, on top of the propagation."""
 
 
@@ -175,22 +176,32 @@ class ChannelSection(Schema):
     """
     scattered_paths: Whole = Field(default=2, ge=0, lt=MAX_PATHS)
     """Scatterers: Q. With none, the line of sight has all the power."""
-    max_excess_delay_s: Number = Field(default=500e-9, ge=0)
+    max_excess_delay_s: Number = Field(default=500e-9, ge=0, lt=1e-3)
     """`local`: the latest path, after the line of sight."""
     doppler_spread_hz: Number = Field(default=100.0, ge=0, le=1e6)
     """`local`: the largest shift from the line of sight's Doppler."""
-    delay_spread_s: Annotated[Number, Field(ge=0, le=1e-3)] | Literal["auto"] = "auto"
+    delay_spread_s: Annotated[Number, Field(ge=0, lt=1e-3)] | Literal["auto"] = "auto"
     """NTN-TDL: RMS. `auto` is the environment's, or else 100 ns."""
     environment: EnvironmentName | None = None
     """NTN-TDL: draws K, the delay spread and shadowing by elevation."""
     line_of_sight: Literal["profile", "random"] = "profile"
     """`random` lets the environment switch between profiles C and A, or D and B."""
-    correlation_time_s: Number = Field(default=20.0, gt=0)
+    correlation_time_s: Number = Field(default=20.0, ge=1e-3)
     """Of what the environment draws."""
     path_table: Path | None = None
     """`table`: a CSV file, relative to the scenario file."""
     min_speed_m_s: Number = Field(default=0.833, ge=0, le=1e4)
     """Taps fade at the user's speed, or at this if it is more: 3 km/h."""
+
+    @field_validator("max_excess_delay_s", "delay_spread_s", mode="before")
+    @classmethod
+    def _is_in_seconds(cls, value: Any) -> Any:
+        if type(value) in (int, float) and 1e-3 <= value < 1e9:
+            raise ValueError(
+                f"{value:g} s is longer than any echo takes, and than most frames. Give seconds, "
+                "below 1e-3: 500 ns is 500e-9"
+            )
+        return value
 
     @property
     def has_scatterers(self) -> bool:
@@ -214,22 +225,8 @@ class ChannelSection(Schema):
         frames: int,
         csit_delay_s: float,
     ) -> TappedDelayLine:
-        name, blocked = str(self.scattering), None
-        if self.line_of_sight == "random":
-            name, blocked = next(pair for pair in NTN_TDL_PAIRS if name in pair)
-        spread_s = None if self.delay_spread_s == "auto" else self.delay_spread_s
-        if self.path_table:
-            taps, latest_s = (table := load_path_table(self.path_table)), table.delays_s.max()
-        else:
-            spread_s = (
-                USUAL_DELAY_SPREAD_S if spread_s is None and not self.environment else spread_s
-            )
-            taps, latest_s = NTN_TDL[name], NTN_TDL[name].delays_s.max() * (spread_s or 0)
-        if latest_s >= frame.duration_s:
-            raise InputError(
-                f"The latest path, at {latest_s:g} s, comes after the frame's "
-                f"{frame.duration_s:g} s. Check the delays' unit, or use a larger frame."
-            )
+        self.check_delays(frame)
+        taps, blocked_taps = self._taps()
         hertz_per_m_s = carrier_hz / (1e3 * SPEED_OF_LIGHT_KM_S)
         return TappedDelayLine(
             taps=taps,
@@ -241,28 +238,42 @@ class ChannelSection(Schema):
             environment=Environment(self.environment, carrier_hz, self.correlation_time_s)
             if self.environment
             else None,
-            blocked_taps=NTN_TDL[blocked] if blocked else None,
+            blocked_taps=blocked_taps,
             rician_factor_db=None if self.rician_factor_db == "auto" else self.rician_factor_db,
-            delay_spread_s=spread_s,
+            delay_spread_s=self._spread_s(),
         )
 
+    def check_delays(self, frame: FrameFormat) -> None:
+        if self.has_scatterers:
+            is_meant = self.scattering == "local" or self.changed("max_excess_delay_s")
+            cause, latest_s = "max_excess_delay_s", self.max_excess_delay_s if is_meant else 0.0
+        elif self.path_table:
+            cause, latest_s = str(self.path_table), self._taps()[0].delays_s.max()
+        else:
+            cause = "delay_spread_s"
+            latest_s = self._taps()[0].delays_s.max() * (self._spread_s() or 0)
+        if latest_s >= frame.duration_s:
+            raise InputError(
+                f"By {cause} the latest path, at {latest_s:g} s, comes after the frame's "
+                f"{frame.duration_s:g} s. Check the delays' unit, or use a larger frame."
+            )
+
+    def _taps(self) -> tuple[Taps, Taps | None]:
+        """And those of a blocked line of sight, if the environment may switch to them."""
+        if self.path_table:
+            return load_path_table(self.path_table), None
+        if self.line_of_sight == "random":
+            clear, blocked = next(pair for pair in NTN_TDL_PAIRS if self.scattering in pair)
+            return NTN_TDL[clear], NTN_TDL[blocked]
+        return NTN_TDL[self.scattering], None
+
+    def _spread_s(self) -> float | None:
+        if self.delay_spread_s != "auto":
+            return self.delay_spread_s
+        return None if self.path_table or self.environment else USUAL_DELAY_SPREAD_S
+
     @model_validator(mode="after")
-    def _has_no_idle_key(self) -> Self:
+    def _has_its_table(self) -> Self:
         if (self.scattering == "table") != (self.path_table is not None):
             raise ValueError("give scattering = 'table' and path_table together, or neither")
-        if not self.environment and (idle := self.changed("line_of_sight", "correlation_time_s")):
-            raise ValueError(
-                f"{idle[0]} has no effect without an environment. Add one, or remove it"
-            )
-        scatterers = ("scattered_paths", "max_excess_delay_s", "doppler_spread_hz")
-        profile = ("delay_spread_s", "environment")
-        unused: tuple[str, ...] = (*profile, "min_speed_m_s") if self.has_scatterers else scatterers
-        if self.path_table:
-            unused += (*profile, "rician_factor_db")
-        elif self.scattering in ("tdl-a", "tdl-b") and self.line_of_sight == "profile":
-            unused += ("rician_factor_db",)
-        if idle := self.changed(*unused):
-            raise ValueError(
-                f"{idle[0]} has no effect on scattering = {self.scattering!r}. Remove it"
-            )
         return self

@@ -2,8 +2,9 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Literal, Self
 
@@ -18,27 +19,35 @@ from linksim.access.optimize import Method
 from linksim.access.plan import Scheme
 from linksim.access.problem import check_arrangement
 from linksim.arrays import Mask
+from linksim.blocks.control import DEFAULT_SAMPLES
 from linksim.blocks.timetable import Timetable
 from linksim.channel.fading import Fading
 from linksim.channel.frame import FrameFormat
 from linksim.channel.multipath import Multipath
+from linksim.channel.tdl import TappedDelayLine
 from linksim.errors import InputError, LinksimWarning
-from linksim.orbit.circular import CircularOrbit
-from linksim.orbit.elements import load_elements
-from linksim.orbit.geometry import Site
+from linksim.limits import (
+    MAX_AO_BINS,
+    MAX_BURST_VALUES,
+    MAX_BURSTS,
+    MAX_INTERVALS,
+    MAX_USERS,
+    require_dense_memory,
+)
 from linksim.orbit.passes import SatellitePass
-from linksim.orbit.sgp4_orbit import Sgp4Orbit
 from linksim.phy.coding.segmentation import MIN_SYMBOLS
 from linksim.phy.equalisers import equaliser_for
 from linksim.phy.mcs import Mcs
 from linksim.phy.pilots import PilotLayout
 from linksim.study import link_sections, radio_sections, sections
-from linksim.study.schema import Schema, Whole, apply_settings, parse, read_toml, with_files_from
+from linksim.study.design_size import require_design_memory
+from linksim.study.idle_keys import changed_keys, why_idle
+from linksim.study.overrides import apply_settings, with_files_from
+from linksim.study.pass_search import find_pass
+from linksim.study.schema import Check, Schema, Whole, parse, require_all
+from linksim.study.syntax import read_toml
 
 BINS_IN_A_BURST = 1024
-MAX_INTERVALS, MAX_BURSTS = 10**6, 10**7
-MAX_AO_BINS = 256
-MAX_BURST_VALUES = 2**25
 
 _DEFAULT_USERS = tuple(
     sections.UserSection(latitude_deg=35.0, longitude_deg=longitude) for longitude in (-2.5, 2.5)
@@ -56,13 +65,13 @@ class Scenario(Schema):
     """The version of this file format."""
     name: str = "LEO pass"
     """The report's title."""
-    seed: Whole = Field(default=0, ge=0, lt=2**63)
+    seed: Whole = Field(default=0, ge=0)
     """Every random draw comes from it."""
     schemes: tuple[Scheme, ...] = Field(default=("rsma",), min_length=1)
     """Each runs on the same fading and noise."""
     orbit: sections.OrbitSection = sections.OrbitSection()
     users: tuple[sections.UserSection, ...] = Field(
-        default=_DEFAULT_USERS, min_length=1, max_length=sections.MAX_USERS
+        default=_DEFAULT_USERS, min_length=1, max_length=MAX_USERS
     )
     radio: radio_sections.RadioSection = radio_sections.RadioSection()
     budget: radio_sections.BudgetSection = radio_sections.BudgetSection()
@@ -81,6 +90,15 @@ class Scenario(Schema):
     @classmethod
     def load(cls, path: str | Path | None = None, settings: Sequence[str] = ()) -> Self:
         """A TOML file, or the built-in scenario, changed by `section.key=value` settings."""
+        scenario = cls.read(path, settings)
+        for key in changed_keys(scenario):
+            if reason := why_idle(key, scenario):
+                warnings.warn(f"{key} has no effect {reason}.", LinksimWarning, stacklevel=2)
+        return scenario
+
+    @classmethod
+    def read(cls, path: str | Path | None = None, settings: Sequence[str] = ()) -> Self:
+        """`load`, with no warning of idle keys, for a scenario that will be changed further."""
         data = read_toml(path) if path else {}
         if path and not data:
             warnings.warn(
@@ -92,7 +110,7 @@ class Scenario(Schema):
         data.setdefault("users", [user.model_dump() for user in _DEFAULT_USERS])
         apply_settings(data, settings)
         source = str(path or "The built-in scenario") + (", with its settings" * bool(settings))
-        return parse(cls, data, source)
+        return parse(cls, data, source, later=cls._check_inputs)
 
     def to_toml(self) -> str:
         """Every setting, defaults too. It repeats the run from any folder."""
@@ -105,12 +123,14 @@ class Scenario(Schema):
                 budget = self.budget.to_budget(
                     self.radio.carrier_hz, frame.sample_rate_hz, satellite_pass
                 )
+        multipath = self.multipath(frame, self._frames_per_burst())
+        self._check_memory(multipath)
         return Fading(
             satellite_pass=satellite_pass,
             frame=frame,
             link_budget=budget,
             array=self.array.to_array(),
-            multipath=self.multipath(frame, self._frames_per_burst()),
+            multipath=multipath,
             csit_period_s=self.csit.period_s,
             seed=self.seed,
             **self.radio.model_dump(),
@@ -153,24 +173,7 @@ class Scenario(Schema):
 
     def satellite_pass(self) -> SatellitePass:
         with _blaming("orbit"):
-            return self._find_pass()
-
-    def _find_pass(self) -> SatellitePass:
-        sites = tuple(
-            Site(**u.model_dump(exclude={"weight", "min_rate"}, exclude_defaults=True))
-            for u in self.users
-        )
-        orbit, mask_deg = self.orbit, self.orbit.min_elevation_deg
-        if orbit.elements is None:
-            circle = CircularOrbit.over(
-                Site.centre_of(sites), orbit.altitude_km, orbit.max_elevation_deg, orbit.heading_deg
-            )
-            half_s = circle.period_s / 2
-            return SatellitePass.first(circle, sites, mask_deg, -half_s, half_s)
-        elements = load_elements(orbit.elements, orbit.satellite, orbit.start)
-        real = Sgp4Orbit(elements, orbit.start or elements.epoch)
-        end_s = 3600 * orbit.search_hours
-        return SatellitePass.first(real, sites, mask_deg, 0.0, end_s, orbit.min_peak_deg)
+            return find_pass(self.orbit, self.users)
 
     def frame_format(self) -> FrameFormat:
         return self.frame.to_format()
@@ -204,7 +207,7 @@ class Scenario(Schema):
             self.frame_format(),
             streams=len(self.users) + 1,
             antennas=self.array.antennas,
-            **self.pilots.model_dump(),
+            **self.pilots.keywords(),
         )
 
     def fixed_mcs(self) -> Mcs | None:
@@ -219,52 +222,46 @@ class Scenario(Schema):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        frame = self.frame_format()
-        checks: dict[str, Callable[[], object]] = {
-            "users": self.objective,
-            "channel": self._check_channel,
-            "optimizer": self._check_method,
-            "pilots": self.pilot_layout,
-            "arrangement": self.fixed_arrangement,
-            "timing.frames_per_burst": self._check_bursts,
-            "receiver.equaliser": lambda: equaliser_for(frame, self.receiver.equaliser),
-        }
-        causes: dict[str, str] = {}
-        for place, check in checks.items():
-            try:
-                check()
-            except InputError as error:
-                causes.setdefault(str(error), place)  # a later check can trip on the same fault
-        faults = [f"{place}: {cause}" for cause, place in causes.items()]
-        if len(set(self.schemes)) < len(self.schemes):
-            faults.append("schemes: name each scheme once")
-        if self.budget.is_given and self.radio.changed("peak_snr_db"):
-            faults.append("radio.peak_snr_db: the budget sets the SNR. Remove one or the other")
-        if self.optimizer.method == "ao" and frame.bins > MAX_AO_BINS:
-            faults.append(
-                f"optimizer.method: 'ao' works on dense matrices, and a pass of {frame.bins}-bin "
-                f"frames would take days. Use 'fast', or at most {MAX_AO_BINS} bins"
-            )
-        if faults:
-            raise ValueError("\n- ".join(faults))
+        checks: list[Check] = [
+            ("schemes", self._check_schemes),
+            ("users", self.objective),
+            ("channel", lambda: self.channel.path_table or self._check_delays()),
+            ("channel", lambda: self.channel.path_table or self._check_multipath()),
+            ("optimizer", self._check_method),
+            ("optimizer.method", self._check_dense_design),
+            ("pilots", self.pilot_layout),
+            ("arrangement", self.fixed_arrangement),
+            ("timing.frames_per_burst", self._check_bursts),
+            ("receiver.equaliser", self._check_equaliser),
+        ]
+        require_all(checks + [("", partial(self._check_effect, key)) for key in changed_keys(self)])
         return self
 
-    def _check_channel(self) -> None:
-        channel, frame = self.channel, self.frame_format()
-        if channel.scattering == "local" and channel.max_excess_delay_s >= frame.duration_s:
-            raise InputError(
-                f"max_excess_delay_s is longer than the frame's {frame.duration_s:g} s. "
-                "Give it in seconds, or use a larger frame."
-            )
-        if not channel.has_scatterers and (
-            idle := self.csit.changed("model", "rho", "pilot_snr_db")
-        ):
-            raise InputError(
-                f"csit.{idle[0]} has no effect on a tapped delay line, whose reports age by its "
-                "Doppler spectrum. Remove it."
-            )
-        if not channel.path_table:  # results must open where their input files are not
-            self.multipath(frame, self._frames_per_burst())
+    def _check_inputs(self) -> None:
+        """What reads other files. Results must open without them, so it waits for a run."""
+        require_all([("channel", self._check_delays), ("", self.timetable)])
+
+    def _check_schemes(self) -> None:
+        if len(set(self.schemes)) < len(self.schemes):
+            raise InputError("name each scheme once")
+
+    def _check_effect(self, key: str) -> None:
+        if reason := why_idle(key, self, only_refused=True):
+            raise InputError(f"{key} has no effect {reason}. Remove it")
+
+    def _check_delays(self) -> None:
+        self.channel.check_delays(self.frame_format())
+
+    def _check_multipath(self) -> None:
+        self.multipath(self.frame_format(), self._frames_per_burst())
+
+    def _check_equaliser(self) -> None:
+        frame = self.frame_format()
+        equaliser_for(frame, self.receiver.equaliser)
+        if self.receiver.equaliser == "dense":
+            # The least that it holds: one path and one stream.
+            matrices = 3 * (1 + self._frames_per_burst())
+            require_dense_memory(frame.bins, matrices, "use 'matrix_free'")
 
     def _check_bursts(self) -> None:
         arrangement = self.fixed_arrangement()
@@ -278,9 +275,33 @@ class Scenario(Schema):
                 f"{min(symbols[symbols > 0], default=0)}. Raise it, or give the stream more bins."
             )
         rows = max(self.array.antennas, len(self.users) + 1, self.channel.scattered_paths + 1)
-        if self._frames_per_burst() * self.frame_format().samples * rows > MAX_BURST_VALUES:
+        values = self._frames_per_burst() * self.frame_format().samples * rows
+        if values > MAX_BURST_VALUES:
             raise InputError(
-                "A burst would not fit in memory. Lower it, the frame's size or the antennas."
+                f"A burst would not fit in memory: on {rows} antennas, streams or paths it has "
+                f"{values:,} samples, and the limit is {MAX_BURST_VALUES:,}. Lower it, the "
+                "frame's size or the antennas."
+            )
+
+    def _check_memory(self, multipath: Multipath) -> None:
+        paths = self.channel.scattered_paths + 1
+        if isinstance(multipath, TappedDelayLine):
+            paths = multipath.max_paths
+        samples = self.optimizer.samples
+        samples = DEFAULT_SAMPLES[self.optimizer.method] if samples == "auto" else samples
+        for scheme in self.schemes:
+            require_design_memory(
+                self.frame_format(), scheme, self.array.antennas, [paths] * len(self.users), samples
+            )
+
+    def _check_dense_design(self) -> None:
+        if self.optimizer.method == "ao" and (bins := self.frame_format().bins) > MAX_AO_BINS:
+            paths = len(self.users) * (self.channel.scattered_paths + 1)
+            needed_gib = 16 * bins**2 * (2 * paths + 3 * len(self.users) + 4) / 2**30
+            raise InputError(
+                f"'ao' works on dense matrices. For frames of {bins} bins they would need about "
+                f"{needed_gib:,.2f} GiB of memory, and a pass would take days. Use 'fast', or at "
+                f"most {MAX_AO_BINS} bins"
             )
 
     def _check_method(self) -> None:

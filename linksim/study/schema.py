@@ -1,28 +1,20 @@
-"""Reading users' TOML and JSON against a schema, with errors that name the place and the cure."""
+"""Validating users' data against a schema, with every fault in one message."""
 
-import difflib
-import json
-import re
-import tomllib
-import typing
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic import BaseModel, BeforeValidator, ConfigDict, TypeAdapter, ValidationError
 
 from linksim.errors import InputError
-from linksim.textfile import read_text
+from linksim.study.faults import Fault, Location, explain, is_within, section_in
 
-MAX_FAULTS_SHOWN = 12
-FILE_KEYS = ("elements", "path_table")
-_PLAINER = {
-    "tuple_type": "should be a list in [square brackets]",
-    "string_type": 'should be text in "quotes"',
-    "float_parsing": "should be a number such as 0.5 or 7.6e9, with no unit",
-    "int_parsing": "should be a whole number",
-}
+MAX_FAULTS_SHOWN = 20
+NEXT_FAULT = "\n- "
+
+Check = tuple[str, Callable[[], object]]
+"""A place in the file, and a function that raises `ValueError` if it is wrong."""
 
 
 def _refuse_boolean(value: Any) -> Any:
@@ -31,8 +23,18 @@ def _refuse_boolean(value: Any) -> Any:
     return value
 
 
+def _refuse_vast(value: Any) -> Any:
+    if isinstance(value, int) and abs(value) >= 2**63:
+        raise ValueError("give a whole number below 2^63")
+    return _refuse_boolean(value)
+
+
 Number = Annotated[float, BeforeValidator(_refuse_boolean)]
-Whole = Annotated[int, BeforeValidator(_refuse_boolean)]
+Whole = Annotated[int, BeforeValidator(_refuse_vast)]
+
+
+class _FaultyValueError(Exception):
+    """A check read a value that is itself at fault, so it cannot be made yet."""
 
 
 class Schema(BaseModel):
@@ -47,45 +49,48 @@ class Schema(BaseModel):
         fields = type(self).model_fields
         return [key for key in keys if getattr(self, key) != fields[key].default]
 
+    def keywords(self) -> dict[str, Any]:
+        """Every key and its value. For use in checks: `model_dump` would skip a faulty one."""
+        return {key: getattr(self, key) for key in type(self).model_fields}
+
+    if not TYPE_CHECKING:  # or any misspelt attribute would pass
+
+        def __getattr__(self, name):
+            if name in type(self).model_fields:
+                raise _FaultyValueError(name)
+            return super().__getattr__(name)
+
 
 S = TypeVar("S", bound=Schema)
 
 
-def read_toml(path: str | Path) -> dict[str, Any]:
-    try:
-        return tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path}: not valid TOML: {error}. Text needs straight quotes, a decimal mark is a "
-            "point, and a Windows path goes in 'single quotes'."
-        ) from None
-    except RecursionError:
-        raise InputError(f"{path}: nested too deeply. Is it the right file?") from None
+def require_all(checks: Iterable[Check]) -> None:
+    """Make every check, and raise one `ValueError` for all that fail."""
+    places: dict[str, str] = {}
+    with suppress(_FaultyValueError):  # a generator of checks may read one too
+        for place, check in checks:
+            try:
+                check()
+            except _FaultyValueError:
+                continue
+            except ValueError as error:
+                places.setdefault(str(error), place)  # a later check can trip on the same fault
+    if places:
+        raise ValueError(NEXT_FAULT.join(_line(place, why) for why, place in places.items()))
 
 
-def read_json(path: str | Path) -> Any:
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        keys = [key for key, _ in pairs]
-        if len(set(keys)) < len(keys):
-            raise InputError(
-                f"{path}: the key {max(keys, key=keys.count)!r} is given twice. Keep one."
-            )
-        return dict(pairs)
+def parse(
+    schema: type[S],
+    data: Any,
+    source: str | Path,
+    version: int = 1,
+    *,
+    later: Callable[[S], None] | None = None,
+) -> S:
+    """Validate, and list every fault in one `InputError`.
 
-    text = read_text(path)
-    try:
-        return json.loads(text, object_pairs_hook=unique)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg}). "
-            "JSON has double quotes, no comments and no comma after the last item."
-        ) from None
-    except RecursionError:
-        raise InputError(f"{path}: nested too deeply. Is it the right file?") from None
-
-
-def parse(schema: type[S], data: Any, source: str | Path, version: int = 1) -> S:
-    """Validate, and list every fault in one `InputError`. List items count from 1."""
+    `later` checks what is otherwise left until the run. It is called only to complete that list.
+    """
     if isinstance(data, dict) and isinstance(given := data.get("format"), int) and given > version:
         raise InputError(
             f"{source}: its format is {given}, and this linksim reads up to {version}. Upgrade it."
@@ -93,114 +98,84 @@ def parse(schema: type[S], data: Any, source: str | Path, version: int = 1) -> S
     try:
         return schema.model_validate(data)
     except ValidationError as error:
-        faults: dict[str, list[str]] = {}
-        for fault in error.errors():
-            place, keys = _locate(schema, fault["loc"])
-            if fault["type"] == "too_short" and any(p.startswith(f"{place}.") for p in faults):
-                continue  # short only for the want of its faulty items
-            faults.setdefault(place, []).append(_describe(fault, keys))
-        lines = [f"{place}: {'; or '.join(what)}".lstrip(": ") for place, what in faults.items()]
-        if len(lines) > MAX_FAULTS_SHOWN:
-            lines[MAX_FAULTS_SHOWN:] = [f"and {len(lines) - MAX_FAULTS_SHOWN} more"]
-        raise InputError(f"{source}:" + "".join(f"\n- {line}" for line in lines)) from None
+        errors = error.errors(include_url=False)
+    faults = explain(schema, errors[: 4 * MAX_FAULTS_SHOWN])
+    is_whole = len(errors) <= 4 * MAX_FAULTS_SHOWN
+    if is_whole and isinstance(data, dict):
+        part = _sound_part(schema, data, (), faults)
+        if later:
+            _try(later, part, (), faults)
+    lines = _lines(faults)
+    if len(lines) > MAX_FAULTS_SHOWN or not is_whole:
+        lines[MAX_FAULTS_SHOWN:] = ["and more, which will show once these are mended"]
+    raise InputError(NEXT_FAULT.join([f"{source}:", *lines]))
 
 
-def apply_settings(data: dict[str, Any], settings: Sequence[str]) -> None:
-    """Apply each `section.key=value`. A value is TOML, or else text; `users.2.key` is user 2's."""
-    for setting in settings:
-        place, equals, text = (part.strip() for part in setting.partition("="))
-        if not equals or not place:
-            raise InputError(f"Cannot set {setting!r}: write it as section.key=value.")
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
-            value = text
-        assign(data, place, value)
+def _sound_part(schema: type[S], data: dict[str, Any], where: Location, faults: list[Fault]) -> S:
+    """The section without its faulty keys. What its own checks find is added to the faults.
+
+    Pydantic makes those checks only once every key is valid. Here one is skipped only if it reads
+    a faulty key; a default in that key's place would bring faults that the file does not have.
+    """
+    values = {}
+    for name in schema.model_fields:
+        with suppress(_FaultyValueError, ValidationError):
+            values[name] = _sound_value(schema, data, (*where, name), faults)
+    part = schema.model_construct(**values)
+    for name in schema.model_fields.keys() - values.keys():
+        vars(part).pop(name, None)
+    if not any(fault.location == where for fault in faults):  # or Pydantic has made them
+        for validator in schema.__pydantic_decorators__.model_validators.values():
+            if validator.info.mode == "after":
+                _try(validator.func, part, where, faults)
+    return part
 
 
-def assign(data: dict[str, Any], place: str, value: Any) -> None:
-    *parents, last = re.sub(r"\[(\d+)\]", r".\1", place).split(".")
-    node: Any = data
-    for name in parents:
-        key = _key_in(node, name, place)
-        node = node.setdefault(key, {}) if isinstance(node, dict) else node[key]
-    node[_key_in(node, last, place)] = value
+def _sound_value(
+    schema: type[Schema], data: dict[str, Any], here: Location, faults: list[Fault]
+) -> Any:
+    name = str(here[-1])
+    field = schema.model_fields[name]
+    if any(here in (fault.location, fault.meant) for fault in faults):
+        raise _FaultyValueError(name)
+    section: Any = section_in(field.annotation)
+    is_doubted = any(is_within(f, here) or (f.meant or ())[: len(here)] == here for f in faults)
+    if section and is_doubted and get_origin(field.annotation) is None:
+        return _sound_section(section, data.get(name, {}), here, faults)
+    if name not in data:
+        return field.get_default(call_default_factory=True)
+    if section and is_doubted:
+        return [_sound_section(section, x, (*here, i), faults) for i, x in enumerate(data[name])]
+    if is_doubted:
+        raise _FaultyValueError(name)
+    return TypeAdapter(field.rebuild_annotation()).validate_python(data[name])
 
 
-def with_files_from(folder: Path, node: Any, key: str = "") -> Any:
-    """The same settings, with every file that they name looked for from this folder."""
-    if isinstance(node, dict):
-        return {name: with_files_from(folder, value, name) for name, value in node.items()}
-    if isinstance(node, list | tuple):
-        return [with_files_from(folder, value, key) for value in node]
-    if (
-        isinstance(node, str | Path)
-        and key.rpartition(".")[2] in FILE_KEYS
-        and "\0" not in str(node)
-    ):
-        return str((folder / str(node).replace("\\", "/")).resolve())
-    return node
+def _sound_section(schema: type[S], data: Any, where: Location, faults: list[Fault]) -> S:
+    part = _sound_part(schema, data, where, faults) if isinstance(data, dict) else data
+    if any(fault.location == where for fault in faults):
+        raise _FaultyValueError(where)
+    return part
 
 
-def _key_in(node: Any, name: str, setting: str) -> Any:
-    if isinstance(node, dict):
-        return name
-    if not isinstance(node, list):
-        raise InputError(f"Cannot set {setting!r}: what comes before {name!r} is not a section.")
-    if not (name.isdecimal() and 1 <= int(name) <= len(node)):
-        raise InputError(
-            f"Cannot set {setting!r}: put a number from 1 to {len(node)} for {name!r}."
-        )
-    return int(name) - 1
+def _try(check: Callable[..., object], part: Schema, where: Location, faults: list[Fault]) -> None:
+    try:
+        check(part)
+    except _FaultyValueError:
+        pass
+    except ValueError as error:
+        faults.append(Fault(where, str(error)))
 
 
-def _locate(schema: type[Schema], location: Sequence[str | int]) -> tuple[str, list[str]]:
-    """The dotted place of a fault, and the keys that are valid beside it."""
-    place: list[str] = []
-    keys: list[str] = []
-    section: type[Schema] | None = schema
-    for step in location:
-        if isinstance(step, int):
-            place.append(str(step + 1))
-        elif section is not None:  # otherwise the step names one branch of a union
-            place.append(step)
-            keys, field = list(section.model_fields), section.model_fields.get(step)
-            if field is None and section is schema:
-                keys += _keys_of_sections(schema)
-            section = section_in(field.annotation) if field else None
-    return ".".join(place), keys
+def _lines(faults: list[Fault]) -> list[str]:
+    """One for each place: a value that may be of several kinds has a fault for each kind."""
+    by_place: dict[str, list[str]] = {}
+    for fault in faults:
+        by_place.setdefault(fault.place, []).append(fault.text)
+    of_the_whole = [line for text in by_place.pop("", []) for line in text.split(NEXT_FAULT)]
+    lines = [_line(place, "; or ".join(texts)) for place, texts in by_place.items()]
+    return list(dict.fromkeys(lines + of_the_whole))
 
 
-def _keys_of_sections(schema: type[Schema]) -> list[str]:
-    sections = {name: section_in(field.annotation) for name, field in schema.model_fields.items()}
-    return [f"{name}.{key}" for name, s in sections.items() if s for key in s.model_fields]
-
-
-def section_in(annotation: Any) -> type[Schema] | None:
-    if typing.get_origin(annotation) is None:
-        is_section = isinstance(annotation, type) and issubclass(annotation, Schema)
-        return annotation if is_section else None
-    return next(filter(None, map(section_in, typing.get_args(annotation))), None)
-
-
-def _describe(fault: ErrorDetails, keys: list[str]) -> str:
-    if fault["type"] == "extra_forbidden":
-        given = str(fault["loc"][-1]).lower()
-        near = [key for key in keys if key.endswith(f".{given}")]
-        near += difflib.get_close_matches(given, keys, 1)
-        valid = ", ".join(key for key in keys if "." not in key)
-        return f"unknown key. Did you mean {near[0]}?" if near else f"unknown key. Valid: {valid}"
-    if fault["type"] == "missing":
-        return "is missing; add it"
-    if fault["type"] == "model_type":
-        return "should be a table of keys and values"
-    if fault["type"] in ("too_short", "too_long"):
-        limits = fault["ctx"]
-        if "min_length" in limits:
-            return f"should list at least {limits['min_length']}, not {limits['actual_length']}"
-        return f"should list at most {limits['max_length']}"
-    message = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
-    message = _PLAINER.get(fault["type"], message)
-    if fault["type"] == "value_error" or isinstance(fault["input"], dict | list):
-        return message
-    return f"{message}, not {fault['input']!r:.60}"
+def _line(place: str, text: str) -> str:
+    return f"{place}: {text}" if place else text

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from linksim.channel.frame import FrameFormat
+from linksim.limits import MAX_BINS
 from linksim.orbit.utc import parse_utc
 from linksim.study.schema import Number, Schema, Whole
 
-MAX_ANTENNAS, MAX_USERS, MAX_PATHS, MAX_SAMPLES, MAX_BINS = 1024, 32, 64, 100_000, 2**18
-
 Count = Annotated[Whole, Field(ge=1)]
 Prefix = Annotated[Whole, Field(ge=0)] | Literal["auto"]
+BitRow = Annotated[tuple[Literal[0, 1], ...], Field(fail_fast=True)]
 
 
 class OrbitSection(Schema):
@@ -45,17 +45,6 @@ class OrbitSection(Schema):
             return None
         return parse_utc(value.isoformat() if isinstance(value, date) else str(value))
 
-    @model_validator(mode="after")
-    def _is_one_kind(self) -> Self:
-        circular = ("altitude_km", "max_elevation_deg", "heading_deg")
-        real = ("satellite", "start", "search_hours", "min_peak_deg")
-        if idle := self.changed(*circular if self.elements else real):
-            raise ValueError(
-                f"{idle[0]} has no effect {'with' if self.elements else 'without'} an elements "
-                "file. Remove one or the other"
-            )
-        return self
-
 
 class UserSection(Schema):
     """One table for each user. Without any, there are two at 35° N, 2.5° W and 2.5° E."""
@@ -70,9 +59,9 @@ class UserSection(Schema):
     """Along a great circle, from where the user is at the pass's start."""
     heading_deg: Number = Field(default=0.0, ge=-360, le=360)
     """The compass direction in which it sets out."""
-    weight: Number = Field(default=1.0, ge=0)
+    weight: Number = Field(default=1.0, ge=0, le=1e12)
     """The rate is multiplied by it in `sum`, and divided by it in `maxmin`."""
-    min_rate: Number = Field(default=0.0, ge=0)
+    min_rate: Number = Field(default=0.0, ge=0, le=1000)
     """The least Gaussian rate, in bit/s/Hz, that each design must give this user."""
 
 
@@ -100,8 +89,11 @@ class FrameSection(Schema):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        if self.delay_bins * self.doppler_bins > MAX_BINS:
-            raise ValueError(f"a frame holds at most {MAX_BINS} bins")
+        if (bins := self.delay_bins * self.doppler_bins) > MAX_BINS:
+            raise ValueError(
+                f"a frame holds at most {MAX_BINS} bins, not {bins}. Lower delay_bins or "
+                "doppler_bins"
+            )
         self.to_format()
         return self
 
@@ -109,11 +101,11 @@ class FrameSection(Schema):
 class ArrangementSection(Schema):
     """Fixes the bins of each stream. Bin s is m + M n, from 0."""
 
-    reserved_bins: tuple[Whole, ...] = ()
+    reserved_bins: tuple[Whole, ...] = Field(default=(), fail_fast=True)
     """Bins that no stream uses."""
     split: Literal["none", "delay", "doppler"] = "none"
     """Gives each private stream its own band of bins."""
-    mask: tuple[tuple[Literal[0, 1], ...], ...] = ()
+    mask: tuple[BitRow, ...] = Field(default=(), fail_fast=True)
     """Any other pattern, as [stream][bin] with the common stream first."""
 
 

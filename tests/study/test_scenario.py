@@ -77,7 +77,7 @@ def test_an_empty_file_is_not_taken_in_silence(tmp_path):
         ("users.2.latitude_deg=91", "users.2.latitude_deg: should be less than or equal to 90"),
         ("users.1.weight=0 users.2.weight=0", "users: Every weight is zero"),
         ("orbit.start=0", "orbit.start: '0' is not a time"),
-        ("orbit.satellite=4", "orbit: satellite has no effect without an elements file"),
+        ("orbit.satellite=4", "orbit.satellite has no effect without an elements file"),
         ("link.modulation=qpsk", "link: fix both"),
         ("arrangement.reserved_bins=[1024]", "arrangement: The reserved bin 1024 is not from 0"),
         ("frame.waveform=ofdm arrangement.split=delay", "arrangement: Arrangements need OTFS"),

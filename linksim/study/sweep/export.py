@@ -58,14 +58,15 @@ def load_results(folder: str | Path, table: TableName = "results") -> pd.DataFra
 
 def _read(folder: StudyFolder, name: str) -> pd.DataFrame:
     file = folder.path / f"{name}.csv"
+    text = read_text(file)
     try:
         table = pd.read_csv(
-            io.StringIO(read_text(file)),
+            io.StringIO(text),
             dtype=dict.fromkeys(_NAME_COLUMNS, "str") | {"errors": "Int64", "out_of": "Int64"},
             keep_default_na=False,
             na_values=[""],
         )
-    except (pd.errors.ParserError, pd.errors.EmptyDataError, TypeError) as error:
+    except (ValueError, TypeError, OverflowError) as error:
         raise InputError(
             f"{file} is damaged ({error}). Run the sweep again to rewrite it."
         ) from None

@@ -1,11 +1,9 @@
 """A study's folder: the study it belongs to, and a checkpoint for each finished batch."""
 
-import hashlib
 import io
 import json
 import warnings
 import zipfile
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
@@ -13,10 +11,13 @@ from typing import Any, Self
 import numpy as np
 
 from linksim.errors import InputError, LinksimWarning
+from linksim.limits import MAX_FILE_BYTES
 from linksim.study.output import library_versions, make_folder, write_whole
-from linksim.study.schema import parse, read_json
-from linksim.study.sweep.kinds import Trials
+from linksim.study.schema import parse
+from linksim.study.sweep.kinds import KINDS, Trials
 from linksim.study.sweep.study import Study
+from linksim.study.syntax import read_json
+from linksim.textfile import digest_of
 
 RECORD = "study.json"
 _OUTPUTS = (
@@ -43,12 +44,10 @@ class StudyFolder:
         if not file.is_file():
             raise InputError(f"{path} holds no {RECORD}. Give the folder that a sweep wrote.")
         record = read_json(file)
-        if not (
-            isinstance(record, dict) and {"format", "study", "inputs", "versions"} <= record.keys()
-        ):
-            raise InputError(f"{file} was not written by a sweep. Choose another folder.")
-        if record["format"] != 1:
+        if isinstance(record, dict) and record.get("format", 1) != 1:
             raise InputError(f"{file}: its format is {record['format']}, not 1. Upgrade linksim.")
+        if not _is_a_record(record):
+            raise InputError(f"{file} was not written by a sweep. Choose another folder.")
         return cls(Path(path), parse(Study, record["study"], file), record)
 
     @classmethod
@@ -83,15 +82,26 @@ class StudyFolder:
         """None if the batch has not been run, or if its file is damaged."""
         file = self._checkpoint(cell, batch)
         try:
-            with file.open("rb") as stream, np.load(stream, allow_pickle=False) as packed:
-                return dict(packed)
+            return self._unpack(file, len(batch))
         except FileNotFoundError:
             return None
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+        except Exception:  # ZIP, zlib and NumPy have a dozen kinds between them
             warnings.warn(
                 f"{file} is damaged, and counts as not run.", LinksimWarning, stacklevel=2
             )
             return None
+
+    def _unpack(self, file: Path, count: int) -> Trials:
+        with zipfile.ZipFile(file) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+                raise ValueError("larger than any batch")
+        with np.load(file, allow_pickle=False) as packed:
+            trials = dict(packed)
+        if any(c.shape != (count,) or c.dtype.kind not in "buif" for c in trials.values()):
+            raise ValueError("not a number for each trial")
+        for metric in KINDS[self.study.kind].metrics:
+            metric.terms(trials)  # fails for want of a column
+        return trials
 
     def _checkpoint(self, cell: CellIndex, batch: range) -> Path:
         point, curve = cell
@@ -123,6 +133,15 @@ class StudyFolder:
             )
 
 
+def _is_a_record(record: Any) -> bool:
+    return (
+        isinstance(record, dict)
+        and "format" in record
+        and all(isinstance(record.get(key), dict) for key in ("study", "inputs", "versions"))
+        and "linksim" in record["versions"]
+    )
+
+
 def _differences(stored: Any, given: Any, place: str = "") -> Iterator[str]:
     if isinstance(stored, dict) and isinstance(given, dict):
         for key in {**stored, **given}:
@@ -133,13 +152,7 @@ def _differences(stored: Any, given: Any, place: str = "") -> Iterator[str]:
 
 def _input_digests(study: Study) -> dict[str, str]:
     """A new download under the old name makes a different study."""
-    scenarios = (study.cell(p, c).scenario for p in study.points for c in study.named_curves)
+    curves = study.named_curves
+    scenarios = (study.cell(point, curve).scenario for point in study.points for curve in curves)
     files = {file for s in scenarios for file in (s.orbit.elements, s.channel.path_table)}
-    try:
-        return {
-            str(f): hashlib.sha256(f.read_bytes()).hexdigest() for f in sorted(filter(None, files))
-        }
-    except OSError as error:
-        raise InputError(
-            f"{error.filename}: cannot be read ({error.strerror}). Check the path."
-        ) from None
+    return {str(file): digest_of(file) for file in sorted(filter(None, files))}

@@ -1,51 +1,40 @@
 """Which settings a cell ignores. Sweeping one would draw a flat line that looks like a finding."""
 
 from collections.abc import Iterator
-from fnmatch import fnmatchcase
 
+from linksim.study.idle_keys import matches, why_idle
+from linksim.study.overrides import with_dots
 from linksim.study.sweep.settings import Cell
 
-_SITES = (
-    "users.*.latitude_deg",
-    "users.*.longitude_deg",
-    "users.*.altitude_m",
-    "users.*.heading_deg",
-)
+_SITES = "users.*.latitude_deg users.*.longitude_deg users.*.altitude_m users.*.heading_deg"
 
 
 def why_unused(key: str, cell: Cell) -> str | None:
     """The end of the sentence "It has no effect …", or None if it has one."""
-    for reason, patterns in _ignored(cell):
-        if any(fnmatchcase(key, pattern) for pattern in patterns):
-            return reason
-    return None
+    key = with_dots(key)
+    reasons = (reason for reason, patterns in _ignored(cell) if matches(key, patterns))
+    return next(reasons, None) or why_idle(key, cell.scenario)
 
 
-def _ignored(cell: Cell) -> Iterator[tuple[str, tuple[str, ...]]]:
+def _ignored(cell: Cell) -> Iterator[tuple[str, str]]:
+    """What the kind of study ignores, besides what its scenario does."""
     scenario, kind = cell.scenario, f"in a {cell.kind!r} study"
     if cell.kind == "ber":
-        yield kind, ("rate.*", "orbit.*", "array.*", "csit.*", "optimizer.*", "link.*", "timing.*")
-        yield kind, ("schemes", "users", "users.*.weight", "users.*.min_rate", *_SITES)
-        yield kind, ("radio.peak_snr_db", "frame.waveform", "arrangement.split", "arrangement.mask")
+        yield kind, "rate.* orbit.* array.* csit.* optimizer.* link.* harq.* timing.*"
+        yield kind, f"schemes users users.*.weight users.*.min_rate {_SITES}"
+        yield kind, "radio.peak_snr_db frame.waveform arrangement.split arrangement.mask"
+        yield kind, "receiver.soft_rounds"
         if cell.ber.channel == "awgn":
-            link = ("frame.*", "channel.*", "radio.*", "budget.*", "arrangement.*", "users.*")
-            yield "on AWGN", (*link, "receiver.equaliser", "receiver.channel_knowledge")
+            yield "on AWGN", "frame.* channel.* radio.* budget.* arrangement.* users.*"
+            yield "on AWGN", "receiver.equaliser receiver.channel_knowledge"
     elif cell.kind == "rate":
-        yield kind, ("ber.*", "link.*", "receiver.*", "pilots.*", "timing.*")
+        yield kind, "ber.* link.* harq.* receiver.* pilots.* timing.* optimizer.design_for"
         if scenario.channel.has_scatterers:
-            yield f"{kind} of scatterers", ("csit.period_s", "*.feedback_delay_s", "*.latency_s")
+            yield f"{kind} of scatterers", "csit.period_s *.feedback_delay_s *.latency_s"
         if cell.rate.geometry == "paper":
-            yield "with the paper's geometry", ("orbit.*", "array.axis_deg", *_SITES)
+            yield "with the paper's geometry", f"orbit.* array.axis_deg {_SITES}"
     else:
-        yield kind, ("ber.*", "rate.*")
+        yield kind, "ber.* rate.*"
     has_orbit = cell.kind == "pass" or (cell.kind == "rate" and cell.rate.geometry == "orbit")
     if scenario.channel.has_scatterers and not has_orbit:
-        yield "on scatterers with no orbit", ("users.*.speed_m_s",)
-    if scenario.channel.scattering == "paper":
-        yield "on 'paper' scattering", ("channel.max_excess_delay_s", "channel.doppler_spread_hz")
-    if scenario.csit.model == "aged":
-        yield "on 'aged' CSIT", ("csit.pilot_snr_db",)
-    if scenario.receiver.channel_knowledge == "perfect":
-        yield "with perfect channel knowledge", ("pilots.*",)
-    if scenario.optimizer.method == "fast":
-        yield "on the 'fast' optimiser", ("optimizer.tolerance", "optimizer.solver")
+        yield "on scatterers with no orbit", "users.*.speed_m_s"

@@ -5,11 +5,12 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from linksim.channel.frame import FrameFormat
+from linksim.limits import MAX_SAMPLES
 from linksim.phy.coding.ldpc import check_size
 from linksim.phy.mapping import MODULATIONS
 from linksim.study.scenario import Scenario
 from linksim.study.schema import Number, Schema, Whole
-from linksim.study.sections import MAX_SAMPLES, Count
+from linksim.study.sections import Count
 
 Kind = Literal["ber", "rate", "pass"]
 

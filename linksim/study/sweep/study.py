@@ -3,31 +3,32 @@
 import copy
 import math
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from linksim.access.plan import Scheme
 from linksim.errors import InputError
+from linksim.limits import MAX_CELLS, MAX_USERS
+from linksim.study.overrides import apply_settings, assign, file_from, with_files_from
 from linksim.study.scenario import Scenario
-from linksim.study.schema import (
-    Schema,
-    Whole,
-    apply_settings,
-    assign,
-    parse,
-    read_toml,
-    with_files_from,
-)
-from linksim.study.sections import MAX_USERS, UserSection
+from linksim.study.schema import MAX_FAULTS_SHOWN, NEXT_FAULT, Schema, Whole, parse, require_all
+from linksim.study.sections import UserSection
 from linksim.study.sweep.relevance import why_unused
 from linksim.study.sweep.settings import BerSection, Cell, Kind, RateSection, StopSection
+from linksim.study.syntax import read_toml
 
-MAX_CELLS = 10_000
+_MAX_FAILED_CELLS = 50
+"""Later ones seldom add a fault, and each takes a while to explain."""
+
+
+def _flatten_axes(sweep: Any) -> Any:
+    return _dotted(sweep) if isinstance(sweep, dict) else sweep
 
 
 class Curve(Schema):
@@ -56,7 +57,9 @@ class Study(Schema):
     """A scenario's tables, or in a file the path of one. By default the built-in scenario."""
     set: dict[str, Any] = Field(default_factory=dict)
     """Changes to the scenario, as `section.key = value`."""
-    sweep: dict[str, list[Any]] = Field(default_factory=dict)
+    sweep: Annotated[dict[str, list[Any]], BeforeValidator(_flatten_axes)] = Field(
+        default_factory=dict
+    )
     """`section.key = [values]`. The first is the figures' horizontal axis."""
     curves: tuple[Curve, ...] = ()
     """By default one for each of the scenario's schemes."""
@@ -67,13 +70,14 @@ class Study(Schema):
     @classmethod
     def load(cls, path: str | Path, settings: Sequence[str] = ()) -> Self:
         """A TOML file, changed by settings such as `stop.max_trials=10`."""
-        data = read_toml(path)
-        apply_settings(data, settings)
         folder = Path(path).parent
+        data = with_files_from(folder, read_toml(path))
         if isinstance(data.get("scenario"), str):
-            base = Scenario.load(folder / data["scenario"].replace("\\", "/"))
-            data["scenario"] = tomllib.loads(base.to_toml())
-        return parse(cls, with_files_from(folder, data), path)
+            data["scenario"] = file_from(folder, data["scenario"])
+        apply_settings(data, settings)
+        if isinstance(data.get("scenario"), str):
+            data["scenario"] = tomllib.loads(Scenario.read(data["scenario"]).to_toml())
+        return parse(cls, with_files_from(Path(), data), path)
 
     @property
     def points(self) -> list[dict[str, Any]]:
@@ -85,7 +89,7 @@ class Study(Schema):
     def named_curves(self) -> tuple[Curve, ...]:
         if self.curves:
             return self.curves
-        first = self._cell(self.points[0], "")
+        first = self._cell(self.points[0])
         if self.kind == "ber":
             return (
                 Curve(name="Link" if "ber.channel" in self.sweep else first.ber.channel.upper()),
@@ -93,8 +97,7 @@ class Study(Schema):
         return tuple(Curve(name=scheme.upper(), scheme=scheme) for scheme in first.scenario.schemes)
 
     def cell(self, point: Mapping[str, Any], curve: Curve) -> Cell:
-        place = "".join(f", {key} = {value}" for key, value in point.items())
-        cell = self._cell({**point, **_dotted(curve.set)}, f"curve {curve.name!r}{place}")
+        cell = self._cell(point, curve)
         schemes = (curve.scheme or cell.scenario.schemes[0],)
         return cell.model_copy(
             update={"scenario": cell.scenario.model_copy(update={"schemes": schemes})}
@@ -111,54 +114,95 @@ class Study(Schema):
         data["scenario"]["users"] = [optional | user for user in data["scenario"]["users"]]
         return data
 
-    def _cell(self, settings: Mapping[str, Any], place: str) -> Cell:
-        data = {"ber": self.ber.model_dump(), "rate": self.rate.model_dump()}
+    def _cell(self, point: Mapping[str, Any], curve: Curve | None = None) -> Cell:
+        data = {"ber": self.ber.keywords(), "rate": self.rate.keywords()}
         scenario = {"users": _spread_users(2), **copy.deepcopy(self.scenario)}
         seed = {} if self.seed is None else {"seed": self.seed}
-        changes = {**_dotted(self.set), **seed, **settings}
+        changes = {**_dotted(self.set), **seed, **point, **_dotted(curve.set if curve else {})}
         # A new list of users comes before any change to one of them.
         for key, value in sorted(changes.items(), key=lambda change: change[0] != "users"):
             if key == "users" and type(value) is int and 1 <= value <= MAX_USERS:
                 value = _spread_users(value)
             assign(data if key.partition(".")[0] in data else scenario, key, copy.deepcopy(value))
-        place = place or "the scenario"
+        place = _place_of(point, curve)
         return parse(
             Cell, {**data, "kind": self.kind, "scenario": parse(Scenario, scenario, place)}, place
         )
 
-    @field_validator("sweep", mode="before")
-    @classmethod
-    def _flatten_axes(cls, sweep: Any) -> Any:
-        return _dotted(sweep) if isinstance(sweep, dict) else sweep
-
     @model_validator(mode="after")
     def _every_cell_can_run(self) -> Self:
-        count = math.prod(map(len, self.sweep.values())) * max(len(self.curves), 1)
-        if count > MAX_CELLS:
-            raise ValueError(f"sweep: {count} points and curves are over the limit of {MAX_CELLS}")
-        if faults := list(self._faults()):
-            raise ValueError("\n- ".join(faults))
-        cells = [self.cell(point, curve) for point in self.points for curve in self.named_curves]
-        tables = [self.set, self.sweep, *(curve.set for curve in self.curves)]
-        for key in (key for table in tables for key in _dotted(table)):
-            if all(reasons := [why_unused(key, cell) for cell in cells]):
-                raise InputError(f"{key} has no effect {reasons[0]}. Remove it")
+        require_all(
+            [("curves", self._check_curves), ("", self._check_stop), ("", self._check_cells)]
+        )
         return self
 
-    def _faults(self) -> Iterator[str]:
-        for key, values in self.sweep.items():
-            if not values or len(set(map(repr, values))) < len(values):
-                yield f"sweep.{key}: give at least one value, and each only once"
-            if key == "schemes":
-                yield "sweep.schemes: list them under [set], and each becomes a curve"
-            if any(key in _dotted(curve.set) for curve in self.curves):
-                yield f"sweep.{key}: a curve sets it too. Keep one of the two"
+    def _check_curves(self) -> None:
         if len({curve.name for curve in self.curves}) < len(self.curves):
-            yield "curves: give each a name of its own"
+            raise InputError("give each a name of its own")
         if self.kind == "ber" and any(curve.scheme for curve in self.curves):
-            yield "curves: a 'ber' study has no schemes. Compare them in a 'pass' study"
+            raise InputError("a 'ber' study has no schemes. Compare them in a 'pass' study")
+
+    def _check_stop(self) -> None:
         if self.kind == "rate" and self.stop.target_errors:
-            yield "stop.target_errors: a 'rate' study counts no errors. Use relative_width"
+            raise InputError(
+                "stop.target_errors: a 'rate' study counts no errors. Use relative_width"
+            )
+
+    def _check_cells(self) -> None:
+        points = math.prod(map(len, self.sweep.values()))
+        _require_few(points * max(len(self.curves), 1))
+        require_all(("", partial(self._check_axis, key)) for key in self.sweep)
+        cells = self._distinct_cells()
+        _require_few(points * len(self.named_curves))
+        tables = [self.set, self.sweep, *(curve.set for curve in self.curves)]
+        keys = dict.fromkeys(key for table in tables for key in _dotted(table))
+        require_all(("", partial(_require_effect, key, cells)) for key in keys)
+
+    def _check_axis(self, key: str) -> None:
+        values = self.sweep[key]
+        if not values or len(set(map(repr, values))) < len(values):
+            raise InputError(f"sweep.{key}: give at least one value, and each only once")
+        if key == "schemes":
+            raise InputError("sweep.schemes: list them under [set], and each becomes a curve")
+        if any(key in _dotted(curve.set) for curve in self.curves):
+            raise InputError(f"sweep.{key}: a curve sets it too. Keep one of the two")
+
+    def _distinct_cells(self) -> list[Cell]:
+        """All but those that differ only in their scheme. A fault is told where it first shows."""
+        cells, failures = [], 0
+        first_places: dict[str, str] = {}
+        for point, curve in product(self.points, self.curves or [None]):
+            try:
+                cells.append(self._cell(point, curve))
+            except InputError as error:
+                for fault in str(error).split(NEXT_FAULT)[1:] or [str(error)]:
+                    first_places.setdefault(fault, _place_of(point, curve))
+                failures += 1
+                if failures == _MAX_FAILED_CELLS:
+                    break
+        lines = [f"with {place}: {fault}" for fault, place in first_places.items()]
+        if lines:
+            raise InputError(NEXT_FAULT.join(lines[:MAX_FAULTS_SHOWN]))
+        return cells
+
+
+def _place_of(point: Mapping[str, Any], curve: Curve | None) -> str:
+    parts = [f"curve {curve.name!r}"] if curve else []
+    parts += [f"{key} = {value!s:.60}" for key, value in point.items()]
+    return ", ".join(parts) or "the scenario"
+
+
+def _require_few(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"sweep: {min(cells, 10**99):.6g} points and curves are over the limit of {MAX_CELLS}. "
+            "Sweep fewer values, or split the study"
+        )
+
+
+def _require_effect(key: str, cells: Sequence[Cell]) -> None:
+    if all(why_unused(key, cell) for cell in cells):
+        raise InputError(f"{key} has no effect {why_unused(key, cells[0])}. Remove it")
 
 
 def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
