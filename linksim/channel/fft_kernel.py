@@ -16,7 +16,7 @@ import numpy as np
 
 from linksim.arrays import Complex
 from linksim.channel.quads import Quad, load, plus_j_times, store, times_conjugate, transposed
-from linksim.jit import kernel
+from linksim.jit import kernel, leaf_kernel
 
 
 class Plan(NamedTuple):
@@ -50,7 +50,7 @@ def workspace(plan: Plan) -> Complex:
     return np.empty(size // combs, plan.twists.dtype)
 
 
-@kernel
+@leaf_kernel
 def transform(signal: Complex, plan: Plan, spectrum: Complex, spare: Complex) -> None:
     """Fill `spectrum` (CH,) from up to CH samples."""
     points = len(spare)
@@ -66,7 +66,7 @@ def transform(signal: Complex, plan: Plan, spectrum: Complex, spare: Complex) ->
             x, y = y, x
 
 
-@kernel
+@leaf_kernel
 def transform_back(spectrum: Complex, plan: Plan, signal: Complex, spare: Complex) -> None:
     """The adjoint of `transform`, and so CH times its inverse. It uses up the spectrum."""
     points = len(spare)
@@ -80,7 +80,7 @@ def transform_back(spectrum: Complex, plan: Plan, signal: Complex, spare: Comple
             add_products(signal[start:], y, plan.twists[comb, start:], True)
 
 
-@kernel
+@leaf_kernel
 def add_products(total: Complex, a: Complex, b: Complex, conjugate: bool) -> None:
     """total += a b, or a b*, as far as `total` and `a` both reach."""
     count = min(len(total), len(a))
@@ -91,7 +91,7 @@ def add_products(total: Complex, a: Complex, b: Complex, conjugate: bool) -> Non
         total[s] += a[s] * (b[s].conjugate() if conjugate else b[s])
 
 
-@kernel
+@leaf_kernel
 def _stage(x: Complex, y: Complex, twiddles: Complex) -> None:
     quarter = len(x) // 4
     for p in range(0, quarter, 4):
@@ -100,7 +100,7 @@ def _stage(x: Complex, y: Complex, twiddles: Complex) -> None:
         _store_four(y, 4 * p, 4, transposed(a, b * w1, c * w2, d * w3))
 
 
-@kernel
+@leaf_kernel
 def _stage_back(y: Complex, x: Complex, twiddles: Complex) -> None:
     quarter = len(x) // 4
     for p in range(0, quarter, 4):
@@ -111,23 +111,23 @@ def _stage_back(y: Complex, x: Complex, twiddles: Complex) -> None:
         _store_four(x, p, quarter, _four_point_dft(a, d, c, b))  # Reversed input: the inverse.
 
 
-@kernel
+@leaf_kernel
 def _four_point_dft(a: Quad, b: Quad, c: Quad, d: Quad) -> tuple[Quad, ...]:
     evens, odds = a + c, b + d
     return evens + odds, plus_j_times(a - c, d - b), evens - odds, plus_j_times(a - c, b - d)
 
 
-@kernel
+@leaf_kernel
 def _load_three(x: Complex, start: int) -> tuple[Quad, ...]:
     return load(x, start), load(x, start + 4), load(x, start + 8)
 
 
-@kernel
+@leaf_kernel
 def _load_four(x: Complex, at: int, step: int) -> tuple[Quad, ...]:
     return load(x, at), load(x, at + step), load(x, at + 2 * step), load(x, at + 3 * step)
 
 
-@kernel
+@leaf_kernel
 def _store_four(x: Complex, at: int, step: int, quads: tuple[Quad, ...]) -> None:
     for index, quad in enumerate(quads):
         store(x, at + index * step, quad)

@@ -45,7 +45,6 @@ class ChannelOperator:
     def __init__(
         self, paths: Paths, frame: FrameFormat, frames: int = 1, dtype: type = complex
     ) -> None:
-        self._dtype: np.dtype[np.complex128] = np.dtype(dtype)
         self._frames, self._samples = frames, frame.samples
         delays = np.array(paths.delays_samples, float)
         radians = np.asarray(paths.dopplers_bins, float) * (2 * np.pi / frame.bins)
@@ -74,7 +73,8 @@ class ChannelOperator:
         """Kernels check no shapes, and would compile again for each new kind of array."""
         if values.shape[-len(shape) :] != shape:
             raise InputError(f"This channel takes bursts of shape {shape}, not {values.shape}.")
-        return values.astype(self._dtype, "C", copy=not values.flags.writeable).reshape(-1, *shape)
+        dtype = self._tables.ramps.dtype
+        return values.astype(dtype, "C", copy=not values.flags.writeable).reshape(-1, *shape)
 
     def _checked(self, weights: Complex) -> Complex:
         paths = len(self._tables.ramps)
