@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from linksim.arrays import Complex, Real
 from linksim.errors import InputError
@@ -59,6 +58,8 @@ class AntennaArray:
 
     @cached_property
     def _lean(self) -> Real:
+        from scipy.spatial.transform import Rotation  # slow to import
+
         towards = math.radians(self.pointing_error_azimuth_deg - self.axis_deg)
         hinge = np.array([-math.sin(towards), math.cos(towards), 0.0])
         return Rotation.from_rotvec(math.radians(self.pointing_error_deg) * hinge).as_matrix()

@@ -1,11 +1,10 @@
 """Every user's true channel along a pass."""
 
+import cmath
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
-
-import numpy as np
 
 from linksim.arrays import from_db
 from linksim.channel.array import AntennaArray
@@ -18,6 +17,8 @@ from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, Look, Site
 from linksim.orbit.passes import SatellitePass
 
 DopplerCompensation = Literal["none", "beam_centre", "user"]
+
+REMEMBERED_MOMENTS = 512
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +47,7 @@ class Fading:
         return len(self.satellite_pass.sites)
 
     def look(self, user: int, time_s: float) -> Look:
-        return self.satellite_pass.look(user, time_s)
+        return self._moment(user, time_s)[1]
 
     def is_visible(self, user: int, time_s: float) -> bool:
         return _is_above(self.look(user, time_s), self.satellite_pass.min_elevation_deg)
@@ -81,7 +82,20 @@ class Fading:
         return self._received(self._mispointed(self.multipath.draw(moment)), moment, look).paths
 
     def _moment(self, user: int, time_s: float) -> tuple[Moment, Look]:
-        look = self.look(user, time_s)
+        """Remembered for a while: the channel, the reporter and the meters ask of one instant."""
+        recent = self._recent_moments
+        if (found := recent.get((user, time_s))) is None:
+            if len(recent) >= REMEMBERED_MOMENTS:
+                recent.clear()
+            found = recent[user, time_s] = self._new_moment(user, time_s)
+        return found
+
+    @cached_property
+    def _recent_moments(self) -> dict[tuple[int, float], tuple[Moment, Look]]:
+        return {}
+
+    def _new_moment(self, user: int, time_s: float) -> tuple[Moment, Look]:
+        look = self.satellite_pass.look(user, time_s)
         propagation_s = float(look.delay_s)
         delay_samples = propagation_s * self.frame.sample_rate_hz
         direct = LineOfSight(
@@ -96,13 +110,15 @@ class Fading:
         return Moment(self.seed, user, time_s, direct, self.frame, self.csit_period_s), look
 
     def _mispointed(self, rays: Rays) -> Rays:
+        if not self.array.pointing_error_deg:
+            return rays
         return replace(rays, directions=self.array.mispointed(rays.directions))
 
     def _received(self, rays: Rays, moment: Moment, look: Look) -> ChannelEstimate:
         # A stale design can go on serving a user who has set, but not through the Earth.
         horizon_deg = min(self.satellite_pass.min_elevation_deg, 0.0)
         snr = from_db(self.snr_db(moment.user, look)) if _is_above(look, horizon_deg) else 0.0
-        carrier_phase = np.exp(-2j * np.pi * self.carrier_hz * moment.direct.propagation_s)
+        carrier_phase = cmath.exp(-2j * math.pi * self.carrier_hz * moment.direct.propagation_s)
         dopplers_hz = rays.dopplers_hz - self._compensation_hz(moment)
         paths = Paths(
             math.sqrt(snr) * carrier_phase * rays.gains,
@@ -124,4 +140,4 @@ class Fading:
 
 def _is_above(look: Look, elevation_deg: float) -> bool:
     # The slack keeps a user whose rise defines the pass's start from missing it by rounding.
-    return bool(look.elevation_deg >= elevation_deg - 1e-3)
+    return float(look.elevation_deg) >= elevation_deg - 1e-3

@@ -1,16 +1,29 @@
 """The Rician channel: a few scattered paths around the line of sight, new in each interval."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from functools import lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Real, from_db
+from linksim.arrays import Complex, Real, from_db
 from linksim.channel.csit import CsitModel
 from linksim.channel.frame import FrameFormat
 from linksim.channel.multipath import LineOfSight, Moment, Rays
 from linksim.errors import InputError
 from linksim.seeding import complex_normal, named_rng
+
+
+class _Scatterers(NamedTuple):
+    """All that is drawn. The gains and their variances include the direct path's."""
+
+    gains: Complex
+    variances: Real
+    directions: Real
+    lateness: Real
+    """From 0 to 1, of the largest delay."""
+    swing: Real
+    """From −1 to 1, of the largest Doppler shift."""
 
 
 @dataclass(frozen=True)
@@ -46,8 +59,8 @@ class Scattering:
         return np.full(self.paths, 1 / (from_db(self.rician_factor_db) + 1) / sharers)
 
     def law(self, moment: Moment) -> Rays:
-        rng = named_rng(moment.seed, "scatterers", moment.user, moment.interval)
-        return self.scatter(moment.direct, moment.frame, rng)
+        scatterers = _of_interval(self, moment.seed, moment.user, moment.interval)
+        return self._around(moment.direct, moment.frame, scatterers)
 
     report = law
 
@@ -59,6 +72,9 @@ class Scattering:
 
     def scatter(self, direct: LineOfSight, frame: FrameFormat, rng: np.random.Generator) -> Rays:
         """One draw of the scatterers and of their report, the direct path first."""
+        return self._around(direct, frame, self._scatterers(rng))
+
+    def _scatterers(self, rng: np.random.Generator) -> _Scatterers:
         measured = np.sqrt(self.scatter_powers) * complex_normal(rng, self.paths)
         gains, variances = self.csit.given(
             np.concatenate([[np.sqrt(self.direct_power)], measured]), self.scatter_powers
@@ -66,7 +82,10 @@ class Scattering:
         side, lateness, turn, other_side = rng.random((4, self.paths))
         along, across = np.sin(np.pi * (np.array([side, other_side]) - 0.5))
         directions = np.column_stack([along, across * np.sqrt(1 - along**2)])
-        swing = np.cos(2 * np.pi * turn)
+        return _Scatterers(gains, variances, directions, lateness, np.cos(2 * np.pi * turn))
+
+    def _around(self, direct: LineOfSight, frame: FrameFormat, scatterers: _Scatterers) -> Rays:
+        gains, variances, directions, lateness, swing = scatterers
         if self.kind == "paper":
             delays = lateness * (frame.delay_bins - 1)
             dopplers_hz = direct.max_doppler_hz * swing
@@ -77,9 +96,14 @@ class Scattering:
             delays = direct.delay_samples + excess_s * frame.sample_rate_hz
             dopplers_hz = direct.doppler_hz + self.doppler_spread_hz * swing
         return Rays(
-            gains,
-            variances,
-            np.vstack([direct.direction, directions]),
+            gains.copy(),
+            variances.copy(),
+            np.concatenate([[direct.direction], directions]),
             np.concatenate([[direct.delay_samples], delays]),
             np.concatenate([[direct.doppler_hz], dopplers_hz]),
         )
+
+
+@lru_cache(maxsize=64)  # every burst of an interval meets the same ones
+def _of_interval(scattering: Scattering, seed: int, user: int, interval: int) -> _Scatterers:
+    return scattering._scatterers(named_rng(seed, "scatterers", user, interval))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import simpy
@@ -13,6 +14,14 @@ if TYPE_CHECKING:
     from linksim.runtime.wiring import HierBlock
 
 P = TypeVar("P", bound=Port[Any])
+
+
+@dataclass(slots=True)
+class RunState:
+    """What changes with every item. It is kept off the block, whose `__setattr__` is slow."""
+
+    tags: Tags = field(default_factory=dict)
+    waiting_on: Port[Any] | None = None
 
 
 class Block:
@@ -29,10 +38,9 @@ class Block:
     _given_name: str | None = None
     _graph_name: str | None = None
     _parent: HierBlock | None = None
-    _waiting: tuple[str, Port[Any]] | None = None
     _env: simpy.Environment
     _outputs: list[Output[Any]]
-    _tags: Tags
+    _state: RunState
 
     def __setattr__(self, name: str, value: object) -> None:
         if isinstance(value, Port):
@@ -64,7 +72,7 @@ class Block:
     @property
     def tags(self) -> Tags:
         """The tags that came with the items in hand."""
-        return self._tags
+        return self._state.tags
 
     def tag(self, key: str, value: object) -> None:
         """Tag the next item of every output. Tags follow the data through later blocks."""
@@ -93,9 +101,10 @@ class Block:
         return list(dict.fromkeys(port for port in ports if isinstance(port, kind)))
 
     def _receive_tags(self, tags: Tags) -> None:
-        self._tags = tags
-        for port in self._outputs:
-            port._pending_tags.update(tags)
+        self._state.tags = tags
+        if tags:
+            for port in self._outputs:
+                port._pending_tags.update(tags)
 
     def _is_unread(self) -> bool:
         buffers = [buffer for port in self._outputs for buffer in port._buffers]
@@ -113,7 +122,7 @@ def _is_port_list(name: str, value: object) -> bool:
 async def drive_work(block: Block) -> None:
     """Call a block's `work` for as long as its streams last."""
     work = block.work  # type: ignore[attr-defined]
-    inputs = block._ports(Input)
+    inputs, state = block._ports(Input), block._state
     if not inputs:
         for result in work():
             await _emit(block, result)
@@ -126,8 +135,8 @@ async def drive_work(block: Block) -> None:
                 items.append(None)  # an optional input, left loose
                 continue
             items.append(await port.get())
-            tags |= block.tags
-        block._tags = tags
+            tags |= state.tags
+        state.tags = tags
         await _emit(block, work(*items))
 
 
@@ -135,9 +144,11 @@ async def _emit(block: Block, result: Any) -> None:
     if result is None:
         return
     outputs = block._outputs
-    items = (result,) if len(outputs) == 1 else result
-    if not isinstance(items, tuple) or len(items) != len(outputs):
+    if len(outputs) == 1:
+        await outputs[0].put(result)
+        return
+    if not isinstance(result, tuple) or len(result) != len(outputs):
         raise TypeError(f"work must return one item for each of its {len(outputs)} stream outputs")
-    for port, item in zip(outputs, items, strict=True):
+    for port, item in zip(outputs, result, strict=True):
         if item is not None:
             await port.put(item)

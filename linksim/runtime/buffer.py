@@ -2,7 +2,7 @@
 
 import types
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Awaitable, Generator
 from typing import Any
 
 import simpy
@@ -71,10 +71,10 @@ class Buffer:
         self._arrived.append(self._in_flight.popleft())
         self._notify()
 
-    async def _changed(self) -> None:
+    def _changed(self) -> Awaitable[None]:
         if self._change is None:
-            self._change = self._env.event()
-        await wait_for(self._change)
+            self._change = simpy.Event(self._env)
+        return wait_for(self._change)
 
     def _notify(self) -> None:
         if self._change is not None:

@@ -56,7 +56,7 @@ class Input(Port[T]):
         """Wait for the next item. At the stream's end, `EndOfStream` ends the block."""
         if self._buffer is None:
             raise EndOfStream
-        self.block._waiting = ("an item on", self)
+        self.block._state.waiting_on = self
         item: T
         item, tags = await self._buffer.get()
         self.block._receive_tags(tags)
@@ -73,10 +73,11 @@ class Output(Port[T]):
         """Wait for room, then send an item that arrives `delay_s` later, in order."""
         self._check(item, delay_s)
         tags, self._pending_tags = self._pending_tags, {}
-        self.block._waiting = ("room on", self)
+        self.block._state.waiting_on = self
         for buffer in self._buffers:
             await buffer.put(item, tags, delay_s)
-        if self.block._is_unread():
+        surely_read = self._buffers and not self._buffers[0].reader_done
+        if not surely_read and self.block._is_unread():
             raise EndOfStream
 
 

@@ -1,12 +1,13 @@
 """Running a validated graph on SimPy's clock."""
 
+import math
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import simpy
 
-from linksim.runtime.block import Block, drive_work
+from linksim.runtime.block import Block, RunState, drive_work
 from linksim.runtime.buffer import Buffer
 from linksim.runtime.errors import BlockError, DeadlockError, EndOfStream
 from linksim.runtime.ports import Input, MessageInput, MessageOutput, Output
@@ -22,7 +23,7 @@ class Scheduler:
         self._failure: BlockError | None = None
         self._unfinished = [b for b in blocks if hasattr(b, "run") or hasattr(b, "work")]
         for block in blocks:
-            block._env, block._tags, block._outputs = self._env, {}, block._ports(Output)
+            block._env, block._state, block._outputs = self._env, RunState(), block._ports(Output)
             for port in block._outputs:
                 port._buffers, port._pending_tags = (), {}
             for message_port in block._ports(MessageOutput):
@@ -39,7 +40,7 @@ class Scheduler:
                 steps = self._steps(block)
                 cleanup.callback(steps.close)
                 env.process(steps)
-            while (next_s := env.peek()) != float("inf"):
+            while (next_s := env.peek()) != math.inf:
                 if next_s > until_s:
                     return until_s
                 if on_time and next_s > env.now:
@@ -95,9 +96,10 @@ class Scheduler:
 
     def _deadlock_message(self) -> str:
         waits = "".join(
-            f"\n- {block.name} waits for {block._waiting[0]} {block._waiting[1].name}"
+            f"\n- {block.name} waits for {'an item' if isinstance(port, Input) else 'room'} "
+            f"on {port.name}"
             for block in self._unfinished
-            if block._waiting
+            if (port := block._state.waiting_on)
         )
         return (
             f"Deadlock at t = {self._env.now:.9g} s:{waits}\n"
