@@ -6,7 +6,7 @@ import warnings
 
 import typer
 
-from linksim.cli import ber, channel, passes, run, studies
+from linksim.cli import ber, channel, doctor, init, passes, run, studies
 from linksim.cli.console import show_error, show_warning
 from linksim.errors import InputError, LinksimError
 
@@ -24,12 +24,14 @@ app = typer.Typer(
 )
 for command in (
     run.run,
+    init.init,
     channel.optimize,
     channel.evaluate,
     passes.passes,
     ber.ber,
     studies.sweep,
     studies.report,
+    doctor.doctor,
 ):
     app.command()(command)
 
@@ -42,6 +44,9 @@ def main(arguments: list[str] | None = None) -> None:
         warnings.showwarning = lambda message, *_, **__: show_warning(str(message))
         try:
             app(arguments, prog_name="linksim")
+        except ImportError as error:
+            show_error(f"A package is missing or broken ({error}). Run `linksim doctor`.")
+            sys.exit(1)
         except (LinksimError, MemoryError) as error:
             causes = (error, error.__cause__)
             if shortage := next((c for c in causes if isinstance(c, MemoryError)), None):

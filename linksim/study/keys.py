@@ -66,7 +66,8 @@ def as_toml(value: Any) -> str:
     if isinstance(value, float):
         short = re.sub(r"e\+?(-?)0*", r"e\1", f"{value:g}")
         return short if float(short) == value else repr(value)
-    return json.dumps(value, ensure_ascii=False, default=str)
+    # TOML's text is JSON's, except that it has no bare DEL.
+    return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", r"\u007f")
 
 
 def _keys_of(schema: type[BaseModel]) -> tuple[Key, ...]:
