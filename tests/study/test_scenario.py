@@ -1,3 +1,4 @@
+import fnmatch
 import re
 import runpy
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from linksim import InputError, LinksimWarning, Scenario
+from linksim.study.idle_keys import RULES
 from linksim.study.keys import sections_of
 from tests.orbit.samples import tle
 
@@ -86,6 +88,10 @@ def test_an_empty_file_is_not_taken_in_silence(tmp_path):
         ("optimizer.method=ao", "optimizer.method: 'ao' works on dense matrices"),
         ("frame.delay_bins=2 timing.frames_per_burst=1", "timing.frames_per_burst: A stream needs"),
         ("array.antennas=999 timing.frames_per_burst=999", "would not fit in memory"),
+        ("radio.carrier=2e9", "radio.carrier: unknown key. Did you mean carrier_hz?"),
+        ("radio.rho=1", "radio.rho: unknown key. Did you mean csit.rho?"),
+        ("timing.seed=1", "timing.seed: unknown key here. Move it to the top"),
+        ("channel.max_excess_delay_s=1e-4", "max_excess_delay_s the latest path, at 0.0001 s"),
         ("format=2", "Upgrade"),
         ("seed", "write it as section.key=value"),
     ],
@@ -94,6 +100,75 @@ def test_a_fault_is_told_once_with_its_place_and_cure(settings, message):
     with pytest.raises(InputError, match=re.escape(message)) as raised:
         Scenario.load(settings=settings.split())
     assert str(raised.value).count("\n- ") <= 1
+
+
+def faults_of(*settings):
+    with pytest.raises(InputError) as raised:
+        Scenario.load(settings=settings)
+    return str(raised.value).split("\n- ")[1:]
+
+
+def test_faults_of_every_kind_come_in_one_message():
+    faults = faults_of(
+        "radio.peak_snr_db=nan",
+        "radio.carrier_hz=7.6",
+        "frame.subcarrier_spacing_hz=-480e3",
+        "channel.max_excess_delay_s=500",
+        "csit.rho=1.2",
+    )
+    words = ["7.6e9", "finite", "not -480000", "500e-9", "not 1.2"]
+    assert all(word in fault for word, fault in zip(words, faults, strict=True))
+
+
+def test_faults_across_keys_and_in_other_files_come_beside_those_of_one_key(tmp_path):
+    (tmp_path / "late.csv").write_text("delay_us,power_db\n0,0\n40,-3\n")
+    table = ["channel.scattering=table", f"channel.path_table={tmp_path / 'late.csv'}"]
+    others = ["array.axis_deg=inf", "array.pointing_error_deg=1", "timing.start_s=999"]
+    faults = faults_of("radio.carrier_hz=2", "csit.rho=0.5", *others, *table)
+    words = ["carrier_hz", "axis_deg", "rho has no effect", "late.csv the latest path", "start_s"]
+    assert all(word in fault for word, fault in zip(words, faults, strict=True))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "frame.delay_bins=-4 frame.doppler_bins=8 optimizer.method=ao",
+        "frame.delay_bin=4 frame.doppler_bins=8 optimizer.method=ao",
+        "frames.delay_bins=4 optimizer.method=ao",
+        "frame.delay_bins=999999999999 arrangement.split=delay",
+        "array.antennas=0 array.rows=8",
+        "link.modulation=qpsk link.code_rate=7",
+        "channel.scattering=tdl-x channel.delay_spread_s=1e-8",
+        "users.1.weight=-1 users.2.weight=0",
+    ],
+)
+def test_a_faulty_keys_default_brings_no_fault_that_the_file_lacks(settings):
+    assert len(faults_of(*settings.split())) == 1
+
+
+def test_a_key_for_a_feature_that_is_off_is_warned_of():
+    with pytest.warns(LinksimWarning, match="pilots.boost_db has no effect with perfect channel"):
+        Scenario.load(settings=["pilots.boost_db=3"])
+
+
+def test_every_key_that_can_be_idle_exists():
+    keys = [
+        f"{section.name}.{key.name}" for section in sections_of(Scenario) for key in section.keys
+    ]
+    patterns = [pattern for rule in RULES for pattern in rule.keys.split()]
+    assert [pattern for pattern in patterns if not fnmatch.filter(keys, pattern)] == []
+
+
+def test_the_pass_is_searched_for_again_only_when_it_may_differ(tmp_path):
+    file = tmp_path / "demo.tle"
+    file.write_text(tle())
+    scenario = Scenario.load(settings=[f"orbit.elements={file}"])
+    found = scenario.satellite_pass()
+    assert scenario.model_copy(update={"seed": 1}).fading().satellite_pass is found
+    alone = scenario.model_copy(update={"users": scenario.users[:1]})
+    assert alone.timetable().end_s < found.duration_s
+    file.write_text(tle(epoch="25090.12345678"))
+    assert (scenario.satellite_pass().start - found.start).days > 25
 
 
 def test_the_manuals_keys_are_those_of_the_schema():

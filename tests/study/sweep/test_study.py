@@ -65,6 +65,23 @@ def test_a_bad_study_is_refused_with_its_cause(tmp_path, text, message):
     assert "study.toml" in str(caught.value)
 
 
+def test_the_faults_of_a_study_and_of_its_points_come_in_one_message(tmp_path):
+    text = "kind = 'rate'\nstop.max_trial = 3\nset.radio.carrier_hz = 2\nsweep.csit.rho = [0, 1, 2]"
+    with pytest.raises(InputError) as caught:
+        load(tmp_path, text)
+    faults = str(caught.value).split("\n- ")[1:]
+    words = ["max_trials?", "no satellite's carrier", "with csit.rho = 2: csit.rho: should be less"]
+    assert all(word in fault for word, fault in zip(words, faults, strict=True))
+
+
+def test_a_path_given_as_a_setting_starts_from_the_current_folder(tmp_path, monkeypatch):
+    (tmp_path / "studies").mkdir()
+    (tmp_path / "studies" / "a.toml").write_text("kind = 'pass'")
+    monkeypatch.chdir(tmp_path)
+    study = Study.load("studies/a.toml", ["set.orbit.elements=sky.tle"])
+    assert study.cell({}, study.named_curves[0]).scenario.orbit.elements == tmp_path / "sky.tle"
+
+
 def test_a_default_written_out_or_left_out_is_the_same_study():
     site = {"latitude_deg": 1, "longitude_deg": 2}
     short = Study(kind="rate", scenario={"users": [site]})

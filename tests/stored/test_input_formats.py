@@ -1,0 +1,90 @@
+"""Files of format 1, which every later version must open whole. Add to them; never edit one."""
+
+import json
+import shutil
+import tomllib
+from concurrent.futures import Future
+from contextlib import nullcontext
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from linksim import Scenario, Study, evaluate, load_case, load_design, run_study
+from linksim.channel.path_table import load_path_table
+
+STORED = Path(__file__).parent
+
+
+def assert_holds(opened, written, place=""):
+    """Every key of the file is there with its value. Keys added since may be there too."""
+    if isinstance(written, dict):
+        for key, value in written.items():
+            assert_holds(opened[key], value, f"{place}.{key}")
+    elif isinstance(written, list):
+        for index, pair in enumerate(zip(opened, written, strict=True), 1):
+            assert_holds(*pair, f"{place}.{index}")
+    else:
+        assert opened == (STORED / written if isinstance(opened, Path) else written), place
+
+
+def written(name):
+    return tomllib.loads((STORED / name).read_text("utf-8"))
+
+
+def test_a_scenario_with_its_element_file_and_path_table():
+    scenario = Scenario.load(STORED / "scenario.toml")
+    assert_holds(scenario.model_dump(), written("scenario.toml"))
+    fading = scenario.fading()
+    assert f"{fading.satellite_pass.start:%F %T}" == "2026-01-01 05:16:57"
+    assert fading.report(0, 100.0).paths.steering.shape == (3, 4)
+
+
+def test_a_path_table():
+    taps = load_path_table(STORED / "paths.csv")
+    np.testing.assert_allclose(taps.delays_s, [0, 120e-9, 480e-9])
+    np.testing.assert_allclose(10 * np.log10(taps.powers / taps.powers[0]), [0, -9, -15])
+    assert taps.is_fixed.tolist() == [True, False, False]
+    assert taps.dopplers_hz.tolist() == [0, 15, -40]
+
+
+def test_a_study():
+    study, file = Study.load(STORED / "study.toml"), written("study.toml")
+    assert_holds(study.model_dump(), {k: file[k] for k in file.keys() - {"scenario", "sweep"}})
+    assert study.sweep == {"frame.delay_bins": [32, 64], "users.1.weight": [1, 3]}
+    last = study.cell(study.points[-1], study.curves[-1]).scenario
+    assert (last.name, last.seed, last.schemes) == ("Stored scenario", 5, ("sdma",))
+    assert (last.users[0].weight, last.optimizer.design_on) == (3, "estimate")
+
+
+def test_a_case_and_its_design_give_the_rates_that_they_gave():
+    problem = load_case(STORED / "case.json")
+    assert (problem.frame.samples, problem.frame.subcarrier_spacing_hz) == (5, 120e3)
+    assert (problem.objective.weights, problem.objective.min_rates) == ((2, 1), (0.25, 0))
+    assert problem.arrangement.sum(axis=1).tolist() == [4, 3, 3]
+    design = load_design(STORED / "design.json", problem)
+    assert design.plan.orders == ((2, 1), (2,))
+    then = json.loads((STORED / "design.json").read_text())["user_rates"]
+    np.testing.assert_allclose(evaluate(problem, design).user_rates, then, rtol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*begun with other versions")
+def test_an_interrupted_sweep_runs_only_the_batch_that_it_lacks(tmp_path, monkeypatch):
+    def submit(function, *arguments, pure):
+        future = Future()
+        future.set_result(function(*arguments))
+        return future
+
+    # Dask has its own tests, and takes seconds to start.
+    client = SimpleNamespace(nthreads=lambda: {"here": 1}, submit=submit)
+    monkeypatch.setattr("linksim.study.sweep.cluster.connect", lambda *_: nullcontext(client))
+    monkeypatch.setattr("linksim.study.sweep.cluster.finished", lambda _, futures: futures)
+    monkeypatch.setattr("linksim.study.sweep.export.redraw", lambda folder: None)
+    folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
+    before = {file: file.read_bytes() for file in folder.rglob("*.npz")}
+    results = run_study(Study.load(STORED / "sweep.toml"), folder)
+    assert results["trials"].tolist() == [48] * 4
+    assert results["errors"].tolist()[:2] == [41, 109]
+    assert {file: file.read_bytes() for file in before} == before
+    assert len(list(folder.rglob("*.npz"))) == len(before) + 1
