@@ -69,11 +69,11 @@ class ChannelEstimate:
             return ChannelSamples.known(self.paths)
         # The first two dimensions are kept for the spectral model's time and frequency.
         points = sobol_points(count, 2 + 2 * len(self.error_variances))[:, 2:]
-        shifts = rng.random(points.shape[1])
+        shifts = rng.random(2 * len(self.error_variances))
         gains = np.tile(self.paths.gains.astype(complex), (count, 1))
         for path in np.flatnonzero(self.error_variances).tolist():
             for column, part in enumerate((gains.real, gains.imag), start=2 * path):
-                uniform: Real = points[:, column] + shifts[column]
+                uniform = points[:, column] + shifts[column]
                 normal = ndtri(np.maximum(uniform - np.floor(uniform), 1e-16))
                 part[:, path] += np.sqrt(self.error_variances[path] / 2) * normal
         return ChannelSamples(self.paths, gains)

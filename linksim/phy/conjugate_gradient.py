@@ -15,16 +15,16 @@ MAX_ITERATIONS = 5000
 def solve(apply: Callable[[Complex], Complex], targets: Complex, residual_limit: Real) -> Complex:
     """x with ‖b − T x‖² ≤ the limit for each row b, T being Hermitian and positive definite."""
     state = np.zeros((3, *targets.shape), targets.dtype)
-    solution, residual, direction = state
-    residual[:] = direction[:] = targets
-    energies: Real = np.vecdot(targets, targets).real.astype(float).ravel()
-    limits, real = residual_limit.ravel(), targets.real.dtype
-    rows = state.reshape(3, len(energies), -1).view(real)
+    state[1:] = targets
+    solution, direction = state[0], state[2]
+    rows, limits = state.reshape(3, residual_limit.size, -1), residual_limit.astype(float).ravel()
+    energies: Real = np.vecdot(rows[1], rows[1]).real.astype(float)
+    if (energies <= limits).all():
+        return solution
     for _ in range(MAX_ITERATIONS):
-        if (energies <= limits).all():
+        images = apply(direction).astype(targets.dtype, "C", copy=False).reshape(rows.shape[1:])
+        if advance(rows, images, energies, limits):
             return solution
-        image = np.ascontiguousarray(apply(direction), targets.dtype)
-        advance(rows, image.view(real).reshape(rows.shape[1:]), energies)
     warnings.warn(
         "The matrix-free equaliser did not converge, so error rates are too high. "
         "At this SNR use the dense one.",

@@ -7,16 +7,17 @@ T is Hermitian, so every coefficient is real, and a complex vector is just its 2
 
 import numpy as np
 
-from linksim.arrays import Real
+from linksim.arrays import Complex, Real
 from linksim.jit import kernel
 
 
 @kernel
-def advance(state: Real, images: Real, energies: Real) -> None:
-    """Update x, r and p, (3, rows, 2n), and each row's ‖r‖², in place."""
-    real = state.dtype.type
+def advance(state: Complex, images: Complex, energies: Real, limits: Real) -> bool:
+    """Update x, r and p, (3, rows, n), and each row's ‖r‖². Say if all are within their limits."""
+    real = state.real.dtype.type
+    parts, image_parts = state.view(real), images.view(real)
     for row, energy in enumerate(energies):
-        x, r, p, image = state[0, row], state[1, row], state[2, row], images[row]
+        x, r, p, image = parts[0, row], parts[1, row], parts[2, row], image_parts[row]
         curvature = np.dot(p, image)
         if energy == 0 or curvature <= 0:
             continue
@@ -28,3 +29,4 @@ def advance(state: Real, images: Real, energies: Real) -> None:
         turn = real(energies[row] / energy)
         for i in range(len(x)):
             p[i] = r[i] + turn * p[i]
+    return bool((energies <= limits).all())

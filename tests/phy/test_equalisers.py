@@ -61,7 +61,7 @@ def test_the_dense_equaliser_is_the_unbiased_lmmse_estimate(rng, frame, arranged
 
 
 @pytest.mark.parametrize("present", [(0, 1, 2), (1,)])
-@pytest.mark.parametrize("snr_db", [-20, 20, 36, 60])
+@pytest.mark.parametrize("snr_db", [-20, 20, 36, 60, 80])
 @pytest.mark.parametrize(
     ("frame", "arranged"), [(OTFS, False), (PREFIXED, False), (PREFIXED, True)]
 )
