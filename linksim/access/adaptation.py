@@ -6,11 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from linksim.access.harq import MARGINS, Carrier
 from linksim.access.plan import Design
 from linksim.access.problem import Problem
+from linksim.access.receiver_model import ReceiverModel
 from linksim.arrays import Real, to_db
 from linksim.phy.coding.segmentation import MIN_SYMBOLS
-from linksim.phy.mcs import LADDER, Mcs, block_error_rate, block_error_rates
+from linksim.phy.mcs import (
+    LADDER,
+    Mcs,
+    block_error_rates,
+    decodable_efficiency,
+    supported_efficiency,
+    thresholds,
+)
 
 Link = tuple[int, int]
 """(user, stream)"""
@@ -18,6 +27,8 @@ Link = tuple[int, int]
 SAMPLES, POINTS_A_SAMPLE = 64, 64
 NEGLIGIBLE_POWER = 1e-4
 FIRST_STEP_DB, LAST_STEP_DB, MAX_BACKOFF_DB = 2.0, 0.2, 15.0
+REPAIR_PRICE = 1.15
+"""What a missing bit costs when it is sent later, over a channel that fades too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +39,7 @@ class Forecast:
     symbols: Mapping[int, int]
     """In a burst, for each stream that is sent."""
     sinrs_db: Mapping[Link, Real]
-    """After the linear equaliser, for each CSIT sample."""
+    """That of an AWGN channel as good as the equalised one, for each CSIT sample."""
 
 
 class LinkAdaptation:
@@ -37,8 +48,11 @@ class LinkAdaptation:
     An outer loop backs each link's forecast SINR off until its blocks fail as often as forecast.
     """
 
-    def __init__(self, frames_per_burst: int, fixed_mcs: Mcs | None = None) -> None:
+    def __init__(
+        self, frames_per_burst: int, fixed_mcs: Mcs | None = None, cancels_softly: bool = False
+    ) -> None:
         self._frames, self._fixed_mcs = frames_per_burst, fixed_mcs
+        self._receiver = ReceiverModel(cancels_softly=cancels_softly)
         self.backoffs_db: dict[Link, float] = defaultdict(float)
         self._acknowledgements: dict[Link, int] = defaultdict(int)
 
@@ -49,9 +63,8 @@ class LinkAdaptation:
         very little. A fixed MCS drops only hopeless streams whose power is negligible too.
         `problem` holds `SAMPLES` samples of each channel.
         """
-        model = replace(problem, arrangement=design.arrangement).spectral_model(
-            SAMPLES * POINTS_A_SAMPLE
-        )
+        problem = replace(problem, arrangement=design.arrangement, receiver=self._receiver)
+        model = problem.decodable_model(SAMPLES, POINTS_A_SAMPLE)
         plan, power = design.plan, design.powers.sum()
         counts = design.arrangement.sum(axis=1) * self._frames
         sent = plan.used & (design.powers > 0) & (counts >= MIN_SYMBOLS)
@@ -60,54 +73,67 @@ class LinkAdaptation:
             precoders = (
                 design.precoders * sent[:, None] * np.sqrt(power / design.powers[sent].sum())
             )
-            sinrs = _effective_sinrs(
-                *model.sinrs(plan, precoders), problem.frame.waveform == "ofdm"
-            )
-            medians_db = plan.stream_rates(to_db(np.median(sinrs, axis=1)))
+            capacities = model.capacities(plan, precoders)
+            medians = plan.stream_rates(np.median(capacities, axis=1))
             hopeless = [
                 stream
                 for stream in np.flatnonzero(sent & optional)
-                if block_error_rate(LADDER[0], int(counts[stream]), medians_db[stream]) > 0.5
+                if medians[stream] < thresholds(int(counts[stream]))[0][1]
             ]
             if sent.sum() == 1 or not hopeless:
                 return Forecast(
                     replace(design, precoders=precoders),
                     {int(stream): int(counts[stream]) for stream in np.flatnonzero(sent)},
                     {
-                        link: to_db(s)
-                        for link, s in zip(plan.links, sinrs, strict=True)
+                        link: to_db(np.exp2(capacity) - 1)
+                        for link, capacity in zip(plan.links, capacities, strict=True)
                         if sent[link[1]]
                     },
                 )
-            sent[min(hopeless, key=lambda stream: medians_db[stream])] = False
+            sent[min(hopeless, key=lambda stream: medians[stream])] = False
         return Forecast(replace(design, precoders=0 * design.precoders), {}, {})
 
-    def choose(self, forecast: Forecast, shares: Real) -> tuple[dict[int, Mcs], dict[Link, float]]:
+    def choose(
+        self, forecast: Forecast, shares: Real, repairs: int = 0
+    ) -> tuple[dict[int, Mcs], dict[Link, float]]:
         """Each stream's MCS, and each link's expected error rate. `shares` is (streams, users).
 
-        A link that fails also loses the streams that its user decodes later, so those come first.
+        With no `repairs` to come, a link that fails also loses the streams that its user decodes
+        later, so those come first.
         """
         if self._fixed_mcs:
             return dict.fromkeys(forecast.symbols, self._fixed_mcs), {}
         orders = forecast.design.plan.orders
-        efficiencies = np.array([mcs.efficiency for mcs in LADDER])
         later_bits = np.zeros(len(orders))
         chosen: dict[int, Mcs] = {}
         error_rates: dict[Link, float] = {}
         depths = {stream: orders[user].index(stream) for user, stream in forecast.sinrs_db}
         for stream in sorted(depths, key=lambda s: -depths[s]):
-            users = [user for user, decoded in forecast.sinrs_db if decoded == stream]
-            sinrs_db = [forecast.sinrs_db[u, stream] - self.backoffs_db[u, stream] for u in users]
+            users, sinrs_db = self._corrected(forecast, stream)
             symbols = forecast.symbols[stream]
-            failures = block_error_rates(LADDER, symbols, np.array(sinrs_db)).mean(axis=-1)
-            at_stake = symbols * np.outer(efficiencies, shares[stream, users]) + later_bits[users]
-            expected = (1 - failures) * at_stake
-            rung = int(np.argmax(expected.sum(axis=1)))
-            chosen[stream], later_bits[users] = LADDER[rung], expected[rung]
+            by_sample = block_error_rates(LADDER, symbols, sinrs_db)
+            failures = by_sample.mean(axis=-1)
+            if repairs:
+                rung = int(np.argmax(_net_of_repairs(symbols, sinrs_db, by_sample, repairs)))
+            else:
+                own_bits = symbols * np.outer(thresholds(symbols)[1][1:], shares[stream, users])
+                expected = (1 - failures) * (own_bits + later_bits[users])
+                rung = int(np.argmax(expected.sum(axis=1)))
+                later_bits[users] = expected[rung]
+            chosen[stream] = LADDER[rung]
             error_rates |= {
                 (u, stream): float(p) for u, p in zip(users, failures[rung], strict=True)
             }
         return dict(sorted(chosen.items())), error_rates
+
+    def carriers(self, forecast: Forecast, mcs: Mapping[int, Mcs]) -> dict[int, Carrier]:
+        carriers = {}
+        for stream, symbols in forecast.symbols.items():
+            users, sinrs_db = self._corrected(forecast, stream)
+            depth = mcs[stream].bits_per_symbol
+            supported = supported_efficiency(symbols, 10 ** (sinrs_db / 10), depth)
+            carriers[stream] = Carrier(symbols, depth, dict(zip(users, supported, strict=True)))
+        return carriers
 
     def acknowledge(self, link: Link, passed: bool, expected_error_rate: float) -> None:
         """Steps shrink as acknowledgements come, so the loop settles early and then holds still."""
@@ -118,13 +144,19 @@ class LinkAdaptation:
         backoff_db = self.backoffs_db[link] + step_db * surprise
         self.backoffs_db[link] = min(max(backoff_db, -MAX_BACKOFF_DB), MAX_BACKOFF_DB)
 
+    def _corrected(self, forecast: Forecast, stream: int) -> tuple[list[int], Real]:
+        """The users of a stream, and their SINRs after the outer loop: (users, samples)."""
+        users = [user for user, decoded in forecast.sinrs_db if decoded == stream]
+        sinrs_db = [forecast.sinrs_db[u, stream] - self.backoffs_db[u, stream] for u in users]
+        return users, np.array(sinrs_db)
 
-def _effective_sinrs(sinrs: Real, group_shares: Real, one_tap: bool) -> Real:
-    """(links, groups, points) → (links, SAMPLES): the SINR of an AWGN channel as good as each.
 
-    OTFS spreads a symbol over all the points, so LMMSE leaves it their mean MSE. An OFDM symbol
-    sees one point, and the code averages their information.
-    """
-    by_sample = 1 + sinrs.reshape(*sinrs.shape[:2], SAMPLES, -1)
-    nats = np.log(by_sample).mean(axis=-1) if one_tap else -np.log((1 / by_sample).mean(axis=-1))
-    return np.expm1(np.einsum("kg,kgl->kl", group_shares, nats))
+def _net_of_repairs(symbols: int, sinrs_db: Real, failures: Real, repairs: int) -> Real:
+    """Each rung's efficiency, less the expected repairs of the stream's neediest user."""
+    _, efficiencies, spreads = (column[1:, None, None] for column in thresholds(symbols))
+    missing = np.maximum(efficiencies - decodable_efficiency(symbols, 10 ** (sinrs_db / 10)), 0)
+    deviations, quantile = MARGINS[min(repairs, max(MARGINS))]
+    costs = failures * (REPAIR_PRICE + 0.5 - quantile) * (missing + (deviations + 0.5) * spreads)
+    # Users fade independently, but samples of the same index come from one quasi-random point.
+    paired = [np.roll(costs[:, user], 23 * user, axis=-1) for user in range(len(sinrs_db))]
+    return efficiencies[:, 0, 0] - np.max(paired, axis=0).mean(axis=-1)

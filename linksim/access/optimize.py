@@ -9,10 +9,11 @@ from typing import Literal
 import numpy as np
 
 from linksim.access.objective import Objective
+from linksim.access.optimisers.ascent import compile_ascent
 from linksim.access.optimisers.fast import FastSearch
 from linksim.access.optimisers.search import Candidate, Search
 from linksim.access.optimisers.solvers import SolverName, choose_solvers
-from linksim.access.optimisers.starts import mean_gains, revived, starting_points, unit_power
+from linksim.access.optimisers.starts import Starts, unit_power
 from linksim.access.plan import COMMON, Design, Plan, Scheme
 from linksim.access.problem import Problem, RateModelName, Rates, evaluate
 from linksim.arrays import Complex, Real
@@ -86,11 +87,15 @@ def optimize(
             else replace(problem, ideal=True)
         )
     if method.name == "ao":
+        if problem.receiver:
+            raise InputError("The method 'ao' knows only Gaussian rates. Choose 'fast'.")
         from linksim.access.optimisers.ao import AlternatingSearch  # CVXPY is slow to import
 
         solvers = choose_solvers(method.solver)
         if rate_model == "auto":  # no dearer than one of its iterations
             rate_model = "exact"
+    else:
+        compile_ascent()
 
     started = time.perf_counter()
     scaled, basis = _at_unit_power(assumed)
@@ -132,10 +137,10 @@ class _Designer:
     ) -> None:
         self._problem, self._search, self._starts = problem, search, starts
         self._rate_model = rate_model
-        self._covariances = problem.spectral_model().covariances()
+        self._starting = Starts(problem.spectral_model().covariances())
 
     def plan(self, scheme: Scheme) -> Plan:
-        return Plan.of(scheme, mean_gains(self._covariances).tolist())
+        return Plan.of(scheme, self._starting.gains.tolist())
 
     def best(
         self, plan: Plan, warm: Complex | None = None, objective: Objective | None = None
@@ -143,10 +148,11 @@ class _Designer:
         rivals = self._special_cases() if plan.scheme == "rsma" and self._starts is None else []
         known = [] if warm is None else [unit_power(warm)]
         known += [rival.precoders for rival in rivals]
-        starts = [revived(plan, precoders, self._covariances) for precoders in known]
-        starts += list(starting_points(plan, self._covariances))
+        starts = self._starting.of(plan)
+        if known:
+            starts = np.concatenate([self._starting.revived(plan, np.array(known)), starts])
         objective = objective or self._problem.objective
-        return self._search.best(plan, objective, np.array(starts[: self._starts]), rivals)
+        return self._search.best(plan, objective, starts[: self._starts], rivals)
 
     def time_shared(self, plan: Plan) -> Candidate:
         """Each user's best design alone, for the share of the time that the objective asks."""

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from linksim.access.models.base import RateModel
+from linksim.access.models.decodable import DecodableModel
 from linksim.access.models.dense import DenseModel
 from linksim.access.models.one_tap import OneTapModel
 from linksim.access.models.points import (
@@ -18,6 +20,7 @@ from linksim.access.models.points import (
 from linksim.access.models.scalar import ScalarModel
 from linksim.access.objective import Objective
 from linksim.access.plan import COMMON, Design, Plan
+from linksim.access.receiver_model import ReceiverModel
 from linksim.arrays import Mask, Real
 from linksim.channel.frame import FrameFormat
 from linksim.channel.paths import ChannelSamples
@@ -28,6 +31,7 @@ from linksim.phy.waveform import bin_responses
 RateModelName = Literal["auto", "exact", "spectral"]
 
 POINTS = 1024
+DECODABLE_SAMPLES, POINTS_A_SAMPLE = 32, 32
 EXACT_UP_TO_WORK = 1e9
 LEAST_WORK_A_SAMPLE = 512
 """Below this, the cost of handling a matrix outweighs that of factorising it."""
@@ -45,6 +49,8 @@ class Problem:
     """(users + 1, MN): fixes the bins of each stream. If None, the optimiser chooses."""
     ideal: bool = False
     """Round delay and Doppler to whole bins, and take the pulses to be bi-orthogonal."""
+    receiver: ReceiverModel | None = None
+    """If given, rates are what this receiver is expected to deliver, and not Gaussian ones."""
 
     def __post_init__(self) -> None:
         if len({channel.estimate.antennas for channel in self.channels}) != 1:
@@ -88,11 +94,34 @@ class Problem:
         if points is None:
             samples = max(len(channel.gains) for channel in self.channels)
             points = samples * -(-POINTS // samples)
+        if points not in self._spectral_models:
+            self._spectral_models[points] = self._scalar_model(points)
+        return self._spectral_models[points]
+
+    @cached_property
+    def _spectral_models(self) -> dict[int, ScalarModel]:
+        return {}
+
+    def _scalar_model(self, points: int) -> ScalarModel:
         make = ideal_points if self.ideal else spectral_points
         if self.frame.waveform == "ofdm":
             make = one_tap_points
         users = [make(channel, self.frame, points) for channel in self.channels]
         return ScalarModel(users, self.first_arrangement, self.frame.samples)
+
+    def decodable_model(
+        self, samples: int = DECODABLE_SAMPLES, points_a_sample: int = POINTS_A_SAMPLE
+    ) -> DecodableModel:
+        """On the first samples. Both counts are powers of two."""
+        receiver, points = self.receiver or ReceiverModel(), samples * points_a_sample
+        most = max(len(channel.gains) for channel in self.channels)
+        samples = min(samples, 1 << (most.bit_length() - 1))
+        channels = [replace(channel, gains=channel.gains[:samples]) for channel in self.channels]
+        model = replace(self, channels=channels).spectral_model(points)
+        return DecodableModel(model, samples, receiver, receiver.joint_share(self.frame.waveform))
+
+    def cheap_model(self) -> ScalarModel | DecodableModel:
+        return self.decodable_model() if self.receiver else self.spectral_model()
 
     def exact_model(self, on_samples: Callable[[int], None] | None = None) -> RateModel:
         if self.frame.waveform == "ofdm":
@@ -112,6 +141,10 @@ class Problem:
             raise InputError(
                 f"The rate model is 'auto', 'exact' or 'spectral', not {rate_model!r}."
             )
+        if self.receiver:
+            if rate_model == "exact":
+                raise InputError("A receiver's rates have no exact model. Ask for 'spectral'.")
+            return False
         return (
             self.exact_work <= EXACT_UP_TO_WORK if rate_model == "auto" else rate_model == "exact"
         )
@@ -119,7 +152,7 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """Mean Gaussian rates in bit/s/Hz, prefixes charged."""
+    """Mean rates in bit/s/Hz, prefixes charged: Gaussian, unless the problem has a receiver."""
 
     plan: Plan
     objective: Objective
@@ -179,9 +212,10 @@ def evaluate(
             f"The precoders must be {shape[0]} streams (common first) × {shape[1]} antennas, "
             f"not {' × '.join(map(str, design.precoders.shape))}."
         )
-    problem = replace(problem, arrangement=design.arrangement)
+    if not np.array_equal(problem.first_arrangement, design.arrangement):
+        problem = replace(problem, arrangement=design.arrangement)
     exact = problem.is_exact(rate_model)
-    model = problem.exact_model(on_samples) if exact else problem.spectral_model()
+    model = problem.exact_model(on_samples) if exact else problem.cheap_model()
     link_rates = np.sum(
         [share * model.rates(design.plan, slot.precoders) for share, slot in design.slots()], axis=0
     )

@@ -8,12 +8,20 @@ from typing import Literal
 import numpy as np
 
 from linksim.access.adaptation import SAMPLES, Forecast, LinkAdaptation
+from linksim.access.harq import Harq, HarqProcesses
 from linksim.access.objective import Objective
 from linksim.access.optimize import Method, optimize
 from linksim.access.plan import COMMON, Design, Scheme
 from linksim.access.problem import Problem
+from linksim.access.receiver_model import ReceiverModel
 from linksim.arrays import Mask
-from linksim.blocks.items import Acknowledgement, Allocation, CsitReport, DesignUpdate
+from linksim.blocks.items import (
+    Acknowledgement,
+    Allocation,
+    CsitReport,
+    DesignUpdate,
+    GaussianDesign,
+)
 from linksim.blocks.timetable import Timetable
 from linksim.channel.frame import FrameFormat
 from linksim.errors import InputError, LinksimWarning, SolverError
@@ -24,13 +32,16 @@ from linksim.runtime.ports import MessageInput, MessageOutput, Output
 from linksim.seeding import named_rng
 
 DEFAULT_SAMPLES = {"fast": 1024, "ao": 64}
+CLOSING_ROUNDS = 3
+"""This many round trips before the end, new blocks no longer count on repairs."""
 
 
 class Optimizer(Block):
     """Design for each report, starting from the last design among others.
 
     The design takes effect `latency_s` later. If a solver fails from every start, the last good
-    design stays; a failure from some is only counted.
+    design stays; a failure from some is only counted. With a `receiver` the design is for what
+    that delivers, and the one for log det comes beside it.
     """
 
     report_in = MessageInput(CsitReport)
@@ -44,6 +55,7 @@ class Optimizer(Block):
         *,
         objective: Objective | None = None,
         arrangement: Mask | None = None,
+        receiver: ReceiverModel | None = None,
         samples: int | Literal["auto"] | None = "auto",
         latency_s: float = 0.01,
         seed: int = 0,
@@ -51,7 +63,7 @@ class Optimizer(Block):
         self._frame, self._scheme, self._method = frame, scheme, method or Method()
         self._objective, self._arrangement = objective or Objective(), arrangement
         self._samples = samples if isinstance(samples, int) else DEFAULT_SAMPLES[self._method.name]
-        self._latency_s, self._seed = latency_s, seed
+        self._receiver, self._latency_s, self._seed = receiver, latency_s, seed
         self._last_good: DesignUpdate | None = None
 
     def on_report(self, report: CsitReport) -> None:
@@ -65,7 +77,7 @@ class Optimizer(Block):
 
     def _design(self, report: CsitReport) -> DesignUpdate:
         users, served = len(report.estimates), list(report.served)
-        rows = [COMMON, *(user + 1 for user in served)]
+        rows = _streams_of(served)
         rng = named_rng(self._seed, "design", round(report.time_s * 1e9))
         problem = Problem(
             self._frame,
@@ -73,13 +85,27 @@ class Optimizer(Block):
             objective=self._objective.among(served, users),
             arrangement=None if self._arrangement is None else self._arrangement[rows],
         )
-        last = self._last_good and self._last_good.design
+        last = self._last_good and (self._last_good.gaussian or self._last_good).design
+        update = self._solve(report, problem, self._method, last)
+        if self._receiver is None or update.design is None:
+            return update
+        method = Method("fast", self._method.design_on, self._method.starts)
+        aware = self._solve(
+            report, replace(problem, receiver=self._receiver), method, update.design
+        )
+        gaussian = GaussianDesign(update.design, update.common_shares)
+        return replace(aware, gaussian=gaussian, solver=update.solver, failure=update.failure)
+
+    def _solve(
+        self, report: CsitReport, problem: Problem, method: Method, start: Design | None
+    ) -> DesignUpdate:
+        users, served = len(report.estimates), list(report.served)
         solution = optimize(
             problem,
             self._scheme,
-            self._method,
-            warm_start=last.precoders[rows] if last else None,
-            rate_model="exact" if self._method.name == "ao" else "spectral",
+            method,
+            warm_start=start.precoders[_streams_of(served)] if start else None,
+            rate_model="exact" if method.name == "ao" else "spectral",
         )
         shares = np.zeros(users)
         shares[served] = np.maximum(solution.rates.common_shares, 0) + 1e-12
@@ -93,12 +119,17 @@ class Optimizer(Block):
         )
 
 
+def _streams_of(served: list[int]) -> list[int]:
+    return [COMMON, *(user + 1 for user in served)]
+
+
 class LinkAdapter(Block):
     """The transmitter's clock: allocate each burst under the last design to have arrived.
 
     Nothing is sent before the first, and a burst whose time passes while the chain is full is
     left out. With `fixed_mcs`, every stream that has power uses it. With `pilots`, no stream
-    uses their guard, which shrinks to fit the streams that are sent.
+    uses their guard, which shrinks to fit the streams that are sent. `cancels_softly` tells
+    the forecast that the receivers have soft rounds.
     """
 
     design_in = MessageInput(DesignUpdate)
@@ -111,12 +142,19 @@ class LinkAdapter(Block):
         fixed_mcs: Mcs | None = None,
         seed: int = 0,
         pilots: PilotLayout | None = None,
+        *,
+        harq: Harq | None = None,
+        cancels_softly: bool = False,
     ) -> None:
+        if harq and harq.max_transmissions > 1 and fixed_mcs and fixed_mcs.code_rate is None:
+            raise InputError("Uncoded blocks have no parity to add. Allow one transmission.")
         if pilots and pilots.frame != timetable.frame:
             raise InputError("The pilots are laid out for another frame. Use the timetable's.")
         self._timetable, self._seed, self._pilots = timetable, seed, pilots
         self._warned = False
-        self._adaptation = LinkAdaptation(timetable.frames_per_burst, fixed_mcs)
+        self._adaptation = LinkAdaptation(timetable.frames_per_burst, fixed_mcs, cancels_softly)
+        self._processes = harq and HarqProcesses(harq)
+        self._round_trip_s, self._last_burst_s = 0.0, timetable.start_s
         self._update: DesignUpdate | None = None
         self._slots: list[tuple[float, Forecast]] = []
         self._turns_owed: dict[int, float] = {}
@@ -126,6 +164,7 @@ class LinkAdapter(Block):
         if self._update and update.report.time_s < self._update.report.time_s:
             return
         self._update, self._slots = update, []
+        self._round_trip_s = self.now_s - update.report.time_s  # near enough, for planning
         if update.design is not None:
             rng = named_rng(self._seed, "forecast", round(update.report.time_s * 1e9))
             channels = [estimate.sample(SAMPLES, rng) for estimate in update.report.estimates]
@@ -140,6 +179,9 @@ class LinkAdapter(Block):
             self._adaptation.acknowledge(
                 (ack.user, ack.stream), ack.passed, ack.expected_error_rate
             )
+        if self._processes and ack.sent_s is not None:
+            block = (ack.sent_s, ack.stream)
+            self._processes.acknowledge(block, ack.user, ack.passed, ack.supported_bits)
 
     async def run(self) -> None:
         for time_s in self._timetable.burst_times_s():
@@ -179,8 +221,18 @@ class LinkAdapter(Block):
         forecast = self._next_turn()
         shares = forecast.design.plan.owners.astype(float)
         shares[COMMON] = update.common_shares
-        mcs, error_rates = self._adaptation.choose(forecast, shares)
-        return Allocation(
+        gap_s, self._last_burst_s = time_s - self._last_burst_s, time_s
+        round_s = max(self._round_trip_s, gap_s, self._timetable.burst_s)
+        rounds_left = (self._timetable.end_s - time_s) / round_s
+
+        processes, control, repairs = self._processes, None, 0
+        if processes and rounds_left > CLOSING_ROUNDS:
+            repairs = processes.settings.max_transmissions - 1
+        mcs, error_rates = self._adaptation.choose(forecast, shares, repairs)
+        if processes:
+            carriers = self._adaptation.carriers(forecast, mcs)
+            control = processes.control(carriers, gap_s / round_s, last=rounds_left < 2)
+        allocation = Allocation(
             time_s=time_s,
             frame=self._timetable.frame,
             frames=self._timetable.frames_per_burst,
@@ -189,7 +241,11 @@ class LinkAdapter(Block):
             update=update,
             expected_error_rates=error_rates,
             pilots=self._pilots and self._pilots.for_precoders(forecast.design.precoders),
+            harq=control,
         )
+        if processes and allocation.is_kept:
+            processes.open(time_s, allocation.codes, forecast.design.plan)
+        return allocation
 
     def _next_turn(self) -> Forecast:
         """Where streams take turns, the one that is owed the most time."""

@@ -8,7 +8,9 @@ import pandas as pd
 
 from linksim.arrays import to_db
 from linksim.blocks.items import Decoded
-from linksim.blocks.meters import ByteCounter, ErrorCounter, IntervalTally, LinkTally, RateMeter
+from linksim.blocks.losses import LOSSES, lost_bits
+from linksim.blocks.meters import ByteCounter, ErrorCounter, LinkTally
+from linksim.blocks.rate_meter import IntervalTally, RateMeter
 from linksim.blocks.timetable import Timetable
 from linksim.channel.fading import Fading
 from linksim.runtime.wiring import HierBlock
@@ -113,6 +115,8 @@ class Counters(HierBlock):
             "goodput_bit_s_hz": self._goodput(counts["delivered_bits"], bursts),
             "bound_bit_s_hz": float(bound),
             "bound_model": "+".join(sorted(self._rates.rate_models)),
+            "losses_bit_s_hz": self._losses(bursts),
+            **self._retransmission(),
             "user_goodputs_bit_s_hz": [self._goodput(bits, bursts) for bits in by_user],
             "volume_estimate_bits": float((table["goodput_bit_s_hz"] * seconds_hz).sum()),
             "source_bytes_received": [counter.received_bytes for counter in self._bytes],
@@ -122,6 +126,29 @@ class Counters(HierBlock):
             "min_rates_missed": sum(interval.min_rates_missed for interval in intervals),
         }
 
+    def _losses(self, bursts: int) -> dict[str, float]:
+        samples = self.timetable.frames_per_burst * self.timetable.frame.samples
+        by_interval = [
+            lost_bits(totals, [self._links(i, u) for u in range(self.fading.users)], samples)
+            for i, totals in self._rates.tallies.items()
+        ]
+        return {
+            name: self._goodput(sum(lost[name] for lost in by_interval), bursts) for name in LOSSES
+        }
+
+    def _retransmission(self) -> dict[str, Any]:
+        intervals = self._rates.tallies.values()
+        links = [link for counter in self._errors for link in counter.tallies.values()]
+        latencies_s = np.concatenate([counter.latencies_s for counter in self._errors], dtype=float)
+        attempts, symbols = sum(link.attempts for link in links), sum(i.symbols for i in intervals)
+        return {
+            "repairs_per_block": sum(link.repairs for link in links) / max(attempts, 1),
+            "repair_share": sum(i.repair_symbols for i in intervals) / max(symbols, 1),
+            "harq_processes": max((i.busy_processes for i in intervals), default=0),
+            "latency_mean_s": float(latencies_s.mean()) if len(latencies_s) else None,
+            "latency_p99_s": float(np.quantile(latencies_s, 0.99)) if len(latencies_s) else None,
+        }
+
     def _links(self, interval: int, user: int) -> dict[int, LinkTally]:
         tallies = self._errors[user].tallies
         streams = range(self.fading.users + 1)
@@ -129,13 +156,21 @@ class Counters(HierBlock):
 
     def _link_row(self, link: LinkTally, totals: IntervalTally) -> dict[str, float]:
         row = asdict(link)
-        for summed in ("bits_per_symbol", "efficiency", "predicted_mse", "measured_mse"):
+        for key in ("held_up_bits", "equalised_bits", "decodable_bits"):
+            del row[key]
+        for summed in (
+            "bits_per_symbol",
+            "efficiency",
+            "predicted_mse",
+            "measured_mse",
+            "latency_s",
+        ):
             row[summed] /= link.attempts
         for kind in ("predicted", "measured"):
             row[f"{kind}_sinr_db"] = float(to_db(1 / max(row.pop(f"{kind}_mse"), 1e-30) - 1))
         return row | {"goodput_bit_s_hz": self._goodput(link.delivered_bits, totals.bursts)}
 
-    def _goodput(self, bits: int, bursts: int) -> float:
+    def _goodput(self, bits: float, bursts: int) -> float:
         samples = bursts * self.timetable.frames_per_burst * self.timetable.frame.samples
         return bits / samples if samples else 0.0
 

@@ -5,9 +5,11 @@ Nothing up to `Waveform` holds a true channel, so no block of the transmitter ca
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
+from linksim.access.harq import Closure, HarqControl, Repair
 from linksim.access.plan import Design
 from linksim.arrays import Bits, Complex, Real
 from linksim.channel.frame import FrameFormat
@@ -30,6 +32,12 @@ class CsitReport:
 
 
 @dataclass(frozen=True, eq=False)
+class GaussianDesign:
+    design: Design
+    common_shares: Real
+
+
+@dataclass(frozen=True, eq=False)
 class DesignUpdate:
     """The optimiser's answer to a report."""
 
@@ -41,6 +49,8 @@ class DesignUpdate:
     solver: str = ""
     failure: str | None = None
     min_rates_met: bool = True
+    gaussian: GaussianDesign | None = None
+    """Where `design` was made for a receiver: the one for log det, which sets the bound."""
 
 
 @dataclass(frozen=True)
@@ -78,11 +88,34 @@ class Allocation:
     """Filled in by the rate splitter."""
     pilots: PilotLayout | None = None
     """If given, `design` leaves its guard empty."""
+    harq: HarqControl | None = None
+
+    @cached_property
+    def stream_symbols(self) -> list[int]:
+        """For every stream, the repairs' among them; 0 if it is not sent."""
+        bins = np.count_nonzero(self.design.arrangement, axis=1).tolist()
+        return [count * self.frames * (s in self.mcs) for s, count in enumerate(bins)]
+
+    @cached_property
+    def codes(self) -> dict[int, TransportCode]:
+        """Of each stream's new block."""
+        symbols = list(self.stream_symbols)
+        for repair in self.repairs:
+            symbols[repair.carrier] -= repair.symbols
+        return {s: transport_code(mcs, symbols[s]) for s, mcs in self.mcs.items()}
 
     @property
-    def codes(self) -> dict[int, TransportCode]:
-        bins = np.count_nonzero(self.design.arrangement, axis=1)
-        return {s: transport_code(mcs, int(bins[s]) * self.frames) for s, mcs in self.mcs.items()}
+    def repairs(self) -> tuple[Repair, ...]:
+        return self.harq.repairs if self.harq else ()
+
+    @property
+    def closures(self) -> tuple[Closure, ...]:
+        return self.harq.closures if self.harq else ()
+
+    @property
+    def is_kept(self) -> bool:
+        """Whether the new blocks stay open until a later burst closes them."""
+        return self.harq is not None and not self.harq.stalled
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +194,8 @@ class Decoded:
     """As received, before any cancellation."""
     streams: tuple[DecodedStream, ...]
     """In decoding order."""
+    latency_s: float = 0.0
+    """From the burst's sending until all its blocks, and all earlier ones, were settled."""
 
 
 @dataclass(frozen=True)
@@ -170,3 +205,7 @@ class Acknowledgement:
     passed: bool
     expected_error_rate: float | None
     """What the transmitter forecast for this block, if it made a forecast."""
+    sent_s: float | None = None
+    """Under HARQ: when the block was first sent."""
+    supported_bits: float = 0.0
+    """Under HARQ: the message bits that all that was heard of the block would carry."""

@@ -1,26 +1,21 @@
-"""Blocks that add things up for each CSIT interval. They know the truth; the link does not."""
+"""Blocks that add up what each user received, for each CSIT interval."""
 
+from array import array
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from linksim.access.plan import COMMON, Design
-from linksim.access.problem import Problem, Rates, evaluate
-from linksim.arrays import power_of
-from linksim.blocks.items import Allocation, Decoded, DesignUpdate
+from linksim.arrays import Real, power_of
+from linksim.blocks.items import Decoded
 from linksim.blocks.timetable import Timetable
-from linksim.channel.fading import Fading
 from linksim.errors import InputError
-from linksim.phy.equalisers import DENSE_UP_TO_BINS
+from linksim.phy.equalisers import equaliser_for
+from linksim.phy.mcs import decodable_efficiency
 from linksim.phy.packets import Piece
 from linksim.phy.sic import DecodedStream
 from linksim.runtime.block import Block
-from linksim.runtime.ports import Input, MessageInput
-from linksim.seeding import named_rng
-
-EXACT_SAMPLES, SPECTRAL_SAMPLES = 64, 1024
-EXACT_ARRANGED_UP_TO_BINS = 1024
+from linksim.runtime.ports import Input
 
 
 @dataclass
@@ -29,6 +24,7 @@ class LinkTally:
 
     attempts: int = 0
     failures: int = 0
+    repairs: int = 0
     blocks: int = 0
     block_errors: int = 0
     bits: int = 0
@@ -40,6 +36,13 @@ class LinkTally:
     efficiency: float = 0.0
     predicted_mse: float = 0.0
     measured_mse: float = 0.0
+    latency_s: float = 0.0
+    held_up_bits: int = 0
+    """Lost behind a stream that was not cancelled."""
+    equalised_bits: float = 0.0
+    """What Gaussian codes would carry on the stream's symbols, at the SINR after cancellation."""
+    decodable_bits: float = 0.0
+    """What the best of our codes would, if it were chosen for each burst knowing that SINR."""
 
 
 class ErrorCounter(Block):
@@ -54,6 +57,8 @@ class ErrorCounter(Block):
         self._timetable, self._snapshot_s = timetable, snapshot_s
         self.tallies: dict[tuple[int, int], LinkTally] = defaultdict(LinkTally)
         """By (interval, stream)."""
+        self.latencies_s = array("f")
+        """Of each burst that brought the user some data."""
         self.snapshot: Decoded | None = None
 
     def work(self, decoded: Decoded) -> None:
@@ -63,33 +68,52 @@ class ErrorCounter(Block):
                 "ChannelEncoder and Mapper set them, and a block that replaces one must too."
             )
         interval = self._timetable.interval_of(decoded.allocation.time_s)
+        delivered_bits = 0
         for stream in decoded.streams:
-            self._count(self.tallies[interval, stream.stream], decoded, stream)
+            tally = self.tallies[interval, stream.stream]
+            delivered_bits += self._count_errors(tally, decoded, stream)
+            self._count_quality(tally, decoded, stream)
+        if delivered_bits:
+            self.latencies_s.append(decoded.latency_s)
         self.snapshot = max(self.snapshot or decoded, decoded, key=self._interest)
 
-    def _count(self, tally: LinkTally, burst: Decoded, decoded: DecodedStream) -> None:
-        stream, mcs = decoded.stream, burst.allocation.mcs[decoded.stream]
-        wrong = decoded.payload != self.tags["payloads"].bits[stream]
+    def _count_errors(self, tally: LinkTally, burst: Decoded, decoded: DecodedStream) -> int:
+        wrong = decoded.payload != self.tags["payloads"].bits[decoded.stream]
         failed = bool(wrong.any()) or not decoded.crc_passed
         tally.attempts += 1
         tally.failures += failed
-        for part in burst.allocation.parts:
-            if (part.user, part.stream) == (burst.arrival.user, stream):
-                tally.blocks += 1
-                tally.block_errors += failed
-                tally.bits += 8 * part.length
-                tally.bit_errors += int(wrong[part.bits].sum())
-                tally.delivered_bits += 0 if failed else 8 * part.length
+        tally.repairs += decoded.transmissions - 1
+        tally.latency_s += burst.latency_s
+        own = (burst.arrival.user, decoded.stream)
+        parts = [part for part in burst.allocation.parts if (part.user, part.stream) == own]
+        bits = sum(8 * part.length for part in parts)
+        tally.blocks += bool(parts)
+        tally.block_errors += bool(parts) and failed
+        tally.bits += bits
+        tally.bit_errors += sum(int(np.count_nonzero(wrong[part.bits])) for part in parts)
+        tally.delivered_bits += 0 if failed else bits
+        tally.held_up_bits += bits if failed and decoded.held_up else 0
+        return 0 if failed else bits
 
-        coded = self.tags["codewords"].bits[stream]
+    def _count_quality(self, tally: LinkTally, burst: Decoded, decoded: DecodedStream) -> None:
+        stream, estimate = decoded.stream, decoded.estimate
+        coded = self.tags["codewords"].bits[stream][: len(decoded.llrs)]
         tally.coded_bits += len(coded)
         tally.coded_bit_errors += int(np.count_nonzero((decoded.llrs > 0) != coded))
-        tally.bits_per_symbol += mcs.bits_per_symbol
-        tally.efficiency += mcs.efficiency
-        shrink = 1 / (1 + decoded.estimate.noise_variances)
-        errors = shrink * decoded.estimate.symbols - self.tags["symbols"].symbols[stream]
-        tally.predicted_mse += float(np.mean(1 - shrink))
-        tally.measured_mse += float(np.mean(power_of(errors)))
+        tally.bits_per_symbol += burst.allocation.mcs[stream].bits_per_symbol
+        tally.efficiency += burst.allocation.mcs[stream].efficiency
+        shrink = 1 / (1 + estimate.noise_variances)
+        errors = shrink * estimate.symbols - self.tags["symbols"].symbols[stream][: len(shrink)]
+        tally.predicted_mse += 1 - float(shrink.mean())
+        tally.measured_mse += float(power_of(errors).mean())
+
+        variances = _if_cancelled(burst, stream) if decoded.held_up else estimate.noise_variances
+        capacity, symbols = (
+            np.log2(1 + 1 / variances).mean(),
+            burst.allocation.stream_symbols[stream],
+        )
+        tally.equalised_bits += symbols * float(capacity)
+        tally.decodable_bits += symbols * float(decodable_efficiency(symbols, 2**capacity - 1))
 
     def _interest(self, burst: Decoded) -> tuple[int, float]:
         passed = sum(stream.crc_passed for stream in burst.streams)
@@ -106,81 +130,12 @@ class ByteCounter(Block):
         self.received_bytes += len(piece.data)
 
 
-class IntervalTally:
-    """Sums over one interval's bursts, and what became of its report."""
-
-    def __init__(self, users: int) -> None:
-        self.bursts = 0
-        self.common_power = 0.0
-        self.user_rates = np.zeros(users)
-        self.link_rates = np.zeros((users, users + 1))
-        self.reports = self.designs = self.solver_failures = self.min_rates_missed = 0
-
-
-class RateMeter(Block):
-    """The Gaussian rates of the design in force, over the true law of each burst's channel.
-
-    Samples are fresh, not those that the design saw. Rates are exact on small frames and
-    otherwise spectral. That model is only approximate under an arrangement, so there they stay
-    exact for as long as dense matrices are affordable.
-    """
-
-    allocation_in = Input(Allocation)
-    design_in = MessageInput(DesignUpdate)
-
-    def __init__(self, fading: Fading, timetable: Timetable) -> None:
-        self._fading, self._timetable = fading, timetable
-        self.tallies: dict[int, IntervalTally] = defaultdict(lambda: IntervalTally(fading.users))
-        self.rate_models: set[str] = set()
-        self.solvers: set[str] = set()
-        self.first_failure: str | None = None
-        self._costly: tuple[tuple[Design, int], Rates] | None = None
-
-    def on_design(self, update: DesignUpdate) -> None:
-        tally = self.tallies[self._timetable.interval_of(update.report.time_s)]
-        tally.reports += 1
-        tally.designs += bool(update.report.served)
-        tally.solver_failures += update.failure is not None
-        tally.min_rates_missed += not update.min_rates_met
-        self.solvers |= {update.solver} - {""}
-        self.first_failure = self.first_failure or update.failure
-
-    def work(self, allocation: Allocation) -> None:
-        interval = self._timetable.interval_of(allocation.time_s)
-        rates = self._rates(
-            allocation.update.design or allocation.design, allocation.time_s, interval
-        )
-        tally = self.tallies[interval]
-        tally.bursts += 1
-        tally.common_power += allocation.design.powers[COMMON]
-        tally.user_rates += rates.private_rates
-        common_rate = rates.plan.stream_rates(rates.link_rates)[COMMON]
-        tally.user_rates += common_rate * allocation.update.common_shares
-        tally.link_rates[rates.plan.link_users, rates.plan.link_streams] += rates.link_rates
-
-    def _rates(self, design: Design, time_s: float, interval: int) -> Rates:
-        if self._costly and self._costly[0] == (design, interval):
-            return self._costly[1]
-        fading, bins = self._fading, self._timetable.frame.bins
-        rng = named_rng(fading.seed, "bound", round(time_s * 1e9))
-        laws = [fading.statistics(user, time_s) for user in range(fading.users)]
-
-        def sampled(count: int) -> Problem:
-            return Problem(self._timetable.frame, [law.sample(count, rng) for law in laws])
-
-        arranged = not design.arrangement.all()
-        if bins > (EXACT_ARRANGED_UP_TO_BINS if arranged else DENSE_UP_TO_BINS):
-            self.rate_models.add("approximate" if arranged else "spectral")
-            return evaluate(sampled(SPECTRAL_SAMPLES), design, "spectral")
-        self.rate_models.add("exact")
-        count = min(max(2**22 // bins**3, 1), EXACT_SAMPLES)
-        few = sampled(count)
-        rates = evaluate(few, design, "exact")
-        if count < EXACT_SAMPLES:
-            # The least of noisy means is too low, so the spectral model takes the noise out.
-            luck = evaluate(few, design, "spectral").link_rates
-            luck = luck - evaluate(sampled(SPECTRAL_SAMPLES), design, "spectral").link_rates
-            rates = replace(rates, link_rates=np.maximum(rates.link_rates - luck, 0.0))
-        if bins > DENSE_UP_TO_BINS:  # too slow to repeat for each burst
-            self._costly = (design, interval), rates
-        return rates
+def _if_cancelled(burst: Decoded, stream: int) -> Real:
+    """The stream's noise variances, had those before it been cancelled."""
+    allocation, design = burst.allocation, burst.allocation.design
+    order, frame = design.plan.orders[burst.arrival.user], allocation.frame
+    present = [s for s in allocation.mcs if s not in order[: order.index(stream)]]
+    equaliser = equaliser_for(frame, "auto")(
+        burst.arrival.paths, frame, design.precoders, design.arrangement, allocation.frames
+    )
+    return equaliser.equalise(np.zeros_like(burst.bins), stream, present).noise_variances

@@ -3,12 +3,14 @@
 from typing import ClassVar
 
 from linksim.blocks.items import Acknowledgement, Decoded, ReceivedBins, ReceivedWaveform
+from linksim.blocks.reception import Reception
 from linksim.blocks.transmitter import require_waveform
+from linksim.errors import InputError
 from linksim.phy.coding.transport import Decoder
-from linksim.phy.equalisers import EqualiserName, equaliser_for
-from linksim.phy.sic import decode_in_order
+from linksim.phy.equalisers import EqualiserName
 from linksim.phy.waveform import demodulate
 from linksim.runtime.block import Block
+from linksim.runtime.errors import EndOfStream
 from linksim.runtime.ports import Input, MessageOutput, Output
 
 
@@ -37,8 +39,9 @@ class OfdmDemodulator(_Demodulator):
 class SicReceiver(Block):
     """Equalise, decode and cancel the streams in the order of the plan, knowing the channel.
 
-    Each stream up to the first failure is acknowledged, after the uplink's propagation and
-    `feedback_delay_s`. Later ones are not: their fate says nothing of their own MCS.
+    With `soft_rounds`, a block that fails hands its soft symbols back to the equaliser, up to
+    that often. Under HARQ a burst comes out when its blocks have passed or been given up, in the
+    order sent. Acknowledgements take the uplink's propagation and `feedback_delay_s`.
     """
 
     bins_in = Input(ReceivedBins)
@@ -51,31 +54,28 @@ class SicReceiver(Block):
         equaliser: EqualiserName = "auto",
         decoder: Decoder = "layered",
         max_iterations: int = 20,
+        soft_rounds: int = 0,
         feedback_delay_s: float = 0.005,
     ) -> None:
-        self._equaliser, self._decoder, self._max_iterations = equaliser, decoder, max_iterations
+        if soft_rounds < 0:
+            raise InputError(f"soft_rounds cannot be {soft_rounds}: give 0 or more.")
+        self._reception = Reception(equaliser, decoder, max_iterations, soft_rounds)
         self._feedback_delay_s = feedback_delay_s
 
-    def work(self, received: ReceivedBins) -> Decoded:
-        allocation, arrival = received.allocation, received.arrival
-        design, user = allocation.design, arrival.user
-        equaliser = equaliser_for(allocation.frame, self._equaliser)(
-            arrival.paths, allocation.frame, design.precoders, design.arrangement, allocation.frames
-        )
-        streams = decode_in_order(
-            received.bins,
-            equaliser,
-            allocation.codes,
-            design.plan.orders[user],
-            self._decoder,
-            self._max_iterations,
-        )
-        for decoded in streams:
-            expected = allocation.expected_error_rates.get((user, decoded.stream))
-            self.acknowledgement_out.post(
-                Acknowledgement(user, decoded.stream, decoded.crc_passed, expected),
-                delay_s=arrival.propagation_s + self._feedback_delay_s,
-            )
-            if not decoded.crc_passed:
-                break
-        return Decoded(allocation, arrival, received.bins, tuple(streams))
+    async def run(self) -> None:
+        while True:
+            try:
+                received = await self.bins_in.get()
+            except EndOfStream:
+                return await self._pass_on(ended=True)
+            back_s = received.arrival.propagation_s + self._feedback_delay_s
+            round_trip_s = received.arrival.propagation_s + back_s
+            for acknowledgement in self._reception.take(received, self.tags, round_trip_s):
+                self.acknowledgement_out.post(acknowledgement, delay_s=back_s)
+            await self._pass_on(ended=False)
+
+    async def _pass_on(self, ended: bool) -> None:
+        for decoded, tags in self._reception.settled(ended):
+            for key, value in tags.items():
+                self.tag(key, value)
+            await self.decoded_out.put(decoded)

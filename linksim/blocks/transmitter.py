@@ -4,9 +4,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from linksim.access.harq import BlockId
+from linksim.arrays import Bits
 from linksim.blocks.items import AntennaBins, Codewords, Payloads, StreamBins, Symbols, Waveform
 from linksim.channel.frame import FrameFormat
 from linksim.errors import InputError
+from linksim.phy.coding.transport import TransportCode
 from linksim.phy.mapping import map_bits
 from linksim.phy.waveform import modulate
 from linksim.runtime.block import Block
@@ -14,15 +17,30 @@ from linksim.runtime.ports import Input, Output
 
 
 class ChannelEncoder(Block):
-    """CRC, segmentation, 5G LDPC and scrambling, at each stream's code rate or uncoded."""
+    """CRC, segmentation, 5G LDPC and scrambling, at each stream's code rate or uncoded.
+
+    Under HARQ it keeps the open blocks, and a stream's repairs follow its new block.
+    """
 
     payloads_in = Input(Payloads)
     codewords_out = Output(Codewords)
 
+    def __init__(self) -> None:
+        self._open: dict[BlockId, tuple[TransportCode, Bits]] = {}
+
     def work(self, payloads: Payloads) -> Codewords:
-        codes = payloads.allocation.codes
+        allocation, codes = payloads.allocation, payloads.allocation.codes
         bits = {stream: codes[stream].encode(payload) for stream, payload in payloads.bits.items()}
-        codewords = Codewords(payloads.allocation, bits)
+        for repair in allocation.repairs:
+            code, payload = self._open[repair.block]
+            depth = allocation.mcs[repair.carrier].bits_per_symbol
+            more = code.encode_increment(payload, repair.start, repair.symbols, depth)
+            bits[repair.carrier] = np.concatenate([bits[repair.carrier], more])
+        for closure in allocation.closures:
+            self._open.pop(closure.block, None)
+        if allocation.is_kept:
+            self._open |= {(allocation.time_s, s): (codes[s], b) for s, b in payloads.bits.items()}
+        codewords = Codewords(allocation, bits)
         self.tag("codewords", codewords)
         return codewords
 

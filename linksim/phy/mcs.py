@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 from importlib.resources import files
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from linksim.arrays import Real
 from linksim.errors import InputError
@@ -91,6 +91,36 @@ def block_error_rates(ladder: Sequence[Mcs], symbols: int, sinr_db: Real | float
         if mcs.code_rate is None:
             log_success[row] = 2 * symbols * np.log1p(-_axis_error_rate(mcs, levels_db))
     return np.abs(np.expm1(log_success)).reshape(len(ladder), *np.shape(sinr_db))
+
+
+def decodable_efficiency(symbols: int, sinr: Real | float) -> Real:
+    """The message bits in a symbol that pass half of the time at this SINR, between the rungs too.
+
+    >>> decodable_efficiency(1024, np.array([0.0, 10.0, 1e6])).round(1)
+    array([0. , 3. , 7.4])
+    """
+    capacities, efficiencies, _ = thresholds(symbols)
+    return np.interp(np.log2(1 + sinr), capacities, efficiencies)
+
+
+def supported_efficiency(symbols: int, sinr: Real | float, bits_per_symbol: int) -> Real:
+    """What a symbol of one modulation adds to a block: it saturates."""
+    return np.minimum(decodable_efficiency(symbols, sinr), MAX_CODE_RATE * bits_per_symbol)
+
+
+@lru_cache(maxsize=1024)
+def thresholds(symbols: int) -> tuple[Real, Real, Real]:
+    """For silence and then each rung, in bits a symbol: the capacity at which half of the
+    transport blocks pass, the efficiency, and the waterfall's standard deviation.
+    """
+    midpoints_db, spreads_db, blocks = _waterfalls(LADDER, symbols)[1][..., 0]
+    sinrs = 10 ** ((midpoints_db + spreads_db * ndtri(0.5 ** (1 / blocks))) / 10)
+    spreads = spreads_db * np.log2(10) / 10 * sinrs / (1 + sinrs)
+    return (
+        np.maximum.accumulate(np.log2([1, *(1 + sinrs)])),
+        np.array([0, *(mcs.efficiency for mcs in LADDER)]),
+        np.array([0, *spreads]),
+    )
 
 
 def _axis_error_rate(mcs: Mcs, sinr_db: Real) -> Real:

@@ -1,48 +1,96 @@
-"""Successive interference cancellation with real decoders."""
+"""Interference cancellation within one burst: of what is known, and of what is only believed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from linksim.arrays import Bits, Complex, Llrs
-from linksim.phy.coding.transport import Decoder, TransportCode
+import numpy as np
+
+from linksim.arrays import Bits, Complex, Llrs, Real, power_of
 from linksim.phy.equalisers import Equaliser, Estimate
-from linksim.phy.mapping import demap, map_bits
+from linksim.phy.mapping import map_bits
+
+LEAST_VARIANCE = 0.02
+"""Of a belief, as a share of the estimate's noise: a decoder that failed is never that sure."""
 
 
 @dataclass(frozen=True, eq=False)
 class DecodedStream:
     stream: int
     estimate: Estimate
+    """Of the block's first transmission, from the last time that it was equalised."""
     llrs: Llrs
     payload: Bits
     """The decoder's best guess, right or not."""
     crc_passed: bool
+    transmissions: int = 1
+    held_up: bool = False
+    """A stream before it in the order was not wholly cancelled."""
 
 
-def decode_in_order(
-    received: Complex,
-    equaliser: Equaliser,
-    codes: Mapping[int, TransportCode],
-    order: Sequence[int],
-    decoder: Decoder = "layered",
-    max_iterations: int = 20,
-) -> list[DecodedStream]:
-    """Equalise, demap and decode each stream of `order` that was sent.
+class Canceller:
+    """A burst's bins, with a mean and a variance for each symbol of each stream.
 
-    A stream that passes its CRC is encoded again and subtracted. One that fails stays in the
-    signal, and the next equaliser treats it as interference.
+    The means are subtracted, and the equaliser takes a stream's mean variance for its power.
     """
-    present = list(codes)
-    wanted = [stream for stream in order if stream in codes]
-    decoded = []
-    for stream in wanted:
-        code = codes[stream]
-        estimate = equaliser.equalise(received, stream, present)
-        llrs = demap(estimate.symbols, estimate.noise_variances, code.mcs.bits_per_symbol)
-        payload, passed = code.decode(llrs, decoder, max_iterations)
-        decoded.append(DecodedStream(stream, estimate, llrs, payload, passed))
-        if passed and stream != wanted[-1]:
-            symbols = map_bits(code.encode(payload), code.mcs.bits_per_symbol)
-            received = received - equaliser.respond(stream, symbols)
-            present.remove(stream)
-    return decoded
+
+    def __init__(
+        self, received: Complex, equaliser: Callable[[], Equaliser], symbols: Sequence[int]
+    ) -> None:
+        self._received, self._equaliser = received, equaliser
+        self._streams = len(symbols)
+        self._means = {s: np.zeros(count, complex) for s, count in enumerate(symbols) if count}
+        self._variances = {s: np.ones(count) for s, count in enumerate(symbols) if count}
+        self._responses: dict[int, Complex | None] = {}
+
+    def believe(self, stream: int, span: slice, means: Complex, variance: float = 0.0) -> None:
+        self._means[stream][span], self._variances[stream][span] = means, variance
+        self._responses[stream] = None
+
+    def estimate(self, stream: int) -> Estimate:
+        """Each symbol's estimate owes nothing to the belief about that symbol itself."""
+        equaliser, residual = self._equaliser(), self._received
+        if not self._responses:
+            return equaliser.equalise(residual, stream, list(self._means))
+        for other, response in self._responses.items():
+            if response is None:
+                response = self._responses[other] = equaliser.respond(other, self._means[other])
+            residual = residual - response
+        powers = {s: power for s, v in self._variances.items() if (power := float(v.mean())) > 0}
+        if min(powers.values()) < 1:
+            equaliser = equaliser.with_powers(
+                np.array([powers.get(s, 1.0) for s in range(self._streams)])
+            )
+        rest, power = equaliser.equalise(residual, stream, list(powers)), powers[stream]
+        return Estimate(
+            self._means[stream] + power**0.5 * rest.symbols, power * rest.noise_variances
+        )
+
+
+def soft_symbols(estimate: Estimate, priors: Llrs, bits_per_symbol: int) -> tuple[Complex, Real]:
+    """Each symbol's posterior mean and variance, given its estimate and LLRs of its bits."""
+    depth = bits_per_symbol // 2
+    labels = (np.arange(2**depth)[:, None] >> np.arange(depth)[::-1] & 1).astype(np.uint8)
+    amplitudes = map_bits(labels.repeat(2, axis=1), bits_per_symbol)[:, 0].real
+    axes = np.column_stack([estimate.symbols.real, estimate.symbols.imag])
+    scores = priors.reshape(-1, depth, 2).swapaxes(1, 2) @ labels.T
+    scores = scores - (axes[..., None] - amplitudes) ** 2 / estimate.noise_variances[:, None, None]
+    weights = np.exp(scores - scores.max(axis=-1, keepdims=True))
+    mass, first, second = (weights @ np.vander(amplitudes, 3, increasing=True)).T
+    means = (first / mass)[0] + 1j * (first / mass)[1]
+    return means, np.maximum((second / mass).sum(axis=0) - power_of(means), 0.0)
+
+
+def belief_from(
+    estimate: Estimate, priors: Llrs, bits_per_symbol: int, mixed: bool
+) -> tuple[Complex, float]:
+    """The means and the variance that a decoder's extrinsic LLRs hand back to the equaliser.
+
+    Where the equaliser has `mixed` the symbols' noise, as under OTFS, the estimate's own part α
+    in the posterior is taken out again (expectation propagation), or it would count twice.
+    """
+    means, variances = soft_symbols(estimate, priors, bits_per_symbol)
+    noise = estimate.noise_variances
+    variances = np.maximum(variances, LEAST_VARIANCE * noise.min())
+    own = min(float(np.mean(variances / noise)), 0.99) if mixed else 0.0
+    variance = (variances.mean() * (1 - 2 * own) + own**2 * noise.mean()) / (1 - own) ** 2
+    return (means - own * estimate.symbols) / (1 - own), float(variance)

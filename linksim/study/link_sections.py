@@ -4,9 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from linksim.access.harq import MAX_TRANSMISSIONS, Harq
 from linksim.limits import MAX_SAMPLES
 from linksim.phy.mcs import MAX_CODE_RATE, MIN_CODE_RATE
-from linksim.study.schema import Number, Schema
+from linksim.study.schema import Number, Schema, Whole
 from linksim.study.sections import Count
 
 
@@ -17,6 +18,9 @@ class OptimizerSection(Schema):
     """`ao` is the paper's Algorithm 1, for small frames."""
     objective: Literal["sum", "maxmin"] = "sum"
     """With the users' weights and minimum rates."""
+    design_for: Literal["auto", "receiver", "log_det"] = "auto"
+    """In a pass: what the receiver and the codes deliver, or the paper's Gaussian rates. `auto` is
+    the receiver, unless the method is `ao` or the modulation is fixed."""
     design_on: Literal["samples", "estimate", "ideal"] = "samples"
     """The last two are baselines that ignore the errors, or the fractions and pulses."""
     samples: Annotated[Count, Field(le=MAX_SAMPLES)] | Literal["auto"] = "auto"
@@ -60,7 +64,34 @@ class ReceiverSection(Schema):
     """Sionna's is the slow reference."""
     max_iterations: Count = Field(default=20, le=1000)
     """Of the LDPC decoder. Link adaptation starts from curves measured at 20."""
+    soft_rounds: Whole = Field(default=0, ge=0, le=50)
+    """How often a block that fails may hand its soft symbols back to the equaliser."""
+
+    @model_validator(mode="after")
+    def _has_soft_outputs(self) -> Self:
+        if self.soft_rounds and self.decoder != "layered":
+            raise ValueError("soft_rounds needs the decoder 'layered'")
+        return self
 
 
 class HarqSection(Schema):
-    """Retransmission."""
+    """Retransmission, which is off by default."""
+
+    max_transmissions: Count = Field(default=1, le=MAX_TRANSMISSIONS)
+    """Of a block: the first, and then repairs of further parity."""
+    processes: Count | Literal["auto"] = "auto"
+    """The bursts that may await feedback at once. `auto` is as many as the round trip needs."""
+    resend_lost: bool = False
+    """Send the bytes of a block that is given up again, until they arrive."""
+
+    def to_harq(self) -> Harq | None:
+        if self.max_transmissions == 1 and not self.resend_lost:
+            return None
+        processes = None if self.processes == "auto" else self.processes
+        return Harq(self.max_transmissions, processes, self.resend_lost)
+
+    @model_validator(mode="after")
+    def _has_no_idle_key(self) -> Self:
+        if self.changed("processes") and not self.to_harq():
+            raise ValueError("processes has no effect on one transmission. Raise max_transmissions")
+        return self

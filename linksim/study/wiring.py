@@ -24,6 +24,21 @@ from linksim.seeding import named_rng
 from linksim.study.scenario import Scenario
 
 
+def receiver_model(scenario):
+    from linksim.access.receiver_model import ReceiverModel
+
+    wanted = scenario.optimizer.design_for
+    if wanted == "log_det" or (
+        wanted == "auto" and (scenario.optimizer.method == "ao" or scenario.fixed_mcs())
+    ):
+        return None
+    return ReceiverModel(
+        scenario.frame_format().bins * scenario._frames_per_burst(),
+        scenario.harq.max_transmissions > 1,
+        scenario.receiver.soft_rounds > 0,
+    )
+
+
 class Transmitter(HierBlock):
     """From each user's data to the antennas' samples, steered by reports and acknowledgements."""
 
@@ -34,12 +49,20 @@ class Transmitter(HierBlock):
             scenario.method(),
             objective=scenario.objective(),
             arrangement=scenario.fixed_arrangement(),
+            receiver=receiver_model(scenario),
             samples=scenario.optimizer.samples,
             latency_s=scenario.optimizer.latency_s,
             seed=scenario.seed,
         )
         pilots = scenario.pilot_layout()
-        adapter = LinkAdapter(timetable, scenario.fixed_mcs(), scenario.seed, pilots)
+        adapter = LinkAdapter(
+            timetable,
+            scenario.fixed_mcs(),
+            scenario.seed,
+            pilots,
+            harq=scenario.harq.to_harq(),
+            cancels_softly=scenario.receiver.soft_rounds > 0,
+        )
         inserter = [PilotInserter()] if pilots else []
         encoders = [SourceEncoder() for _ in scenario.users]
         splitter = RateSplitter(len(encoders))

@@ -58,8 +58,11 @@ def _at(
 ) -> Points:
     doppler, delay = paths.dopplers_bins / frame.bins, paths.delays_samples
     turns = doppler * (sample[:, None] - delay) - delay * frequency[:, None]
-    taps = _spread_gains(channel, len(sample)) * np.exp(2j * np.pi * turns)
-    return Points.without_leakage(taps, paths.steering)
+    # Single-precision sines vectorise, and within one turn they err by only 1e-7.
+    radians = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    phasors = np.empty(turns.shape, complex)
+    phasors.real, phasors.imag = np.cos(radians), np.sin(radians)
+    return Points.without_leakage(_spread_gains(channel, len(sample)) * phasors, paths.steering)
 
 
 def _spread_gains(channel: ChannelSamples, count: int) -> Complex:

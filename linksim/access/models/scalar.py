@@ -1,7 +1,8 @@
 """Rates as means of scalar rates over points, at a cost that does not depend on the frame."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,18 +16,18 @@ class Points:
     """One user's channel at L points. At point l, a precoder p, with c = steering p, gives
 
     the wanted amplitude Σ_q taps[l, q] c_q and the whole power Σ_qr grams[l, q, r] c_q c_r*.
-    Without leakage, grams[l] is the outer product of taps[l].
+    Without leakage there are no grams, as grams[l] would be the outer product of taps[l].
     """
 
     taps: Complex
-    grams: Complex
+    grams: Complex | None
     steering: Complex
 
     @classmethod
     def without_leakage(cls, taps: Complex, steering: Complex) -> "Points":
         if steering.shape[0] > steering.shape[1]:  # the antennas are the smaller basis
             taps, steering = taps @ steering, np.eye(steering.shape[1], dtype=complex)
-        return cls(taps, taps[:, :, None] * taps[:, None].conj(), steering)
+        return cls(taps, None, steering)
 
 
 class ScalarModel:
@@ -38,11 +39,9 @@ class ScalarModel:
 
     def __init__(self, users: Sequence[Points], arrangement: Mask, frame_samples: int) -> None:
         rank = max(len(user.steering) for user in users)
-        self._steering = np.stack([_padded(user.steering, rank, [0]) for user in users])
-        self._taps = np.stack([_padded(user.taps, rank, [1]) for user in users])
-        grams = np.stack([_padded(user.grams, rank, [1, 2]) for user in users])
-        # As real pairs, sums over points and over paths are both real matrix products.
-        self._grams = grams.conj().reshape(*grams.shape[:2], -1).view(np.float64)
+        self.steering = np.stack([_padded(user.steering, rank, [0]) for user in users])
+        self.taps = np.stack([_padded(user.taps, rank, [1]) for user in users])
+        self._leaky = [_padded(u.grams, rank, [1, 2]) for u in users if u.grams is not None]
         self._by_link: dict[Plan, tuple[Complex, Complex, Real]] = {}
         if arrangement.all():
             groups, sizes = arrangement[:, :1], np.array([arrangement.shape[1]])
@@ -51,27 +50,51 @@ class ScalarModel:
         self._groups = groups.T
         self._group_shares = sizes * BITS_PER_NAT / frame_samples
 
+    @property
+    def is_plain(self) -> bool:
+        """Nothing leaks, and a bin that carries one stream carries all."""
+        return not self._leaky and bool((self._groups == self._groups[:, :1]).all())
+
     def covariances(self) -> Complex:
         """R_i with pᴴ R_i p the mean power that a user receives: (users, antennas, antennas)."""
-        return hermitian(self._steering) @ self._matrices(self._grams.mean(axis=1)) @ self._steering
+        if self._leaky:
+            by_paths = self._matrices(self._grams.mean(axis=1))
+        else:
+            by_paths = hermitian(self.taps) @ self.taps / self.taps.shape[1]
+        return hermitian(self.steering) @ by_paths @ self.steering
+
+    def occupancy(self, plan: Plan) -> Real:
+        """(links, groups): the share of the air time in which each link's stream is in each."""
+        return self._groups.T[plan.link_streams] * self._group_shares / BITS_PER_NAT
 
     def rates(self, plan: Plan, precoders: Complex) -> Real:
         _, total, rest = self._powers(plan, precoders)
         return self._over_groups(np.log(total / rest).mean(axis=-1), precoders)
 
-    def sinrs(self, plan: Plan, precoders: Complex) -> tuple[Real, Real]:
-        """Each link's SINR (links, groups, L), and the share of its bins in each group."""
+    def errors(self, plan: Plan, precoders: Complex) -> Real:
+        """Each link's MSE, 1/(1 + SINR): (links, batch, groups, L)."""
         _, total, rest = self._powers(plan, precoders)
-        bins = self._groups.T[plan.link_streams] * self._group_shares
-        return total / rest - 1, bins / np.maximum(bins.sum(axis=1, keepdims=True), 1e-300)
+        return self._by_group(rest / total)
 
-    def surrogate(self, plan: Plan, precoders: Complex) -> Surrogate:
+    def surrogate(
+        self,
+        plan: Plan,
+        precoders: Complex,
+        weigh: Callable[[Real], tuple[Real, Real]] | None = None,
+    ) -> Surrogate:
+        """`weigh` turns `errors` into other rates, and the weight of each point in them."""
         steering, taps, grams = self._links(plan)
         wanted, total, rest = self._powers(plan, precoders)
         points = total.shape[-1]
         # The MMSE equaliser is u = wanted* / total, and its weight is w = total / rest.
         inverse_rest = 1 / rest
         penalty = inverse_rest - 1 / total  # w |u|²
+        if weigh:
+            rates, weights = weigh(self._by_group(rest / total))
+            rates, weights = rates.reshape(*precoders.shape[:-2], -1), weights.reshape(total.shape)
+            penalty, inverse_rest = weights * penalty, weights * inverse_rest
+        else:
+            rates = self._over_groups(np.log(total * inverse_rest).mean(axis=-1), precoders)
         by_paths = self._matrices(penalty @ grams / points)
         curvature = hermitian(steering)[:, None] @ by_paths @ steering[:, None]
         linear = ((wanted.conj() * inverse_rest) @ taps @ steering).conj() / points
@@ -81,11 +104,21 @@ class ScalarModel:
         curvature = heard @ curvature.reshape(links, -1, len(self._groups), antennas**2)
         shape = (*precoders.shape[:-2], links, plan.streams, antennas, antennas)
         return Surrogate(
-            rates=self._over_groups(np.log(total * inverse_rest).mean(axis=-1), precoders),
+            rates=rates,
             curvature=curvature.swapaxes(0, 1).reshape(shape),
             linear=self._over_groups(linear, precoders),
             noise=self._over_groups(penalty.mean(axis=-1), precoders),
         )
+
+    @cached_property
+    def _grams(self) -> Real:
+        """As real pairs, sums over points and over paths are both real matrix products."""
+        taps = self.taps
+        grams = np.stack(self._leaky) if self._leaky else taps[..., None] * taps[:, :, None].conj()
+        return np.ascontiguousarray(grams.conj()).reshape(*grams.shape[:2], -1).view(np.float64)
+
+    def _by_group(self, values: Real) -> Real:
+        return values.reshape(len(values), -1, len(self._groups), values.shape[-1])
 
     def _powers(self, plan: Plan, precoders: Complex) -> tuple[Complex, Real, Real]:
         """Wanted amplitude, total power, and the unwanted power: (links, batch × groups, L)."""
@@ -103,7 +136,7 @@ class ScalarModel:
     def _links(self, plan: Plan) -> tuple[Complex, Complex, Real]:
         if plan not in self._by_link:
             users = plan.link_users
-            self._by_link[plan] = self._steering[users], self._taps[users], self._grams[users]
+            self._by_link[plan] = self.steering[users], self.taps[users], self._grams[users]
         return self._by_link[plan]
 
     def _over_groups(self, values: np.ndarray, precoders: Complex) -> np.ndarray:
@@ -113,7 +146,7 @@ class ScalarModel:
         return summed.swapaxes(0, 1).reshape(*precoders.shape[:-2], links, *tail)
 
     def _matrices(self, real_pairs: Real) -> Complex:
-        rank = self._steering.shape[1]
+        rank = self.steering.shape[1]
         return real_pairs.view(np.complex128).reshape(*real_pairs.shape[:-1], rank, rank)
 
 

@@ -7,20 +7,28 @@ from functools import cached_property
 import numpy as np
 
 from linksim.access.models.base import RateModel
+from linksim.access.models.decodable import DecodableModel
+from linksim.access.models.scalar import ScalarModel
 from linksim.access.objective import Objective
 from linksim.access.optimisers.alternation import alternate
+from linksim.access.optimisers.ascent import Ascent, Effort
 from linksim.access.optimisers.calibration import refine_calibrated
 from linksim.access.optimisers.refinement import refine
 from linksim.access.optimisers.search import Candidate
 from linksim.access.plan import Plan
 from linksim.access.problem import Problem
-from linksim.arrays import Complex, power_of
+from linksim.arrays import Complex
 
 SCREENING_POINTS, SCREENING_ITERATIONS = 128, 16
+DECODABLE_SCREENING_SIZE = 8, 16
+ROUGH_CLIMB, FINE_CLIMB = Effort(2, 12, 1e-4), Effort(8, 50, 1e-6)
 FINALISTS, SEMIFINALISTS = 3, 12
 MARGIN = 0.03
 """A design this far behind the best may yet win, once finished or on a finer model."""
 EXACT_SCREENING_WORK, POLISH_UP_TO_WORK, POLISH_ONE_UP_TO_WORK = 2**15, 1.2e6, 5e6
+
+
+Judge = RateModel | Ascent
 
 
 class FastSearch:
@@ -32,7 +40,6 @@ class FastSearch:
     def __init__(self, problem: Problem, exact: bool) -> None:
         self._problem, self._exact = problem, exact
         self._rough = problem.spectral_model(SCREENING_POINTS)
-        self._spectral = problem.spectral_model()
 
     def best(
         self, plan: Plan, objective: Objective, starts: Complex, rivals: list[Candidate]
@@ -42,7 +49,7 @@ class FastSearch:
         has_minimum = objective.kind == "maxmin" or objective.has_floors
 
         def leaders(
-            model: RateModel, designs: list[Complex], margin: float = MARGIN, count: int = FINALISTS
+            model: Judge, designs: list[Complex], margin: float = MARGIN, count: int = FINALISTS
         ) -> list[Complex]:
             ranked = _distinct(model, plan, objective, finished + designs, margin)
             return [p for p in ranked if not any(p is rival for rival in finished)][:count]
@@ -53,13 +60,22 @@ class FastSearch:
         def screen(model: RateModel) -> list[Complex]:
             return list(alternate(model, plan, objective, starts, SCREENING_ITERATIONS))
 
-        designs = screen(self._rough)
-        if has_minimum:
-            designs = leaders(self._rough, designs, np.inf, SEMIFINALISTS)
-            if objective.has_floors:  # screening can herd every start to one safe, poor design
-                designs += list(starts[:SEMIFINALISTS])
-            designs = finish(self._rough, designs)
-        designs = finish(self._spectral, leaders(self._spectral, designs))
+        cheap: Judge
+        if self._rough.is_plain and not has_minimum:
+            rough, cheap = self._ascents
+            designs = leaders(cheap, list(rough.climb(plan, objective, starts, ROUGH_CLIMB)))
+            if designs:
+                designs = list(cheap.climb(plan, objective, np.array(designs), FINE_CLIMB))
+        else:
+            designs, cheap = screen(self._rough), self._spectral
+            if has_minimum:
+                designs = leaders(self._rough, designs, np.inf, SEMIFINALISTS)
+                if objective.has_floors:  # screening can herd every start to one safe, poor design
+                    designs += list(starts[:SEMIFINALISTS])
+                designs = finish(self._rough, designs)
+            # Screening knows only Gaussian rates, which rank designs otherwise than a receiver.
+            margin = np.inf if self._problem.receiver else MARGIN
+            designs = finish(self._spectral, leaders(cheap, designs, margin))
         if self._exact and self._polishes:
             # A small frame has optima that the spectral model does not show.
             designs += screen(self._thinned_model) if self._thinned_model else []
@@ -70,12 +86,22 @@ class FastSearch:
                 for design in leaders(self._spectral, designs)
             ]
         else:
-            designs = leaders(self._spectral, designs, count=1)
+            designs = leaders(cheap, designs, count=1)
             if self._exact and self._problem.exact_work <= POLISH_ONE_UP_TO_WORK:
                 designs = finish(self._exact_model, designs)
-        judge = self._exact_model if self._exact else self._spectral
+        judge = self._exact_model if self._exact else cheap
         winner = _distinct(judge, plan, objective, finished + designs, 0.0)[0]
         return Candidate(winner, self._problem.first_arrangement)
+
+    @cached_property
+    def _spectral(self) -> ScalarModel | DecodableModel:
+        return self._problem.cheap_model()
+
+    @cached_property
+    def _ascents(self) -> tuple[Ascent, Ascent]:
+        problem = self._problem
+        rough = problem.decodable_model(*DECODABLE_SCREENING_SIZE) if problem.receiver else None
+        return Ascent(rough or self._rough), Ascent(self._spectral)
 
     @cached_property
     def _exact_model(self) -> RateModel:
@@ -101,7 +127,7 @@ class FastSearch:
 
 
 def _distinct(
-    model: RateModel, plan: Plan, objective: Objective, designs: list[Complex], margin: float
+    model: Judge, plan: Plan, objective: Objective, designs: list[Complex], margin: float
 ) -> list[Complex]:
     """The designs within the margin of the best, best first, without near copies of better ones."""
     if len(designs) == 1:
@@ -112,16 +138,15 @@ def _distinct(
     if objective.has_floors:  # near misses of a minimum rate may become the best of all
         contends |= (scores < 0) & (scores > min(scores.max(), 0) - 3 * margin)
 
-    def alike(one: int, other: int) -> bool:
-        """At high SNR a stream with next to no power still earns much, so rates count too."""
-        first, second = designs[one], designs[other]
-        overlap = np.abs(np.vecdot(first, second)).sum()  # whatever each stream's phase
-        distance = power_of(first).sum() + power_of(second).sum() - 2 * overlap
-        rate_gap = np.abs(rates[one] - rates[other]).sum()
-        return bool(distance < 0.02 and rate_gap <= 0.2 * rates[other].sum())
+    stack = np.array(designs)
+    overlaps = np.abs(np.vecdot(stack[:, None], stack)).sum(axis=-1)  # whatever a stream's phase
+    distances = overlaps.diagonal()[:, None] + overlaps.diagonal() - 2 * overlaps
+    # At high SNR a stream with next to no power still earns much, so rates count too.
+    rate_gaps = np.abs(rates[:, None] - rates).sum(axis=-1)
+    alike = ((distances < 0.02) & (rate_gaps <= 0.2 * rates.sum(axis=-1))).tolist()
 
     chosen: list[int] = []
     for index in np.argsort(-scores, kind="stable").tolist():
-        if contends[index] and not any(alike(index, other) for other in chosen):
+        if contends[index] and not any(alike[index][other] for other in chosen):
             chosen.append(index)
     return [designs[index] for index in chosen]

@@ -39,6 +39,7 @@ class TransportCode:
         self.symbols = symbols
         self.segmentation = segment(symbols, mcs.bits_per_symbol, mcs.code_rate)
         self.payload_bits = self.segmentation.payload_bits
+        self.message_bits = self.segmentation.blocks * self.segmentation.message_bits
         self.coded_bits = symbols * mcs.bits_per_symbol
         self._scrambler = gold_sequence(self.coded_bits, SCRAMBLER_INIT)
         self._descrambler = 1 - 2 * self._scrambler.astype(np.int8)
