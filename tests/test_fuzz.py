@@ -125,6 +125,8 @@ def damaged_bytes(draw, raw):
 def damaged_values(draw, data):
     data = deepcopy(data)
     for _ in range(draw(st.integers(1, 3))):
+        if not data:
+            break
         holder, key = draw(st.sampled_from(list(slots_of(data))))
         change = draw(st.sampled_from(["replace", "replace", "delete", "rename"]))
         if change == "replace":

@@ -12,6 +12,7 @@ from linksim.textfile import read_text
 
 _SECONDS_IN = {"delay_s": 1.0, "delay_us": 1e-6, "delay_ns": 1e-9}
 _COLUMNS = (*_SECONDS_IN, "power_db", "fading", "doppler_hz", "name", "remarks")
+_SUMMARIES = ("total", "totals", "grand_total", "sum", "mean", "average")
 _IS_FIXED = {"": False, "rayleigh": False, "fixed": True, "los": True}
 
 
@@ -31,11 +32,8 @@ def load_path_table(path: str | Path) -> Taps:
         )
     delimiter = max(",;\t|", key=lines[start][1].count)
     body = "\n".join(line for _, line in lines[start + 1 :])
-    if delimiter != "," and re.search(r"\d,\d", body) and re.search(r"\d\.\d", body):
-        raise InputError(
-            f"{path}: its numbers hold both a point and a comma. "
-            "Use one decimal mark, and no thousands separator."
-        )
+    if delimiter != ",":
+        _require_plain_decimals(body, delimiter, path)
     rows, header = [], None
     for number, line in lines[start:]:
         try:
@@ -52,6 +50,19 @@ def load_path_table(path: str | Path) -> Taps:
     if not 1 <= len(rows) <= MAX_PATHS:
         raise InputError(f"{path}: it has {len(rows)} paths. Give 1 to {MAX_PATHS}, one on a line.")
     return Taps.of(rows)
+
+
+def _require_plain_decimals(body: str, delimiter: str, path: str | Path) -> None:
+    cure = "Use one decimal mark, and no thousands separator."
+    if re.search(r"\d,\d", body) and re.search(r"\d\.\d", body):
+        raise InputError(f"{path}: its numbers hold both a point and a comma. {cure}")
+    # Where spreadsheets write semicolons, a point groups thousands. Elsewhere a comma does.
+    marked = re.findall(r"(?<!\d)\d+\.\d+" if delimiter == ";" else r"(?<!\d)\d+,\d+", body)
+    if marked and all(re.fullmatch(r"[1-9]\d{0,2}.\d{3}", number) for number in marked):
+        raise InputError(
+            f"{path}: {marked[0]} may be a fraction or thousands. {cure} "
+            "If it is a fraction, add a zero to its end."
+        )
 
 
 def _is_header(line: str) -> bool:
@@ -83,9 +94,12 @@ def _tap(
     named = max(index for index, name in enumerate(header) if name) + 1
     if any(cells[named:]) or len(cells) < named:
         raise ValueError(
-            f"{len(cells)} values for {named} columns. Give one each, with no comma inside it"
+            f"{len(cells)} values for {named} columns. Give one each, with no comma or line "
+            "break inside it"
         )
     row = dict(zip(header, cells, strict=False))
+    if any(_plain(row.get(label, "")) in _SUMMARIES for label in ("name", "remarks", "")):
+        raise ValueError("this row sums up the others. Delete it or, if it is a path, rename it")
 
     def number(name: str, limit: float) -> float:
         text = row[name].replace("\N{MINUS SIGN}", "-")

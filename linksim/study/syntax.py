@@ -56,6 +56,8 @@ def read_json(path: str | Path) -> Any:
         return table
 
     text = read_text(path, MAX_JSON_BYTES)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty. Did the command that wrote it fail?")
     require_few_values(text, path)
     try:
         data = json.loads(text, object_pairs_hook=unique)

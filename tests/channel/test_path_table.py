@@ -3,8 +3,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from linksim import InputError, Scenario
 from linksim.channel.path_table import load_path_table
@@ -43,27 +41,15 @@ def test_tables_as_people_save_them(tmp_path, content):
         ("delay_ns,power_db\n-1,0", "negative"),
         ("delay_s,power_db\n62.5,0", "within"),
         ("delay_ns;power_db\n1.250;0\n2000;-3,5", "both a point and a comma"),
+        ("delay_ns;power_db\n0;0\n1.250;-3", "1.250 may be a fraction or thousands"),
+        ("delay_ns\tpower_db\n0\t0\n1,250\t-3", "1,250 may be a fraction or thousands"),
+        ("name,delay_ns,power_db\na,0,0\nb,5,-3\nTotal:,5,-3", "line 4: this row sums up"),
     ],
 )
 def test_a_bad_table_names_its_line(tmp_path, text, cause):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
         load_path_table(tmp_path / "t.csv")
-
-
-@given(
-    at=st.integers(0, len(CLEAN)),
-    cut=st.integers(0, 5),
-    junk=st.text(',;"\n-.e019#\0 x', max_size=6),
-)
-def test_a_damaged_table_gives_taps_or_our_error(tmp_path_factory, at, cut, junk):
-    file = tmp_path_factory.getbasetemp() / "damaged.csv"
-    file.write_text(CLEAN[:at] + junk + CLEAN[at + cut :])
-    try:
-        taps = load_path_table(file)
-    except InputError:
-        return
-    assert taps.powers.sum() == pytest.approx(1)
 
 
 def test_the_manuals_table_becomes_the_channel(tmp_path):

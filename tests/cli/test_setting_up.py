@@ -44,6 +44,8 @@ def test_every_shipped_scenario_is_a_listed_preset_and_is_held_once(command):
     listed = [line.split()[0] for line in command("init", "--list")[1].splitlines()]
     files = [f for f in (ROOT / "flowgraphs").glob("*.toml") if "\nkind =" not in f.read_text()]
     assert len(files) >= 3
+    manual = (ROOT / "docs" / "scenarios.md").read_text("utf-8")
+    assert [name for name in listed if f"`{name}`" not in manual] == []
     for file in files:
         assert file.stem in listed
         assert file.samefile(presets()[file.stem].file), "Put it in linksim/presets, and link to it"
