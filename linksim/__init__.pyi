@@ -1,4 +1,5 @@
 from .access.arrangements import fixed_arrangement as fixed_arrangement
+from .access.harq import Harq as Harq
 from .access.objective import Objective as Objective
 from .access.optimize import Method as Method
 from .access.optimize import Solution as Solution
@@ -8,6 +9,7 @@ from .access.plan import Plan as Plan
 from .access.problem import Problem as Problem
 from .access.problem import Rates as Rates
 from .access.problem import evaluate as evaluate
+from .access.receiver_model import ReceiverModel as ReceiverModel
 from .blocks.control import LinkAdapter as LinkAdapter
 from .blocks.control import Optimizer as Optimizer
 from .blocks.counters import Counters as Counters

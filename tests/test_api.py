@@ -11,7 +11,7 @@ Payloads Piece PilotInserter Plan Precoder Problem RandomSource RateSplitter Rat
 ReceivedWaveform Receiver Scenario SicReceiver SigmfSink SigmfSource Solution SolverError
 SourceDecoder SourceEncoder StreamBins Study Symbols Transmitter VectorSink VectorSource
 Waveform evaluate fixed_arrangement load_case load_design load_results named_rng optimize
-run_pass run_study steering_vectors
+run_pass run_study steering_vectors Harq ReceiverModel
 """
 
 

@@ -1,6 +1,6 @@
 """The receiver as the transmitter pictures it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,11 +11,14 @@ from linksim.arrays import Real
 from linksim.phy.coding.crc import CRC_BITS
 from linksim.phy.coding.segmentation import segment
 from linksim.phy.mcs import thresholds
+from linksim.phy.pilots import PilotLayout
 
 SOFT_CANCELLATION_SHARE = 0.4
 """How much of a linear equaliser's loss to the joint receiver soft cancellation wins back."""
 CAUTION, CAUTION_WITH_HARQ = 2.5, 0.7
 """Standard deviations of a link's rate that are lost to margins and outage, or to repairs."""
+LEAST_RATE = 0.1
+"""A stream of less is far below the ladder, and will not be sent."""
 CANCELLATION_CAUTION = 1.3
 """A stream that is to be cancelled takes the later ones with it when it fails."""
 
@@ -27,6 +30,8 @@ class ReceiverModel:
     symbols: int = 1024
     retransmits: bool = False
     cancels_softly: bool = False
+    pilots: PilotLayout | None = None
+    """If given, each stream that is sent may need a pilot, whose guard is lost to all."""
 
     def __post_init__(self) -> None:
         segment(self.symbols, 2, None)
@@ -43,6 +48,13 @@ class ReceiverModel:
         cancelled = np.array([stream != plan.orders[user][-1] for user, stream in plan.links])
         caution = CAUTION_WITH_HARQ if self.retransmits else CAUTION
         return caution * np.where(cancelled, CANCELLATION_CAUTION, 1.0)
+
+    def data_share(self, stream_rates: Real) -> Real:
+        """The share of the bins that pilots leave to designs with these rates (designs, streams)."""
+        if self.pilots is None:
+            return np.ones(len(stream_rates))
+        sent = np.maximum((stream_rates > LEAST_RATE).sum(axis=-1), 1).tolist()
+        return np.array([1 - replace(self.pilots, streams=count).overhead for count in sent])
 
     @property
     def curve(self) -> GoodputCurve:

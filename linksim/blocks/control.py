@@ -89,10 +89,13 @@ class Optimizer(Block):
         update = self._solve(report, problem, self._method, last)
         if self._receiver is None or update.design is None:
             return update
+        if pilots := self._receiver.pilots:
+            precoders, frames = update.design.precoders, self._receiver.symbols // self._frame.bins
+            channels = [pilots.as_estimated(c, precoders, max(frames, 1)) for c in problem.channels]
+            problem = replace(problem, channels=channels)
         method = Method("fast", self._method.design_on, self._method.starts)
-        aware = self._solve(
-            report, replace(problem, receiver=self._receiver), method, update.design
-        )
+        problem = replace(problem, receiver=self._receiver)
+        aware = self._solve(report, problem, method, update.design)
         gaussian = GaussianDesign(update.design, update.common_shares)
         return replace(aware, gaussian=gaussian, solver=update.solver, failure=update.failure)
 

@@ -93,7 +93,9 @@ def test_a_burst_without_its_tags_is_an_error_that_says_who_sets_them():
 def meter_of(scenario, design, times_s):
     frame, graph = scenario.frame_format(), Flowgraph()
     meter = RateMeter(scenario.fading(), scenario.timetable())
-    allocations = [make_allocation(frame, design, frames=20, time_s=t, shares=[0.25, 0.75]) for t in times_s]
+    allocations = [
+        make_allocation(frame, design, frames=20, time_s=t, shares=[0.25, 0.75]) for t in times_s
+    ]
     graph.connect(VectorSource(allocations), meter)
     graph.connect(MessageSource([(0, allocations[0].update)]).message_out, meter.design_in)
     graph.run()

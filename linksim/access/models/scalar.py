@@ -122,9 +122,17 @@ class ScalarModel:
 
     def _powers(self, plan: Plan, precoders: Complex) -> tuple[Complex, Real, Real]:
         """Wanted amplitude, total power, and the unwanted power: (links, batch × groups, L)."""
-        steering, taps, grams = self._links(plan)
         sent = precoders[..., None, :, :] * self._groups[..., None]
-        mixed = sent.reshape(-1, *precoders.shape[-2:]) @ steering[:, None].swapaxes(-1, -2)
+        sent = sent.reshape(-1, *precoders.shape[-2:])
+        if not self._leaky:
+            mixed = sent @ self.steering[:, None].swapaxes(-1, -2)
+            amplitudes = mixed @ self.taps[:, None].swapaxes(-1, -2)
+            others = (plan.present & ~plan.decoded)[:, None, None].astype(float)
+            rest = 1 + (others @ power_of(amplitudes)[plan.link_users])[:, :, 0]
+            wanted = amplitudes[plan.link_users, :, plan.link_streams]
+            return wanted, rest + power_of(wanted), rest
+        steering, taps, grams = self._links(plan)
+        mixed = sent @ steering[:, None].swapaxes(-1, -2)
         heard = mixed * plan.present[:, None, :, None]
         mixing = heard.swapaxes(-1, -2) @ heard.conj()
         total = mixing.reshape(*mixing.shape[:2], -1).view(np.float64) @ grams.swapaxes(-1, -2)

@@ -1,8 +1,9 @@
 """The default optimiser: alternate on the spectral model from every start, then finish the best."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from linksim.access.optimisers.refinement import refine
 from linksim.access.optimisers.search import Candidate
 from linksim.access.plan import Plan
 from linksim.access.problem import Problem
-from linksim.arrays import Complex
+from linksim.access.receiver_model import ReceiverModel
+from linksim.arrays import Complex, Real
 
 SCREENING_POINTS, SCREENING_ITERATIONS = 128, 16
 DECODABLE_SCREENING_SIZE = 8, 16
@@ -28,7 +30,18 @@ MARGIN = 0.03
 EXACT_SCREENING_WORK, POLISH_UP_TO_WORK, POLISH_ONE_UP_TO_WORK = 2**15, 1.2e6, 5e6
 
 
-Judge = RateModel | Ascent
+class Judge(Protocol):
+    def rates(self, plan: Plan, precoders: Complex) -> Real: ...
+
+
+@dataclass(frozen=True)
+class _NetOfPilots:
+    judge: Judge
+    receiver: ReceiverModel
+
+    def rates(self, plan: Plan, precoders: Complex) -> Real:
+        rates = self.judge.rates(plan, precoders)
+        return rates * self.receiver.data_share(plan.stream_rates(rates))[:, None]
 
 
 class FastSearch:
@@ -89,7 +102,9 @@ class FastSearch:
             designs = leaders(cheap, designs, count=1)
             if self._exact and self._problem.exact_work <= POLISH_ONE_UP_TO_WORK:
                 designs = finish(self._exact_model, designs)
-        judge = self._exact_model if self._exact else cheap
+        judge: Judge = self._exact_model if self._exact else cheap
+        if (receiver := self._problem.receiver) and receiver.pilots:
+            judge = _NetOfPilots(judge, receiver)
         winner = _distinct(judge, plan, objective, finished + designs, 0.0)[0]
         return Candidate(winner, self._problem.first_arrangement)
 

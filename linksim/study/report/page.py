@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from linksim.study.notices import notices
-from linksim.study.report import burst_figures, pass_figures
+from linksim.study.report import burst_figures, loss_figure, pass_figures
 from linksim.study.report.style import as_data_url
 from linksim.study.report.templates import render
 
@@ -34,6 +34,8 @@ def render_report(results: PassResults) -> str:
     }
     for panel in [*sections["The link"], *sections["The pass"]]:
         pass_figures.span_window(panel.figure, *summary["window_s"])
+    if sections["The link"]:
+        sections["The link"].insert(1, _loss_panel(summary))
     return render(
         "report.html.j2",
         data_url=as_data_url,
@@ -46,6 +48,16 @@ def render_report(results: PassResults) -> str:
     )
 
 
+def _loss_panel(summary: Mapping[str, Any]) -> Panel:
+    return Panel(
+        "Where the rate goes",
+        loss_figure.losses(summary["schemes"]),
+        "A design for the receiver gives up Gaussian rate to lose less below. The margin is what "
+        "a rate chosen before the fade leaves unused, net of repairs, and outage is the blocks "
+        "lost all the same. Overhead is pilots, CRCs and padding.",
+    )
+
+
 def _link_panels(results: PassResults) -> Iterator[Panel]:
     table, streams = results.timeseries(), results.streams()
     if streams.empty:
@@ -54,7 +66,7 @@ def _link_panels(results: PassResults) -> Iterator[Panel]:
         "Goodput against the bound",
         pass_figures.goodput(table),
         "Dots are single CSIT intervals and lines are means over several. The bound is the "
-        "Gaussian ergodic sum rate of the design in force.",
+        "Gaussian ergodic sum rate of the scheme's best design for log det.",
     )
     yield Panel(
         "Bit errors",

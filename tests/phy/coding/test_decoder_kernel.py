@@ -1,7 +1,6 @@
 import re
 
 import numba
-import numpy as np
 
 from linksim.phy.coding import decoder_kernel
 from linksim.phy.coding.ldpc import ldpc_code
