@@ -68,7 +68,8 @@ def constellations(burst: Decoded) -> Figure:
         name = "Common" if stream.stream == COMMON else f"Stream {stream.stream}"
         mcs = burst.allocation.mcs[stream.stream]
         axes.set_title(f"{name}{stage}\n{mcs}, SINR {_sinr_db(estimate):.1f} dB", fontsize=10)
-        symbols, decided = estimate.symbols[:MAX_POINTS], _decided(burst, stream)[:MAX_POINTS]
+        decided = _decided(burst, stream)[:MAX_POINTS]
+        symbols = estimate.symbols[: len(decided)]  # repairs may follow the block
         points, labels = np.unique(decided, return_inverse=True)
         side = 2 ** (mcs.bits_per_symbol // 2)
         shades = [colour(2 * (label // side % 2) + label % 2) for label in labels]
