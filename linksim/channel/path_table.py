@@ -30,6 +30,8 @@ def load_path_table(path: str | Path) -> Taps:
         raise InputError(
             f"{path}: no header with power_db. Start with a line like delay_ns,power_db."
         )
+    if not 1 <= (count := len(lines) - start - 1) <= MAX_PATHS:
+        raise InputError(f"{path}: it has {count} paths. Give 1 to {MAX_PATHS}, one on a line.")
     delimiter = max(",;\t|", key=lines[start][1].count)
     body = "\n".join(line for _, line in lines[start + 1 :])
     if delimiter != ",":
@@ -47,8 +49,6 @@ def load_path_table(path: str | Path) -> Taps:
                 rows.append(_tap(header, cells, decimal_comma=delimiter != ","))
         except (ValueError, csv.Error) as error:
             raise InputError(f"{path}, line {number}: {error}.") from None
-    if not 1 <= len(rows) <= MAX_PATHS:
-        raise InputError(f"{path}: it has {len(rows)} paths. Give 1 to {MAX_PATHS}, one on a line.")
     return Taps.of(rows)
 
 

@@ -152,9 +152,13 @@ def _sound_value(
 
 
 def _sound_section(schema: type[S], data: Any, where: Location, faults: list[Fault]) -> S:
+    def require_sound() -> None:
+        if any(fault.location == where for fault in faults):
+            raise _FaultyValueError(where)
+
+    require_sound()
     part = _sound_part(schema, data, where, faults) if isinstance(data, dict) else data
-    if any(fault.location == where for fault in faults):
-        raise _FaultyValueError(where)
+    require_sound()  # by its own checks, which others rely on
     return part
 
 

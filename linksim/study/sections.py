@@ -101,7 +101,7 @@ class FrameSection(Schema):
 class ArrangementSection(Schema):
     """Fixes the bins of each stream. Bin s is m + M n, from 0."""
 
-    reserved_bins: tuple[Whole, ...] = Field(default=(), fail_fast=True)
+    reserved_bins: tuple[Whole, ...] = Field(default=(), max_length=MAX_BINS, fail_fast=True)
     """Bins that no stream uses."""
     split: Literal["none", "delay", "doppler"] = "none"
     """Gives each private stream its own band of bins."""
