@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from linksim import FrameFormat, InputError, LinksimWarning, fixed_arrangement
+from linksim import FrameFormat, InputError, LinksimWarning, Paths, fixed_arrangement
 from linksim.phy import conjugate_gradient
 from linksim.phy.equalisers import DenseLmmse, MatrixFreeLmmse, OneTap, equaliser_for
 from linksim.phy.mapping import demap, map_bits
@@ -17,6 +17,14 @@ from tests.support import (
 
 OTFS, PREFIXED = FrameFormat(16, 6), FrameFormat(16, 6, prefix_samples=5)
 OFDM = FrameFormat(16, 6, prefix_samples=2, waveform="ofdm")
+
+
+class Converged(MatrixFreeLmmse):
+    residual_power, single_precision_up_to_snr = 1e-22, 0
+
+
+def shrunk_symbols(estimate):
+    return estimate.symbols / (1 + estimate.noise_variances)
 
 
 class Burst:
@@ -85,19 +93,26 @@ def test_the_matrix_free_equaliser_equals_the_dense_one(rng, frame, arranged, sn
 
 
 def test_run_to_convergence_the_two_agree_to_rounding(rng):
-    class Converged(MatrixFreeLmmse):
-        residual_power, single_precision_up_to_snr = 1e-22, 0
-
     burst = Burst(rng, PREFIXED, 20, arranged=True)
     fast, dense = (
         burst.equaliser(kind).equalise(burst.received, 0, burst.present)
         for kind in (Converged, DenseLmmse)
     )
-    np.testing.assert_allclose(
-        fast.symbols / (1 + fast.noise_variances),
-        dense.symbols / (1 + dense.noise_variances),
-        atol=1e-9,
+    np.testing.assert_allclose(shrunk_symbols(fast), shrunk_symbols(dense), atol=1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 2, 24])
+@pytest.mark.parametrize("size", [(1, 1, 0), (1, 13, 0), (13, 1, 13), (7, 5, 3), (33, 4, 0)])
+def test_they_agree_on_any_frame_and_any_number_of_paths(rng, size, count):
+    frame = FrameFormat(*size[:2], prefix_samples=size[2])
+    delays, dopplers = rng.uniform(-0.5, size[0], count), rng.uniform(-2, 2, count)
+    paths = Paths(10 * gaussian(rng, count), gaussian(rng, count, 2), delays, dopplers)
+    setting = paths, frame, random_precoders(rng), np.ones((3, frame.bins), bool), 3
+    received = gaussian(rng, 3, frame.bins)
+    fast, dense = (
+        kind(*setting).equalise(received, 2, [0, 1, 2]) for kind in (Converged, DenseLmmse)
     )
+    np.testing.assert_allclose(shrunk_symbols(fast), shrunk_symbols(dense), atol=1e-9)
 
 
 def test_the_one_tap_equaliser_takes_all_leakage_as_noise(rng):
