@@ -41,7 +41,7 @@ def require_memory(needed_bytes: int, what: str, cure: str, limit_bytes: float =
         return
     room_bytes = min(limit_bytes, _room_bytes())
     if needed_bytes > room_bytes:
-        why = "the limit of" if room_bytes == limit_bytes else "this process's"
+        why = "the limit of" if room_bytes == limit_bytes else "the available"
         raise InputError(
             f"{what} would need about {needed_bytes / 2**30:,.1f} GiB of memory, over {why} "
             f"{room_bytes / 2**30:.1f} GiB: {cure}."

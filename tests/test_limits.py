@@ -3,19 +3,36 @@ import pickle
 import re
 import shutil
 import sys
+import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 
-from linksim import InputError, LinksimWarning, Scenario, Study, limits, load_case
+from linksim import (
+    ChannelSamples,
+    FrameFormat,
+    InputError,
+    LinksimWarning,
+    Method,
+    Paths,
+    Problem,
+    Scenario,
+    Study,
+    limits,
+    load_case,
+    optimize,
+)
 from linksim.channel.path_table import load_path_table
 from linksim.cli.app import main
 from linksim.errors import LinksimError
 from linksim.orbit.elements import load_elements
+from linksim.study.design_size import least_design_bytes
 from linksim.study.sweep.folder import StudyFolder
 from tests.orbit.samples import OMM, WRITERS
+from tests.support import gaussian
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests" / "stored"
@@ -103,16 +120,32 @@ def test_a_dense_method_on_a_huge_frame_gives_its_memory_and_the_alternative(set
 
 @pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's cap on address space")
 def test_legal_sizes_that_pass_a_memory_cap_together_are_refused_before_the_run():
-    sizes = ["array.antennas=64", "channel.scattered_paths=63", "optimizer.samples=4000"]
+    sizes = ["frame.waveform=ofdm", "frame.delay_bins=512", "channel.scattered_paths=63"]
     scenario, process = Scenario.load(settings=sizes), psutil.Process()
     assert scenario.fading().users == 2
     soft, hard = process.rlimit(psutil.RLIMIT_AS)
     process.rlimit(psutil.RLIMIT_AS, (process.memory_info().vms + 2**30, hard))
     try:
-        with pytest.raises(InputError, match=r"64 paths and 4000 samples .* need about 1.5 GiB"):
+        with pytest.raises(InputError, match=r"64 paths on 8192 bins would need about 1.5 GiB"):
             scenario.fading()
     finally:
         process.rlimit(psutil.RLIMIT_AS, (soft, hard))
+
+
+def test_a_designs_memory_is_at_least_what_it_is_refused_for_and_not_far_more(rng):
+    frame, users, count, antennas = FrameFormat(16, 8), 6, 12, 72
+    paths = [
+        Paths(gaussian(rng, count), gaussian(rng, count, antennas), *rng.random((2, count)))
+        for _ in range(users)
+    ]
+    problem = Problem(frame, [ChannelSamples.known(each) for each in paths])
+    design = partial(optimize, problem, "sdma", Method(starts=1), rate_model="spectral")
+    design()  # loading the kernels takes memory too
+    tracemalloc.start()
+    design()
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert 1 <= peak_bytes / least_design_bytes(frame, antennas, [count] * users, 1) <= 3
 
 
 @pytest.mark.parametrize("in_a_block", [False, True])

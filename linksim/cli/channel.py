@@ -63,7 +63,7 @@ def optimize(
     )
     problem = replace(problem, ideal=ideal)
     drawn, paths = zip(*(channel.gains.shape for channel in problem.channels), strict=True)
-    require_design_memory(problem.frame, scheme, problem.antennas, paths, max(drawn))
+    require_design_memory(problem.frame, problem.antennas, paths, max(drawn))
     with progress_bar() as bar, threadpool_limits(1):
         task = bar.add_task("Designing", total=None)
         solution = optimiser.optimize(

@@ -289,10 +289,8 @@ class Scenario(Schema):
             paths = multipath.max_paths
         samples = self.optimizer.samples
         samples = DEFAULT_SAMPLES[self.optimizer.method] if samples == "auto" else samples
-        for scheme in self.schemes:
-            require_design_memory(
-                self.frame_format(), scheme, self.array.antennas, [paths] * len(self.users), samples
-            )
+        users = len(self.users)
+        require_design_memory(self.frame_format(), self.array.antennas, [paths] * users, samples)
 
     def _check_dense_design(self) -> None:
         if self.optimizer.method == "ao" and (bins := self.frame_format().bins) > MAX_AO_BINS:
