@@ -8,6 +8,7 @@ from typing import Literal
 
 import numpy as np
 
+from linksim.access.models.small_dense import compile_sweep
 from linksim.access.objective import Objective
 from linksim.access.optimisers.ascent import compile_ascent
 from linksim.access.optimisers.fast import FastSearch
@@ -96,6 +97,8 @@ def optimize(
             rate_model = "exact"
     else:
         compile_ascent()
+        if problem.is_exact(rate_model):
+            compile_sweep()
 
     started = time.perf_counter()
     scaled, basis = _at_unit_power(assumed)

@@ -58,7 +58,7 @@ def test_the_decodable_rates_gradient_is_their_slope(rng, frame, split):
     problem = fading_problem(rng, frame=frame, arrangement=on, receiver=RECEIVERS[2])
     model, plan = problem.cheap_model(), Plan.of("rsma", [1, 1])
     precoders, step = random_precoders(rng), 1e-6 * gaussian(rng, 3, 2)
-    slopes = model.surrogate(plan, precoders).gradient(plan, precoders)
+    slopes = model.slopes(plan, precoders)[1]
     change = (model.rates(plan, precoders + step) - model.rates(plan, precoders - step)) / 2
     np.testing.assert_allclose((slopes.conj() * step).real.sum(axis=(1, 2)), change, atol=1e-12)
 
@@ -76,9 +76,9 @@ def test_the_kernel_gives_the_models_rates_and_gradient(rng, receiver, scheme, u
     link_rates(links, flat, scratch, rates)
     gradient(links, scratch, prices, slopes)
 
-    reference = model.surrogate(plan, precoders)
-    expected = np.tensordot(prices, reference.gradient(plan, precoders), 1)
-    np.testing.assert_allclose(rates, reference.rates, atol=1e-5)
+    expected_rates, expected_slopes = model.slopes(plan, precoders)
+    expected = np.tensordot(prices, expected_slopes, 1)
+    np.testing.assert_allclose(rates, expected_rates, atol=1e-5)
     np.testing.assert_allclose(slopes.view(complex), expected.ravel(), atol=1e-4)
 
 

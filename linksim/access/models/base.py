@@ -46,10 +46,21 @@ class Surrogate:
         )
 
 
-class RateModel(Protocol):
-    """Precoders are (streams, antennas), or a batch of such."""
+class SmoothModel(Protocol):
+    """Precoders are (streams, antennas), or for `rates` a batch of such."""
 
     def rates(self, plan: Plan, precoders: Complex) -> Real:
         """Each link's mean rate in bit/s/Hz."""
 
+    def slopes(self, plan: Plan, precoders: Complex) -> tuple[Real, Complex]:
+        """The rates, and their `Surrogate.gradient`."""
+
+
+class RateModel(SmoothModel, Protocol):
+    """A model of Gaussian rates, which have WMMSE's bound."""
+
     def surrogate(self, plan: Plan, precoders: Complex) -> Surrogate: ...
+
+    def slopes(self, plan: Plan, precoders: Complex) -> tuple[Real, Complex]:
+        surrogate = self.surrogate(plan, precoders)
+        return surrogate.rates, surrogate.gradient(plan, precoders)

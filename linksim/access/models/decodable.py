@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linksim.access.models.base import BITS_PER_NAT, Surrogate
+from linksim.access.models.base import BITS_PER_NAT
 from linksim.access.models.goodput_kernel import goodput
 from linksim.access.models.scalar import ScalarModel
 from linksim.access.plan import Plan
@@ -31,9 +31,9 @@ class DecodableModel:
         rates = self._weigh(plan, self.points.errors(plan, precoders))[0]
         return rates.reshape(*precoders.shape[:-2], -1)
 
-    def surrogate(self, plan: Plan, precoders: Complex) -> Surrogate:
-        """Good for the gradient alone: some weights are negative, so it is no bound."""
-        return self.points.surrogate(plan, precoders, lambda errors: self._weigh(plan, errors))
+    def slopes(self, plan: Plan, precoders: Complex) -> tuple[Real, Complex]:
+        weighted = self.points.surrogate(plan, precoders, lambda errors: self._weigh(plan, errors))
+        return weighted.rates, weighted.gradient(plan, precoders)
 
     def _capacities(self, plan: Plan, errors: Real) -> Real:
         """(links, batch, groups, points) → (links, batch, samples)"""
@@ -51,7 +51,9 @@ class DecodableModel:
         rates, slopes = np.empty(capacities.shape[:2]), np.empty(capacities.shape)
         for index in np.ndindex(rates.shape):
             row = np.ascontiguousarray(capacities[index])
-            rates[index] = goodput(row, self.receiver.curve, cautions[index[0]], slopes[index])
+            rates[index] = goodput(
+                row, self.receiver.curve, float(cautions[index[0]]), slopes[index]
+            )
         by_sample = errors.reshape(*errors.shape[:-1], self.samples, -1)
         relative = by_sample / by_sample.mean(axis=-1, keepdims=True)
         weights = self.joint_share + (1 - self.joint_share) * relative

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linksim.access.models.base import BITS_PER_NAT, Surrogate
+from linksim.access.models.base import BITS_PER_NAT, RateModel, Surrogate
 from linksim.access.plan import Plan
 from linksim.arrays import Complex, Mask, Real, hermitian, power_of
 from linksim.channel.paths import ChannelSamples
@@ -36,7 +36,7 @@ class BinSurrogate:
 
 
 @dataclass(frozen=True, eq=False)
-class DenseModel:
+class DenseModel(RateModel):
     """Stream j reaches a user through G_j = Σ_q g_q (a_qᵀ p_j) H_q Ψ_j, and a link's rate is
 
     log det T − log det (T − G_s G_sᴴ), where T = I + Σ G_j G_jᴴ over the streams present.

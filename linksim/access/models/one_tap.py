@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from linksim.access.models.base import Surrogate
+from linksim.access.models.base import RateModel, Surrogate
 from linksim.access.models.points import one_tap_points
 from linksim.access.models.scalar import ScalarModel
 from linksim.access.plan import Plan
@@ -16,7 +16,7 @@ from linksim.channel.paths import ChannelSamples
 POINTS_AT_ONCE = 2**15
 
 
-class OneTapModel:
+class OneTapModel(RateModel):
     """Samples go in batches, so memory does not grow with their number.
 
     A user who has run out of samples fills its batch with zero gains, which add nothing.

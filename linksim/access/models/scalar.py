@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from linksim.access.models.base import BITS_PER_NAT, Surrogate
+from linksim.access.models.base import BITS_PER_NAT, RateModel, Surrogate
 from linksim.access.plan import Plan
 from linksim.arrays import Complex, Mask, Real, hermitian, power_of
 
@@ -30,7 +30,7 @@ class Points:
         return cls(taps, None, steering)
 
 
-class ScalarModel:
+class ScalarModel(RateModel):
     """The mean over points of log(1 + SINR). Precoders may have leading batch axes.
 
     Under an arrangement, bins are grouped by the streams that they carry, and the groups are

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linksim.access.models.base import RateModel, Surrogate
+from linksim.access.models.base import SmoothModel
 from linksim.access.objective import Objective
 from linksim.access.optimisers.refinement import refine
 from linksim.access.plan import Plan
@@ -20,18 +20,51 @@ SETTLED = 2e-3
 
 @dataclass(frozen=True, eq=False)
 class _Corrected:
-    model: RateModel
+    model: SmoothModel
     factors: Real
 
     def rates(self, plan: Plan, precoders: Complex) -> Real:
         return self.model.rates(plan, precoders) * self.factors
 
-    def surrogate(self, plan: Plan, precoders: Complex) -> Surrogate:
-        return self.model.surrogate(plan, precoders).scaled(self.factors)
+    def slopes(self, plan: Plan, precoders: Complex) -> tuple[Real, Complex]:
+        rates, slopes = self.model.slopes(plan, precoders)
+        return rates * self.factors, slopes * self.factors[:, None, None]
+
+
+@dataclass(frozen=True, eq=False)
+class _Tilted:
+    """A model plus a plane."""
+
+    model: SmoothModel
+    anchor: Complex
+    offsets: Real
+    tilts: Complex
+
+    def rates(self, plan: Plan, precoders: Complex) -> Real:
+        return self.slopes(plan, precoders)[0]
+
+    def slopes(self, plan: Plan, precoders: Complex) -> tuple[Real, Complex]:
+        rates, slopes = self.model.slopes(plan, precoders)
+        plane = (self.tilts.conj() * (precoders - self.anchor)).real.sum(axis=(1, 2))
+        return rates + self.offsets + plane, slopes + self.tilts
+
+
+def refine_tilted(
+    cheap: SmoothModel,
+    exact: SmoothModel,
+    plan: Plan,
+    objective: Objective,
+    start: Complex,
+    tolerance: float,
+) -> Complex:
+    """Refine on a cheap model that is given the exact rates and slopes at the start."""
+    (rates, slopes), (rough, rough_slopes) = exact.slopes(plan, start), cheap.slopes(plan, start)
+    model = _Tilted(cheap, start, rates - rough, slopes - rough_slopes)
+    return refine(model, plan, objective, start, tolerance)
 
 
 def refine_calibrated(
-    cheap: RateModel, exact: RateModel, plan: Plan, objective: Objective, start: Complex
+    cheap: SmoothModel, exact: SmoothModel, plan: Plan, objective: Objective, start: Complex
 ) -> Complex:
     """Scale each link's cheap rate to its exact one, refine, and repeat. Never below the start."""
     best = design = start

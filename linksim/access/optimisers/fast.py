@@ -7,13 +7,15 @@ from typing import Protocol
 
 import numpy as np
 
-from linksim.access.models.base import RateModel
+from linksim.access.models.base import RateModel, SmoothModel
 from linksim.access.models.decodable import DecodableModel
+from linksim.access.models.dense import DenseModel
 from linksim.access.models.scalar import ScalarModel
+from linksim.access.models.small_dense import SmallDenseModel
 from linksim.access.objective import Objective
 from linksim.access.optimisers.alternation import alternate
 from linksim.access.optimisers.ascent import Ascent, Effort
-from linksim.access.optimisers.calibration import refine_calibrated
+from linksim.access.optimisers.calibration import refine_calibrated, refine_tilted
 from linksim.access.optimisers.refinement import refine
 from linksim.access.optimisers.search import Candidate
 from linksim.access.plan import Plan
@@ -27,7 +29,8 @@ ROUGH_CLIMB, FINE_CLIMB = Effort(2, 12, 1e-4), Effort(8, 50, 1e-6)
 FINALISTS, SEMIFINALISTS = 3, 12
 MARGIN = 0.03
 """A design this far behind the best may yet win, once finished or on a finer model."""
-EXACT_SCREENING_WORK, POLISH_UP_TO_WORK, POLISH_ONE_UP_TO_WORK = 2**15, 1.2e6, 5e6
+EXACT_SCREENING_WORK, POLISH_UP_TO_WORK, POLISH_ONE_UP_TO_WORK = 2**15, 1.2e6, 2e7
+FEW_SAMPLES_WORK, LOOSE = 2**19, 3e-5
 
 
 class Judge(Protocol):
@@ -67,7 +70,7 @@ class FastSearch:
             ranked = _distinct(model, plan, objective, finished + designs, margin)
             return [p for p in ranked if not any(p is rival for rival in finished)][:count]
 
-        def finish(model: RateModel, designs: list[Complex]) -> list[Complex]:
+        def finish(model: SmoothModel, designs: list[Complex]) -> list[Complex]:
             return [refine(model, plan, objective, design) for design in designs]
 
         def screen(model: RateModel) -> list[Complex]:
@@ -91,17 +94,22 @@ class FastSearch:
             designs = finish(self._spectral, leaders(cheap, designs, margin))
         if self._exact and self._polishes:
             # A small frame has optima that the spectral model does not show.
-            designs += screen(self._thinned_model) if self._thinned_model else []
+            designs += screen(self._screening_model) if self._screening_model else []
             designs = finish(self._exact_model, leaders(self._exact_model, designs))
         elif self._exact and has_minimum:
             designs = [
                 refine_calibrated(self._spectral, self._exact_model, plan, objective, design)
                 for design in leaders(self._spectral, designs)
             ]
+        elif self._exact and self._problem.exact_work <= POLISH_ONE_UP_TO_WORK:
+            few = self._few_samples_model
+            designs = [refine(few, plan, objective, p, LOOSE) for p in leaders(few, designs)]
+            designs = leaders(self._exact_model, designs, count=1)
+            designs += [
+                refine_tilted(few, self._exact_model, plan, objective, p, LOOSE) for p in designs
+            ]
         else:
             designs = leaders(cheap, designs, count=1)
-            if self._exact and self._problem.exact_work <= POLISH_ONE_UP_TO_WORK:
-                designs = finish(self._exact_model, designs)
         judge: Judge = self._exact_model if self._exact else cheap
         if (receiver := self._problem.receiver) and receiver.pilots:
             judge = _NetOfPilots(judge, receiver)
@@ -119,26 +127,38 @@ class FastSearch:
         return Ascent(rough or self._rough), Ascent(self._spectral)
 
     @cached_property
-    def _exact_model(self) -> RateModel:
-        return self._problem.exact_model()
+    def _exact_model(self) -> SmoothModel:
+        return _fastest(self._problem.exact_model())
 
     @cached_property
-    def _thinned_model(self) -> RateModel | None:
+    def _few_samples_model(self) -> SmoothModel:
+        return _fastest(self._thinned(FEW_SAMPLES_WORK).exact_model())
+
+    @cached_property
+    def _screening_model(self) -> RateModel | None:
         """The exact model on as many samples as are cheap, if any are."""
-        share = EXACT_SCREENING_WORK / self._problem.exact_work
-        if share * max(len(channel.gains) for channel in self._problem.channels) < 0.5:
-            return None
+        thinned = self._thinned(EXACT_SCREENING_WORK)
+        return thinned.exact_model() if thinned.exact_work <= 2 * EXACT_SCREENING_WORK else None
+
+    def _thinned(self, work: float) -> Problem:
+        share = work / self._problem.exact_work
         channels = [
             replace(channel, gains=channel.gains[: max(round(share * len(channel.gains)), 1)])
             for channel in self._problem.channels
         ]
-        return replace(self._problem, channels=channels).exact_model()
+        return replace(self._problem, channels=channels)
 
     @property
     def _polishes(self) -> bool:
         """The spectral model is poorer under an arrangement, so more work is worth while."""
         arranged = not self._problem.first_arrangement.all()
         return self._problem.exact_work <= POLISH_UP_TO_WORK * (50 if arranged else 1)
+
+
+def _fastest(model: RateModel) -> SmoothModel:
+    if isinstance(model, DenseModel) and SmallDenseModel.suits(model):
+        return SmallDenseModel(model)
+    return model
 
 
 def _distinct(

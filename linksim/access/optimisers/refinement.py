@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import minimize
 
-from linksim.access.models.base import RateModel
+from linksim.access.models.base import SmoothModel
 from linksim.access.objective import Objective, SplitProgram
 from linksim.access.optimisers.starts import unit_power
 from linksim.access.plan import COMMON, Plan
@@ -21,7 +21,9 @@ PATIENCE, STALL = 15, 1e-4
 """Stop when this many iterations gain less than this share: SLSQP circles a fading stream."""
 
 
-def refine(model: RateModel, plan: Plan, objective: Objective, start: Complex) -> Complex:
+def refine(
+    model: SmoothModel, plan: Plan, objective: Objective, start: Complex, tolerance: float = 1e-6
+) -> Complex:
     """A local optimum near a unit-power start, whose score is no lower."""
 
     def misses_floors(precoders: Complex) -> bool:
@@ -30,17 +32,19 @@ def refine(model: RateModel, plan: Plan, objective: Objective, start: Complex) -
         )
 
     if misses_floors(start):
-        reached = _climb(model, plan, objective.reaching_floors(), start)
+        reached = _climb(model, plan, objective.reaching_floors(), start, tolerance)
         if misses_floors(reached):
             return reached
         # That climb silences users with no minimum, and a silent stream has no slope to return by.
         aligned = reached * np.exp(1j * np.angle(np.vecdot(reached, start)))[:, None]
         way_there = (unit_power(aligned + back * (start - aligned)) for back in STEPS_BACK)
         start = next((point for point in way_there if not misses_floors(point)), reached)
-    return _climb(model, plan, objective, start)
+    return _climb(model, plan, objective, start, tolerance)
 
 
-def _climb(model: RateModel, plan: Plan, objective: Objective, start: Complex) -> Complex:
+def _climb(
+    model: SmoothModel, plan: Plan, objective: Objective, start: Complex, tolerance: float
+) -> Complex:
     program = objective.as_program(plan)
     size = 2 * start[plan.used].size
     best, best_score, last_score = start, -np.inf, -np.inf
@@ -54,12 +58,12 @@ def _climb(model: RateModel, plan: Plan, objective: Objective, start: Complex) -
         unit = free / norm
         precoders = np.zeros_like(start)
         precoders[plan.used] = unit.view(complex).reshape(-1, start.shape[1])
-        surrogate = model.surrogate(plan, precoders)
-        if (last_score := float(objective.score(plan, surrogate.rates))) > best_score:
+        rates, slopes = model.slopes(plan, precoders)
+        if (last_score := float(objective.score(plan, rates))) > best_score:
             best, best_score = precoders, last_score
-        slopes = np.ascontiguousarray(surrogate.gradient(plan, precoders)[:, plan.used])
+        slopes = np.ascontiguousarray(slopes[:, plan.used])
         flat = slopes.reshape(len(slopes), -1).view(np.float64)
-        return surrogate.rates, (flat - np.outer(flat @ unit, unit)) / norm
+        return rates, (flat - np.outer(flat @ unit, unit)) / norm
 
     first = unit_power(start)[plan.used].ravel().view(np.float64)
     first_rates = rates_and_slopes(first.tobytes())[0]
@@ -100,7 +104,7 @@ def _climb(model: RateModel, plan: Plan, objective: Objective, start: Complex) -
         callback=stop_if_stalled,
         constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
         # The tolerance also bounds how far a minimum rate may be missed.
-        options={"maxiter": MAX_ITERATIONS, "ftol": 1e-8 if objective.has_floors else 1e-6},
+        options={"maxiter": MAX_ITERATIONS, "ftol": 1e-8 if objective.has_floors else tolerance},
     )
     return best
 
