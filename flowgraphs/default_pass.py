@@ -45,11 +45,18 @@ optimizer = Optimizer(
     scenario.method(),
     objective=scenario.objective(),
     arrangement=scenario.fixed_arrangement(),
+    receiver=scenario.receiver_model(),
     samples=scenario.optimizer.samples,
     latency_s=scenario.optimizer.latency_s,
     seed=scenario.seed,
 )
-adapter = LinkAdapter(timetable, scenario.fixed_mcs(), scenario.seed)
+adapter = LinkAdapter(
+    timetable,
+    scenario.fixed_mcs(),
+    scenario.seed,
+    harq=scenario.harq.to_harq(),
+    cancels_softly=scenario.receiver.soft_rounds > 0,
+)
 graph.connect(reporter.report_out, optimizer.report_in)
 graph.connect(optimizer.design_out, adapter.design_in)
 graph.connect(optimizer.design_out, counters.design_in)

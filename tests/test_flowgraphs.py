@@ -48,6 +48,7 @@ def totals_of(*settings):
         "timing.duration_s=4",
         "seed=5 schemes=['sdma'] optimizer.samples=32 optimizer.objective=maxmin "
         "optimizer.latency_s=0.3 csit.feedback_delay_s=0.4 receiver.max_iterations=3",
+        "timing.duration_s=4 harq.max_transmissions=3 receiver.soft_rounds=2",
     ],
 )
 def test_the_default_pass_gives_the_numbers_of_linksim_run(script, settings):
@@ -88,6 +89,20 @@ def test_a_users_clipper_distorts_the_link(script):
     fixed += ["radio.peak_snr_db=50", "schemes=['sdma']"]
     assert totals_of(*fixed)["sdma"]["coded_bit_errors"] == 0
     assert totals_in(script("own_block.py", *fixed))["sdma"]["coded_bit_errors"] > 0
+
+
+@pytest.mark.parametrize(("duration_s", "status"), [(20, "False"), (2, "True")])
+def test_files_arrive_whole_or_the_script_says_so(tmp_path, monkeypatch, duration_s, status):
+    small = ["--bytes=4000", "timing.frames_per_burst=1", "timing.bursts_per_interval=5"]
+    window = ["timing.start_s=200", f"timing.duration_s={duration_s}", f"--out={tmp_path}"]
+    monkeypatch.setattr(sys, "argv", ["file_transfer.py", *small, *window])
+    with pytest.raises(SystemExit, match=status):
+        runpy.run_path(str(ROOT / "flowgraphs" / "file_transfer.py"), run_name="__main__")
+    same = [
+        (tmp_path / f"sent-{u}").read_bytes() == (tmp_path / f"received-{u}").read_bytes()
+        for u in (1, 2)
+    ]
+    assert all(same) == (status == "False")
 
 
 def test_scripts_use_only_the_public_api():

@@ -16,7 +16,6 @@ from linksim import (
     FrameFormat,
     InputError,
     LinksimWarning,
-    Method,
     Paths,
     Problem,
     Scenario,
@@ -139,7 +138,7 @@ def test_a_designs_memory_is_at_least_what_it_is_refused_for_and_not_far_more(rn
         for _ in range(users)
     ]
     problem = Problem(frame, [ChannelSamples.known(each) for each in paths])
-    design = partial(optimize, problem, "sdma", Method(starts=1), rate_model="spectral")
+    design = partial(optimize, problem, "sdma", rate_model="spectral")
     design()  # loading the kernels takes memory too
     tracemalloc.start()
     design()

@@ -50,7 +50,7 @@ class ReceiverModel:
         return caution * np.where(cancelled, CANCELLATION_CAUTION, 1.0)
 
     def data_share(self, stream_rates: Real) -> Real:
-        """The share of the bins that pilots leave to designs with these rates (designs, streams)."""
+        """What pilots leave of the bins to designs with these rates (designs, streams)."""
         if self.pilots is None:
             return np.ones(len(stream_rates))
         sent = np.maximum((stream_rates > LEAST_RATE).sum(axis=-1), 1).tolist()

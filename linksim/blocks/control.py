@@ -85,7 +85,7 @@ class Optimizer(Block):
             objective=self._objective.among(served, users),
             arrangement=None if self._arrangement is None else self._arrangement[rows],
         )
-        last = self._last_good and (self._last_good.gaussian or self._last_good).design
+        last = (self._last_good.gaussian or self._last_good).design if self._last_good else None
         update = self._solve(report, problem, self._method, last)
         if self._receiver is None or update.design is None:
             return update

@@ -147,6 +147,7 @@ class Reception:
                 Decoded(received.allocation, received.arrival, received.bins, streams, latency_s),
                 burst.tags,
             )
+        self._equaliser_of.cache_clear()
 
     def _new_equaliser(self, received: ReceivedBins) -> Equaliser:
         allocation, design = received.allocation, received.allocation.design

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from linksim.access.optimisers.starts import MAX_SUBSETS
+from linksim.access.optimisers.starts import MAX_SUBSETS, RANDOM_STARTS
 from linksim.channel.frame import FrameFormat
 from linksim.limits import require_memory
 
@@ -15,9 +15,9 @@ def least_design_bytes(
     `paths` has each user's count.
     """
     users, span = len(paths), min(antennas, sum(paths))
-    subsets = 1 + min(users, MAX_SUBSETS) * (2 if users > 2 else 1)
-    # The starting points factorise a matrix for each user in each subset, all at once.
-    starts = 5 * 16 * subsets * users * span**2
+    count = 2 + RANDOM_STARTS + min(users, MAX_SUBSETS) * (2 if users > 2 else 1)
+    # Each starting point has a matrix for each stream, and its inverse.
+    starts = 2 * 16 * count * (users + 1) * span**2
     leakage = 3 * 16 * frame.bins * max(paths) ** 2 if frame.waveform == "ofdm" else 0
     return max(starts, leakage, 16 * samples * max(paths))
 

@@ -85,6 +85,7 @@ RULES = (
         "without an atmosphere",
         refused=False,
     ),
+    Rule("harq.processes", lambda s: not s.harq.to_harq(), "without retransmission", refused=False),
     Rule(
         "pilots.*",
         lambda s: s.receiver.channel_knowledge == "perfect",

@@ -31,7 +31,7 @@ class OptimizerSection(Schema):
     """`ao`: `open` is Clarabel and HiGHS, and `auto` is MOSEK where it is licensed."""
     tolerance: Number = Field(default=1e-4, gt=0)
     """`ao`: ε, in nats a frame."""
-    latency_s: Number = Field(default=0.01, ge=0)
+    latency_s: Number = Field(default=0.01, ge=0, le=1e6)
     """From a report's arrival until its design takes effect."""
 
 
@@ -89,9 +89,3 @@ class HarqSection(Schema):
             return None
         processes = None if self.processes == "auto" else self.processes
         return Harq(self.max_transmissions, processes, self.resend_lost)
-
-    @model_validator(mode="after")
-    def _has_no_idle_key(self) -> Self:
-        if self.changed("processes") and not self.to_harq():
-            raise ValueError("processes has no effect on one transmission. Raise max_transmissions")
-        return self

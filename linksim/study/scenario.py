@@ -18,6 +18,7 @@ from linksim.access.optimisers.solvers import choose_solvers
 from linksim.access.optimize import Method
 from linksim.access.plan import Scheme
 from linksim.access.problem import check_arrangement
+from linksim.access.receiver_model import ReceiverModel
 from linksim.arrays import Mask
 from linksim.blocks.control import DEFAULT_SAMPLES
 from linksim.blocks.timetable import Timetable
@@ -216,6 +217,19 @@ class Scenario(Schema):
             return None
         return Mcs(modulation, None if rate == "uncoded" else rate)
 
+    def receiver_model(self) -> ReceiverModel | None:
+        """What designs are made for; None is log det."""
+        wanted = self.optimizer.design_for
+        is_papers = self.optimizer.method == "ao" or self.fixed_mcs() is not None
+        if wanted == "log_det" or (wanted == "auto" and is_papers):
+            return None
+        return ReceiverModel(
+            self.frame_format().bins * self._frames_per_burst(),
+            retransmits=self.harq.max_transmissions > 1,
+            cancels_softly=self.receiver.soft_rounds > 0,
+            pilots=self.pilot_layout(),
+        )
+
     def _frames_per_burst(self) -> int:
         frames = self.timing.frames_per_burst
         return math.ceil(BINS_IN_A_BURST / self.frame_format().bins) if frames == "auto" else frames
@@ -232,6 +246,7 @@ class Scenario(Schema):
             ("pilots", self.pilot_layout),
             ("arrangement", self.fixed_arrangement),
             ("timing.frames_per_burst", self._check_bursts),
+            ("harq.max_transmissions", self._check_repairs),
             ("receiver.equaliser", self._check_equaliser),
         ]
         require_all(checks + [("", partial(self._check_effect, key)) for key in changed_keys(self)])
@@ -254,6 +269,12 @@ class Scenario(Schema):
 
     def _check_multipath(self) -> None:
         self.multipath(self.frame_format(), self._frames_per_burst())
+
+    def _check_repairs(self) -> None:
+        if self.harq.max_transmissions > 1 and self.link.code_rate == "uncoded":
+            raise InputError("uncoded blocks have no parity to add. Leave it at 1, or use a code")
+        if self.harq.max_transmissions > 1 and self.receiver.decoder != "layered":
+            raise InputError("repairs need receiver.decoder = 'layered'")
 
     def _check_equaliser(self) -> None:
         frame = self.frame_format()

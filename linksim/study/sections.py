@@ -62,7 +62,7 @@ class UserSection(Schema):
     weight: Number = Field(default=1.0, ge=0, le=1e12)
     """The rate is multiplied by it in `sum`, and divided by it in `maxmin`."""
     min_rate: Number = Field(default=0.0, ge=0, le=1000)
-    """The least Gaussian rate, in bit/s/Hz, that each design must give this user."""
+    """The least rate, in bit/s/Hz, that each design must promise this user: see `design_for`."""
 
 
 class FrameSection(Schema):

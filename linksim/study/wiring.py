@@ -24,21 +24,6 @@ from linksim.seeding import named_rng
 from linksim.study.scenario import Scenario
 
 
-def receiver_model(scenario):
-    from linksim.access.receiver_model import ReceiverModel
-
-    wanted = scenario.optimizer.design_for
-    if wanted == "log_det" or (
-        wanted == "auto" and (scenario.optimizer.method == "ao" or scenario.fixed_mcs())
-    ):
-        return None
-    return ReceiverModel(
-        scenario.frame_format().bins * scenario._frames_per_burst(),
-        scenario.harq.max_transmissions > 1,
-        scenario.receiver.soft_rounds > 0,
-    )
-
-
 class Transmitter(HierBlock):
     """From each user's data to the antennas' samples, steered by reports and acknowledgements."""
 
@@ -49,7 +34,7 @@ class Transmitter(HierBlock):
             scenario.method(),
             objective=scenario.objective(),
             arrangement=scenario.fixed_arrangement(),
-            receiver=receiver_model(scenario),
+            receiver=scenario.receiver_model(),
             samples=scenario.optimizer.samples,
             latency_s=scenario.optimizer.latency_s,
             seed=scenario.seed,

@@ -57,7 +57,7 @@ def run(tmp_path):
         "frame.prefix_samples=64 channel.scattering=local",
         "csit.model=additive optimizer.design_on=estimate",
         "receiver.decoder=sionna optimizer.design_on=ideal timing.bursts_per_interval=1",
-        "frame.delay_bins=1 frame.doppler_bins=1 csit.period_s=1e10",
+        "frame.delay_bins=1 frame.doppler_bins=1 csit.period_s=1e6",
         "frame.delay_bins=4 frame.doppler_bins=4 optimizer.method=ao optimizer.samples=4 "
         "optimizer.starts=1 optimizer.tolerance=0.2",
     ],
@@ -159,10 +159,10 @@ def test_with_feedback_slower_than_the_run_nothing_is_sent_and_the_report_says_s
 
 
 def test_a_solver_failure_is_counted_and_shown_and_the_link_goes_on(run, monkeypatch):
-    def first_only(*arguments, warm_start, **options):
-        if warm_start is not None:
+    def first_only(problem, *arguments, warm_start, **options):
+        if warm_start is not None and not problem.receiver:
             raise SolverError("CLARABEL gave up.")
-        return optimize(*arguments, **options)
+        return optimize(problem, *arguments, **options)
 
     monkeypatch.setattr("linksim.blocks.control.optimize", first_only)
     with pytest.warns(LinksimWarning, match="failed in 1 of 2 designs"):

@@ -30,7 +30,7 @@ from tests.support import assert_mean, short_scenario
 
 
 def test_files_cross_the_link_byte_for_byte(rng, tmp_path):
-    scenario = short_scenario("radio.peak_snr_db=40", "csit.rho=1", "timing.bursts_per_interval=12")
+    scenario = short_scenario("harq.resend_lost=true", "timing.duration_s=20")
     fading, timetable = scenario.fading(), scenario.timetable()
     contents = [rng.bytes(2000), "Grüße aus der Umlaufbahn. ".encode() * 300]
     graph, transmitter = Flowgraph(), Transmitter(scenario, "rsma", timetable)
@@ -41,6 +41,7 @@ def test_files_cross_the_link_byte_for_byte(rng, tmp_path):
         graph.connect(FileSource(tmp_path / f"sent{user}"), transmitter.data_in[user])
         graph.chain(transmitter.samples_out, FadingChannel(fading, user), receiver)
         graph.connect(receiver.data_out, FileSink(tmp_path / f"got{user}"))
+        graph.connect(receiver.acknowledgement_out, transmitter.acknowledgement_in)
     graph.run()
     assert [(tmp_path / f"got{user}").read_bytes() for user in (0, 1)] == contents
 

@@ -26,7 +26,9 @@ class SmallDenseModel:
         masks, kinds = np.unique(dense.arrangement, axis=0, return_inverse=True)
         self._of_kind = kinds.ravel() == np.arange(len(masks))[:, None]
         dtype = _precision(dense)
-        self._bases = [_packed_basis(each, masks).astype(dtype) for each in dense.responses]
+        self._bases: list[Real] = [
+            _packed_basis(each, masks).astype(dtype) for each in dense.responses
+        ]
         self._pairs = [c.gains[:, :, None] * c.gains[:, None].conj() for c in dense.channels]
         self._remembered = lru_cache(maxsize=16)(self._slopes)
 

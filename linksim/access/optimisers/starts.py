@@ -14,6 +14,7 @@ SEED_POWER = 1e-3
 """A stream that starts at exactly zero stays there, so "off" starts at this power."""
 MAX_SUBSETS = 8
 RANDOM_STARTS = 4
+FACTORISED_AT_ONCE = 2**12
 
 
 class Starts:
@@ -24,7 +25,8 @@ class Starts:
         self._matched = np.linalg.eigh(covariances)[1][..., -1]
         self._beams = _common_beams(covariances, self._matched)
         groups = [tuple(range(len(covariances))), *_subsets(self.gains, covariances.shape[-1])]
-        forcing = _zero_forcing(covariances, groups)
+        batches = [groups] if covariances.size < FACTORISED_AT_ONCE else [[g] for g in groups]
+        forcing = np.vstack([_zero_forcing(covariances, batch) for batch in batches])
         self._privates = np.zeros(
             (len(groups) + 1, len(covariances) + 1, forcing.shape[-1]), complex
         )

@@ -57,7 +57,11 @@ def _run_passes(cell: Cell, trials: range) -> Trials:
         scenario = cell.scenario.model_copy(update={"seed": seed})
         summary = run_pass(scenario).summary()
         (totals,) = summary["schemes"].values()
-        rows.append(totals | {"seed": seed, "notices": len(notices(scenario, summary))})
+        share = totals["goodput_bit_s_hz"] / (totals["bound_bit_s_hz"] or math.inf)
+        rows.append(
+            totals
+            | {"seed": seed, "share_of_bound": share, "notices": len(notices(scenario, summary))}
+        )
     names = [name for m in KINDS["pass"].metrics for name in m.errors_out_of or [m.name]]
     return {name: np.array([row[name] for row in rows]) for name in ["seed", *names]}
 
@@ -100,6 +104,7 @@ KINDS: dict[Kind, StudyKind] = {
         (
             Metric("goodput_bit_s_hz", "Goodput (bit/s/Hz)"),
             Metric("bound_bit_s_hz", "Gaussian bound (bit/s/Hz)"),
+            Metric("share_of_bound", "Goodput over the bound", drawn=False),
             _BLER,
             _BER,
             Metric("volume_estimate_bits", "Volume over the pass (bit)", drawn=False),
