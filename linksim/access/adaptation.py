@@ -54,7 +54,7 @@ class LinkAdaptation:
         self._frames, self._fixed_mcs = frames_per_burst, fixed_mcs
         self._receiver = ReceiverModel(cancels_softly=cancels_softly)
         self.backoffs_db: dict[Link, float] = defaultdict(float)
-        self._acknowledgements: dict[Link, int] = defaultdict(int)
+        self._rounds: dict[Link, float] = defaultdict(float)
 
     def forecast(self, problem: Problem, design: Design) -> Forecast:
         """Streams too weak for the lowest MCS are dropped, the weakest first.
@@ -135,10 +135,15 @@ class LinkAdaptation:
             carriers[stream] = Carrier(symbols, depth, dict(zip(users, supported, strict=True)))
         return carriers
 
-    def acknowledge(self, link: Link, passed: bool, expected_error_rate: float) -> None:
-        """Steps shrink as acknowledgements come, so the loop settles early and then holds still."""
-        self._acknowledgements[link] += 1
-        step_db = max(FIRST_STEP_DB / self._acknowledgements[link] ** 0.5, LAST_STEP_DB)
+    def acknowledge(
+        self, link: Link, passed: bool, expected_error_rate: float, in_flight: float = 1.0
+    ) -> None:
+        """Steps shrink as acknowledgements come, so the loop settles early and then holds still.
+
+        The bursts `in_flight` in a round trip share one step, or the loop would overshoot.
+        """
+        self._rounds[link] += 1 / in_flight
+        step_db = max(FIRST_STEP_DB / max(self._rounds[link], 1) ** 0.5, LAST_STEP_DB) / in_flight
         # The cap lets a success count even where all hope was lost, and a failure too.
         surprise = (not passed) - min(max(expected_error_rate, 0.01), 0.9)
         backoff_db = self.backoffs_db[link] + step_db * surprise

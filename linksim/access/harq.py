@@ -175,7 +175,7 @@ class HarqProcesses:
     ) -> Repair | None:
         block = self._open[name]
         stream = _carrier_for(block, name[1], carriers)
-        if stream is None:
+        if stream is None or rooms[stream] < carriers[stream].symbols // SHARES:
             return None
         carrier, code_blocks = carriers[stream], block.code.segmentation.blocks
         users = block.missing_bits.keys() & carrier.efficiencies.keys()

@@ -157,7 +157,8 @@ class LinkAdapter(Block):
         self._warned = False
         self._adaptation = LinkAdaptation(timetable.frames_per_burst, fixed_mcs, cancels_softly)
         self._processes = harq and HarqProcesses(harq)
-        self._round_trip_s, self._last_burst_s = 0.0, timetable.start_s
+        self._round_s = timetable.burst_gap_s
+        """From a burst until the first one that can heed its acknowledgement."""
         self._update: DesignUpdate | None = None
         self._slots: list[tuple[float, Forecast]] = []
         self._turns_owed: dict[int, float] = {}
@@ -167,7 +168,8 @@ class LinkAdapter(Block):
         if self._update and update.report.time_s < self._update.report.time_s:
             return
         self._update, self._slots = update, []
-        self._round_trip_s = self.now_s - update.report.time_s  # near enough, for planning
+        # A report's way to here is about as long as a burst's and its acknowledgement's.
+        self._round_s = max(self.now_s - update.report.time_s, self._timetable.burst_gap_s)
         if update.design is not None:
             rng = named_rng(self._seed, "forecast", round(update.report.time_s * 1e9))
             channels = [estimate.sample(SAMPLES, rng) for estimate in update.report.estimates]
@@ -179,9 +181,8 @@ class LinkAdapter(Block):
 
     def on_acknowledgement(self, ack: Acknowledgement) -> None:
         if ack.expected_error_rate is not None:
-            self._adaptation.acknowledge(
-                (ack.user, ack.stream), ack.passed, ack.expected_error_rate
-            )
+            link, in_flight = (ack.user, ack.stream), self._round_s / self._timetable.burst_gap_s
+            self._adaptation.acknowledge(link, ack.passed, ack.expected_error_rate, in_flight)
         if self._processes and ack.sent_s is not None:
             block = (ack.sent_s, ack.stream)
             self._processes.acknowledge(block, ack.user, ack.passed, ack.supported_bits)
@@ -224,9 +225,7 @@ class LinkAdapter(Block):
         forecast = self._next_turn()
         shares = forecast.design.plan.owners.astype(float)
         shares[COMMON] = update.common_shares
-        gap_s, self._last_burst_s = time_s - self._last_burst_s, time_s
-        round_s = max(self._round_trip_s, gap_s, self._timetable.burst_s)
-        rounds_left = (self._timetable.end_s - time_s) / round_s
+        rounds_left = (self._timetable.end_s - time_s) / self._round_s
 
         processes, control, repairs = self._processes, None, 0
         if processes and rounds_left > CLOSING_ROUNDS:
@@ -234,7 +233,8 @@ class LinkAdapter(Block):
         mcs, error_rates = self._adaptation.choose(forecast, shares, repairs)
         if processes:
             carriers = self._adaptation.carriers(forecast, mcs)
-            control = processes.control(carriers, gap_s / round_s, last=rounds_left < 2)
+            rounds = self._timetable.burst_gap_s / self._round_s
+            control = processes.control(carriers, rounds, last=rounds_left < 2)
         allocation = Allocation(
             time_s=time_s,
             frame=self._timetable.frame,

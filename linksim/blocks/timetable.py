@@ -45,6 +45,13 @@ class Timetable:
         return self.frames_per_burst * self.frame.duration_s
 
     @property
+    def burst_gap_s(self) -> float:
+        """From one burst's start to the next one's, in a whole interval."""
+        if self.bursts_per_interval is None:
+            return self.burst_s
+        return min(self.csit_period_s, self.end_s - self.start_s) / self.bursts_per_interval
+
+    @property
     def intervals(self) -> range:
         first = self.interval_of(self.start_s)
         return range(first, max(math.ceil(self.end_s / self.csit_period_s - 1e-7), first + 1))

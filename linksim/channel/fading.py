@@ -18,7 +18,7 @@ from linksim.orbit.passes import SatellitePass
 
 DopplerCompensation = Literal["none", "beam_centre", "user"]
 
-REMEMBERED_MOMENTS = 512
+REMEMBERED_INSTANTS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,8 +85,8 @@ class Fading:
         """Remembered for a while: the channel, the reporter and the meters ask of one instant."""
         recent = self._recent_moments
         if (found := recent.get((user, time_s))) is None:
-            if len(recent) >= REMEMBERED_MOMENTS:
-                recent.clear()
+            if len(recent) >= REMEMBERED_INSTANTS * self.users:
+                del recent[next(iter(recent))]
             found = recent[user, time_s] = self._new_moment(user, time_s)
         return found
 

@@ -75,6 +75,17 @@ def test_the_common_stream_suits_its_weakest_user():
     assert mcs[0] == adaptation.choose(forecast_on_awgn(20 * np.log10(6)), OWN)[0][1]
 
 
+def test_the_outer_loop_settles_with_hundreds_of_bursts_in_flight(rng):
+    adaptation, forecast, in_flight, failures = LinkAdaptation(1), forecast_on_awgn(15), 200, []
+    for _ in range(25):
+        mcs, error_rates = adaptation.choose(forecast, OWN)
+        failures.append(block_error_rate(mcs[1], 1024, 12.0))
+        for failed in rng.random(in_flight) < failures[-1]:
+            adaptation.acknowledge((0, 1), not failed, error_rates[0, 1], in_flight)
+    assert max(failures[10:]) < 0.2
+    assert adaptation.backoffs_db[0, 1] == pytest.approx(3, abs=0.7)  # a rung is 0.7 dB
+
+
 @pytest.mark.parametrize("true_db", [11.0, 15.0])
 def test_the_outer_loop_makes_blocks_fail_as_often_as_forecast(rng, true_db):
     adaptation, forecast, surprises, efficiencies = LinkAdaptation(1), forecast_on_awgn(15), [], []
