@@ -47,6 +47,10 @@ class Objective:
     def has_floors(self) -> bool:
         return any(self.min_rates or ())
 
+    @property
+    def has_minimum(self) -> bool:
+        return self.kind == "maxmin" or self.has_floors
+
     def among(self, served: Sequence[int], users: int) -> "Objective":
         """The objective for these users alone."""
         weights = tuple(self.weights_of(users)[list(served)])

@@ -176,7 +176,8 @@ class _Designer:
         """SDMA is RSMA with no common stream; two-user NOMA sends the weak user's bits on it."""
         cases = [self.best(self.plan("sdma"))]
         noma = self.plan("noma")
-        if noma.users == 2:
+        # For a receiver's sum rate, RSMA's own starts find NOMA's optimum too.
+        if noma.users == 2 and (not self._problem.receiver or self._problem.objective.has_minimum):
             found, rows = self.best(noma), np.arange(noma.streams)
             weak = noma.orders[0][0]
             rows[[COMMON, weak]] = weak, COMMON

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, get_args
 
 import numpy as np
@@ -41,7 +41,7 @@ class Plan:
             orders = [tuple(weakest_first[: weakest_first.index(own) + 1]) for own in privates]
         else:
             orders = [(COMMON, own) if scheme == "rsma" else (own,) for own in privates]
-        return cls(scheme, tuple(orders))
+        return _shared(scheme, tuple(orders))
 
     @property
     def users(self) -> int:
@@ -96,6 +96,10 @@ class Plan:
         return np.where(self.used, weakest, 0.0)
 
 
+_shared = lru_cache(maxsize=256)(Plan)
+"""A pass meets the same few plans again and again, and each works out its tables once."""
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """Precoders (streams, antennas), and the bins (streams, MN) on which each stream is sent."""
@@ -133,4 +137,4 @@ class Design:
         precoders = np.zeros((users + 1, self.precoders.shape[1]), complex)
         arrangement = np.ones((users + 1, self.arrangement.shape[1]), bool)
         precoders[rows], arrangement[rows] = self.precoders, self.arrangement
-        return Design(Plan(self.plan.scheme, tuple(orders)), precoders, arrangement)
+        return Design(_shared(self.plan.scheme, tuple(orders)), precoders, arrangement)

@@ -38,7 +38,7 @@ def alternate(
         excess = surrogate.rates - plan.stream_rates(surrogate.rates)[:, plan.link_streams]
         link_prices = np.maximum(link_prices * np.exp(-PRICE_STEP * _squashed(excess)), 1e-2)
         link_prices /= link_prices @ same_stream
-        if objective.kind == "maxmin" or objective.has_floors:
+        if objective.has_minimum:
             urgencies = _urge(urgencies, objective, objective.user_rates(plan, surrogate.rates))
         user_prices = np.maximum(weights / weights.max(), 0.1 * (floors > 0)) * np.exp(urgencies)
         stream_prices = (plan.owners * user_prices[:, None]).max(axis=-1)

@@ -1,9 +1,8 @@
-"""The default optimiser: alternate on the spectral model from every start, then finish the best."""
+"""The default optimiser: climb a little from every start, then finish the best on finer models."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -16,25 +15,21 @@ from linksim.access.objective import Objective
 from linksim.access.optimisers.alternation import alternate
 from linksim.access.optimisers.ascent import Ascent, Effort
 from linksim.access.optimisers.calibration import refine_calibrated, refine_tilted
-from linksim.access.optimisers.refinement import refine
+from linksim.access.optimisers.contest import MARGIN, Contest, Judge
 from linksim.access.optimisers.search import Candidate
 from linksim.access.plan import Plan
 from linksim.access.problem import Problem
 from linksim.access.receiver_model import ReceiverModel
 from linksim.arrays import Complex, Real
 
-SCREENING_POINTS, SCREENING_ITERATIONS = 128, 16
+SCREENING_POINTS, SCREENING_ITERATIONS, SEMIFINALISTS = 128, 16, 12
 DECODABLE_SCREENING_SIZE = 8, 16
+"""Samples, and points in each."""
 ROUGH_CLIMB, FINE_CLIMB = Effort(2, 12, 1e-4), Effort(8, 50, 1e-6)
-FINALISTS, SEMIFINALISTS = 3, 12
-MARGIN = 0.03
-"""A design this far behind the best may yet win, once finished or on a finer model."""
-EXACT_SCREENING_WORK, POLISH_UP_TO_WORK, POLISH_ONE_UP_TO_WORK = 2**15, 1.2e6, 2e7
-FEW_SAMPLES_WORK, LOOSE = 2**19, 3e-5
-
-
-class Judge(Protocol):
-    def rates(self, plan: Plan, precoders: Complex) -> Real: ...
+EXACT_SCREENING_WORK, FEW_SAMPLES_WORK = 2**15, 2**19
+POLISH_UP_TO_WORK, POLISH_ONE_UP_TO_WORK = 1.2e6, 2e7
+LOOSE = 3e-5
+"""The tolerance on a model of few samples, which is itself no closer."""
 
 
 @dataclass(frozen=True)
@@ -60,61 +55,56 @@ class FastSearch:
     def best(
         self, plan: Plan, objective: Objective, starts: Complex, rivals: list[Candidate]
     ) -> Candidate:
-        finished = [rival.precoders for rival in rivals]
-        # Such an objective has many optima, and feels every error of the spectral model.
-        has_minimum = objective.kind == "maxmin" or objective.has_floors
-
-        def leaders(
-            model: Judge, designs: list[Complex], margin: float = MARGIN, count: int = FINALISTS
-        ) -> list[Complex]:
-            ranked = _distinct(model, plan, objective, finished + designs, margin)
-            return [p for p in ranked if not any(p is rival for rival in finished)][:count]
-
-        def finish(model: SmoothModel, designs: list[Complex]) -> list[Complex]:
-            return [refine(model, plan, objective, design) for design in designs]
-
-        def screen(model: RateModel) -> list[Complex]:
-            return list(alternate(model, plan, objective, starts, SCREENING_ITERATIONS))
-
-        cheap: Judge
-        if self._rough.is_plain and not has_minimum:
-            rough, cheap = self._ascents
-            designs = leaders(cheap, list(rough.climb(plan, objective, starts, ROUGH_CLIMB)))
-            if designs:
-                designs = list(cheap.climb(plan, objective, np.array(designs), FINE_CLIMB))
+        contest = Contest(plan, objective, [rival.precoders for rival in rivals])
+        judge: Judge
+        if self._rough.is_plain and not objective.has_minimum:
+            designs, judge = self._climbed(contest, starts), self._ascents[1]
         else:
-            designs, cheap = screen(self._rough), self._spectral
-            if has_minimum:
-                designs = leaders(self._rough, designs, np.inf, SEMIFINALISTS)
-                if objective.has_floors:  # screening can herd every start to one safe, poor design
-                    designs += list(starts[:SEMIFINALISTS])
-                designs = finish(self._rough, designs)
-            # Screening knows only Gaussian rates, which rank designs otherwise than a receiver.
-            margin = np.inf if self._problem.receiver else MARGIN
-            designs = finish(self._spectral, leaders(cheap, designs, margin))
-        if self._exact and self._polishes:
-            # A small frame has optima that the spectral model does not show.
-            designs += screen(self._screening_model) if self._screening_model else []
-            designs = finish(self._exact_model, leaders(self._exact_model, designs))
-        elif self._exact and has_minimum:
-            designs = [
-                refine_calibrated(self._spectral, self._exact_model, plan, objective, design)
-                for design in leaders(self._spectral, designs)
-            ]
-        elif self._exact and self._problem.exact_work <= POLISH_ONE_UP_TO_WORK:
-            few = self._few_samples_model
-            designs = [refine(few, plan, objective, p, LOOSE) for p in leaders(few, designs)]
-            designs = leaders(self._exact_model, designs, count=1)
-            designs += [
-                refine_tilted(few, self._exact_model, plan, objective, p, LOOSE) for p in designs
-            ]
-        else:
-            designs = leaders(cheap, designs, count=1)
-        judge: Judge = self._exact_model if self._exact else cheap
+            designs, judge = self._alternated(contest, starts), self._spectral
+        if self._exact:
+            designs, judge = self._polished(contest, starts, designs, judge), self._exact_model
         if (receiver := self._problem.receiver) and receiver.pilots:
             judge = _NetOfPilots(judge, receiver)
-        winner = _distinct(judge, plan, objective, finished + designs, 0.0)[0]
-        return Candidate(winner, self._problem.first_arrangement)
+        return Candidate(contest.winner(judge, designs), self._problem.first_arrangement)
+
+    def _climbed(self, contest: Contest, starts: Complex) -> list[Complex]:
+        (rough, fine), goal = self._ascents, (contest.plan, contest.objective)
+        designs = contest.leaders(fine, list(rough.climb(*goal, starts, ROUGH_CLIMB)))
+        return list(fine.climb(*goal, np.array(designs), FINE_CLIMB)) if designs else []
+
+    def _alternated(self, contest: Contest, starts: Complex) -> list[Complex]:
+        """For any objective and any spectral model."""
+        designs = _screened(self._rough, contest, starts)
+        if contest.objective.has_minimum:  # then there are many optima
+            designs = contest.leaders(self._rough, designs, np.inf, SEMIFINALISTS)
+            if contest.objective.has_floors:  # screening can herd every start to one safe design
+                designs += list(starts[:SEMIFINALISTS])
+            designs = contest.finish(self._rough, designs)
+        # Screening knows only Gaussian rates, which rank designs otherwise than a receiver.
+        margin = np.inf if self._problem.receiver else MARGIN
+        return contest.finish(self._spectral, contest.leaders(self._spectral, designs, margin))
+
+    def _polished(
+        self, contest: Contest, starts: Complex, designs: list[Complex], spectral: Judge
+    ) -> list[Complex]:
+        """As much work on the exact model as its cost allows."""
+        exact, goal = self._exact_model, (contest.plan, contest.objective)
+        # The spectral model is poorer under an arrangement, so more work is worth while.
+        effort = 1 if self._problem.first_arrangement.all() else 50
+        if self._problem.exact_work <= effort * POLISH_UP_TO_WORK:
+            # A small frame has optima that the spectral model does not show.
+            if self._screening_model:
+                designs = designs + _screened(self._screening_model, contest, starts)
+            return contest.finish(exact, contest.leaders(exact, designs))
+        if contest.objective.has_minimum:  # which feels every error of the spectral model
+            leaders = contest.leaders(spectral, designs)
+            return [refine_calibrated(self._spectral, exact, *goal, design) for design in leaders]
+        if self._problem.exact_work > POLISH_ONE_UP_TO_WORK:
+            return contest.leaders(spectral, designs, count=1)
+        few = self._few_samples_model
+        designs = contest.finish(few, contest.leaders(few, designs), LOOSE)
+        designs = contest.leaders(exact, designs, count=1)
+        return designs + [refine_tilted(few, exact, *goal, design, LOOSE) for design in designs]
 
     @cached_property
     def _spectral(self) -> ScalarModel | DecodableModel:
@@ -148,40 +138,12 @@ class FastSearch:
         ]
         return replace(self._problem, channels=channels)
 
-    @property
-    def _polishes(self) -> bool:
-        """The spectral model is poorer under an arrangement, so more work is worth while."""
-        arranged = not self._problem.first_arrangement.all()
-        return self._problem.exact_work <= POLISH_UP_TO_WORK * (50 if arranged else 1)
+
+def _screened(model: RateModel, contest: Contest, starts: Complex) -> list[Complex]:
+    return list(alternate(model, contest.plan, contest.objective, starts, SCREENING_ITERATIONS))
 
 
 def _fastest(model: RateModel) -> SmoothModel:
     if isinstance(model, DenseModel) and SmallDenseModel.suits(model):
         return SmallDenseModel(model)
     return model
-
-
-def _distinct(
-    model: Judge, plan: Plan, objective: Objective, designs: list[Complex], margin: float
-) -> list[Complex]:
-    """The designs within the margin of the best, best first, without near copies of better ones."""
-    if len(designs) == 1:
-        return designs
-    link_rates = model.rates(plan, np.array(designs))
-    scores, rates = objective.score(plan, link_rates), plan.stream_rates(link_rates)
-    contends = scores >= scores.max() - margin * max(abs(scores.max()), 1e-300)
-    if objective.has_floors:  # near misses of a minimum rate may become the best of all
-        contends |= (scores < 0) & (scores > min(scores.max(), 0) - 3 * margin)
-
-    stack = np.array(designs)
-    overlaps = np.abs(np.vecdot(stack[:, None], stack)).sum(axis=-1)  # whatever a stream's phase
-    distances = overlaps.diagonal()[:, None] + overlaps.diagonal() - 2 * overlaps
-    # At high SNR a stream with next to no power still earns much, so rates count too.
-    rate_gaps = np.abs(rates[:, None] - rates).sum(axis=-1)
-    alike = ((distances < 0.02) & (rate_gaps <= 0.2 * rates.sum(axis=-1))).tolist()
-
-    chosen: list[int] = []
-    for index in np.argsort(-scores, kind="stable").tolist():
-        if contends[index] and not any(alike[index][other] for other in chosen):
-            chosen.append(index)
-    return [designs[index] for index in chosen]

@@ -15,14 +15,18 @@ from linksim.access.optimisers.starts import unit_power
 from linksim.access.plan import COMMON, Plan
 from linksim.arrays import Complex, Real
 
-MAX_ITERATIONS = 300
+MAX_ITERATIONS, TOLERANCE = 300, 1e-6
 STEPS_BACK = (0.9, 0.7, 0.5, 0.25, 0.1, 0.03, 0.01)
 PATIENCE, STALL = 15, 1e-4
 """Stop when this many iterations gain less than this share: SLSQP circles a fading stream."""
 
 
 def refine(
-    model: SmoothModel, plan: Plan, objective: Objective, start: Complex, tolerance: float = 1e-6
+    model: SmoothModel,
+    plan: Plan,
+    objective: Objective,
+    start: Complex,
+    tolerance: float = TOLERANCE,
 ) -> Complex:
     """A local optimum near a unit-power start, whose score is no lower."""
 
