@@ -23,6 +23,7 @@ from .blocks.estimation import PilotInserter as PilotInserter
 from .blocks.items import Acknowledgement as Acknowledgement
 from .blocks.items import Allocation as Allocation
 from .blocks.items import AntennaBins as AntennaBins
+from .blocks.items import Arrival as Arrival
 from .blocks.items import Codewords as Codewords
 from .blocks.items import CsitReport as CsitReport
 from .blocks.items import Decoded as Decoded
@@ -57,6 +58,13 @@ from .errors import InputError as InputError
 from .errors import LinksimError as LinksimError
 from .errors import LinksimWarning as LinksimWarning
 from .errors import SolverError as SolverError
+from .orbit.elements import load_elements as load_elements
+from .orbit.geometry import Site as Site
+from .orbit.passes import find_passes as find_passes
+from .orbit.sgp4_orbit import Sgp4Orbit as Sgp4Orbit
+from .phy.coding.transport import transport_code as transport_code
+from .phy.mapping import demap as demap
+from .phy.mapping import map_bits as map_bits
 from .phy.mcs import Mcs as Mcs
 from .phy.packets import Piece as Piece
 from .runtime.block import Block as Block
