@@ -25,6 +25,7 @@ Link = tuple[int, int]
 """(user, stream)"""
 
 SAMPLES, POINTS_A_SAMPLE = 64, 64
+SAMPLE_SHIFT = 23
 NEGLIGIBLE_POWER = 1e-4
 FIRST_STEP_DB, LAST_STEP_DB, MAX_BACKOFF_DB = 2.0, 0.2, 15.0
 REPAIR_PRICE = 1.15
@@ -161,7 +162,9 @@ def _net_of_repairs(symbols: int, sinrs_db: Real, failures: Real, repairs: int) 
     _, efficiencies, spreads = (column[1:, None, None] for column in thresholds(symbols))
     missing = np.maximum(efficiencies - decodable_efficiency(symbols, 10 ** (sinrs_db / 10)), 0)
     deviations, quantile = MARGINS[min(repairs, max(MARGINS))]
-    costs = failures * (REPAIR_PRICE + 0.5 - quantile) * (missing + (deviations + 0.5) * spreads)
+    price = REPAIR_PRICE + (0.5 - quantile)  # a repair sized for a poor channel is often too long
+    shortfall = missing + 0.5 * spreads  # a block that failed had worse noise than most
+    costs = failures * price * (shortfall + deviations * spreads)
     # Users fade independently, but samples of the same index come from one quasi-random point.
-    paired = [np.roll(costs[:, user], 23 * user, axis=-1) for user in range(len(sinrs_db))]
+    paired = [np.roll(costs[:, u], SAMPLE_SHIFT * u, axis=-1) for u in range(len(sinrs_db))]
     return efficiencies[:, 0, 0] - np.max(paired, axis=0).mean(axis=-1)

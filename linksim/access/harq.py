@@ -79,8 +79,9 @@ class HarqControl:
     repairs: tuple[Repair, ...] = ()
     closures: tuple[Closure, ...] = ()
     busy_processes: int = 0
+    """In a sampled pass, as many as a link that sent back to back would have."""
     stalled: bool = False
-    """No process was free, so the new blocks hold only padding, and are not kept."""
+    """No process was free, so the new blocks hold only zeros, and are not kept."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,10 @@ class Carrier:
     bits_per_symbol: int
     efficiencies: Mapping[int, Real]
     """For each user who decodes it: the bits that a symbol supports, in each CSIT sample."""
+
+    @property
+    def room(self) -> int:
+        return self.symbols - max(MIN_SYMBOLS, math.ceil(NEW_BLOCK_SHARE * self.symbols))
 
 
 @dataclass(eq=False)
@@ -142,10 +147,7 @@ class HarqProcesses:
 
         Repairs go before new data, the oldest block first.
         """
-        rooms = {
-            stream: c.symbols - max(MIN_SYMBOLS, math.ceil(NEW_BLOCK_SHARE * c.symbols))
-            for stream, c in carriers.items()
-        }
+        rooms = {stream: carrier.room for stream, carrier in carriers.items()}
         repairs, closures = [], []
         for name in sorted(self._answered):
             block = self._open[name]
@@ -158,10 +160,9 @@ class HarqProcesses:
                 repairs.append(repair)
             else:
                 block.waited_rounds += rounds
-        busy, most = len(self._by_burst), self.settings.processes or math.inf
-        return HarqControl(
-            self.settings, tuple(repairs), tuple(closures), busy + (busy < most), busy >= most
-        )
+        stalled = len(self._by_burst) >= (self.settings.processes or math.inf)
+        busy = len(self._by_burst) + (not stalled)
+        return HarqControl(self.settings, tuple(repairs), tuple(closures), busy, stalled)
 
     def _close(self, name: BlockId) -> Closure:
         self._answered.remove(name)
@@ -183,7 +184,7 @@ class HarqProcesses:
         step = code_blocks * max(carrier.symbols // (SHARES * code_blocks), 1)
         symbols = step * min(math.ceil(wanted / step), rooms[stream] // step)
         # A sliver would use up a transmission for nothing.
-        if symbols <= 0 or symbols < min(wanted, carrier.symbols / 2):
+        if symbols <= 0 or symbols < min(wanted, carrier.room / 2):
             return None
 
         repair = Repair(name, stream, block.start, symbols)
@@ -212,11 +213,10 @@ def _carrier_for(block: _OpenBlock, own: int, carriers: Mapping[int, Carrier]) -
 
     A user who never had the block could not cancel its repair, so such streams come last.
     """
-    needy, patient = block.missing_bits.keys(), block.waited_rounds <= PATIENCE_ROUNDS
-    reach = {
-        stream: (len(needy & carrier.efficiencies.keys()), stream == own)
-        for stream, carrier in carriers.items()
-        if needy & carrier.efficiencies.keys()
-        and not (patient and carrier.efficiencies.keys() - block.transmissions.keys())
-    }
+    reach = {}
+    for stream, carrier in carriers.items():
+        users = carrier.efficiencies.keys()
+        needy, strangers = users & block.missing_bits.keys(), users - block.transmissions.keys()
+        if needy and (not strangers or block.waited_rounds > PATIENCE_ROUNDS):
+            reach[stream] = len(needy), stream == own
     return max(reach, key=reach.__getitem__, default=None)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from linksim.access.adaptation import SAMPLES, Forecast, LinkAdaptation
-from linksim.access.harq import Harq, HarqProcesses
+from linksim.access.harq import Harq, HarqControl, HarqProcesses
 from linksim.access.objective import Objective
 from linksim.access.optimize import Method, optimize
 from linksim.access.plan import COMMON, Design, Scheme
@@ -92,7 +92,9 @@ class Optimizer(Block):
         if pilots := self._receiver.pilots:
             precoders, frames = update.design.precoders, self._receiver.symbols // self._frame.bins
             channels = [pilots.as_estimated(c, precoders, max(frames, 1)) for c in problem.channels]
-            problem = replace(problem, channels=channels)
+            floors = problem.objective.floors_of(problem.users) / (1 - pilots.overhead)
+            objective = replace(problem.objective, min_rates=tuple(floors))
+            problem = replace(problem, channels=channels, objective=objective)
         method = Method("fast", self._method.design_on, self._method.starts)
         problem = replace(problem, receiver=self._receiver)
         aware = self._solve(report, problem, method, update.design)
@@ -157,8 +159,7 @@ class LinkAdapter(Block):
         self._warned = False
         self._adaptation = LinkAdaptation(timetable.frames_per_burst, fixed_mcs, cancels_softly)
         self._processes = harq and HarqProcesses(harq)
-        self._round_s = timetable.burst_gap_s
-        """From a burst until the first one that can heed its acknowledgement."""
+        self._round_trip_s = timetable.burst_s
         self._update: DesignUpdate | None = None
         self._slots: list[tuple[float, Forecast]] = []
         self._turns_owed: dict[int, float] = {}
@@ -168,8 +169,7 @@ class LinkAdapter(Block):
         if self._update and update.report.time_s < self._update.report.time_s:
             return
         self._update, self._slots = update, []
-        # A report's way to here is about as long as a burst's and its acknowledgement's.
-        self._round_s = max(self.now_s - update.report.time_s, self._timetable.burst_gap_s)
+        self._round_trip_s = update.report.round_trip_s + self._timetable.burst_s
         if update.design is not None:
             rng = named_rng(self._seed, "forecast", round(update.report.time_s * 1e9))
             channels = [estimate.sample(SAMPLES, rng) for estimate in update.report.estimates]
@@ -226,15 +226,10 @@ class LinkAdapter(Block):
         shares = forecast.design.plan.owners.astype(float)
         shares[COMMON] = update.common_shares
         rounds_left = (self._timetable.end_s - time_s) / self._round_s
-
-        processes, control, repairs = self._processes, None, 0
+        processes, repairs = self._processes, 0
         if processes and rounds_left > CLOSING_ROUNDS:
             repairs = processes.settings.max_transmissions - 1
         mcs, error_rates = self._adaptation.choose(forecast, shares, repairs)
-        if processes:
-            carriers = self._adaptation.carriers(forecast, mcs)
-            rounds = self._timetable.burst_gap_s / self._round_s
-            control = processes.control(carriers, rounds, last=rounds_left < 2)
         allocation = Allocation(
             time_s=time_s,
             frame=self._timetable.frame,
@@ -244,11 +239,25 @@ class LinkAdapter(Block):
             update=update,
             expected_error_rates=error_rates,
             pilots=self._pilots and self._pilots.for_precoders(forecast.design.precoders),
-            harq=control,
+            harq=processes and self._control(processes, forecast, mcs, last=rounds_left < 2),
         )
         if processes and allocation.is_kept:
             processes.open(time_s, allocation.codes, forecast.design.plan)
         return allocation
+
+    def _control(
+        self, processes: HarqProcesses, forecast: Forecast, mcs: dict[int, Mcs], last: bool
+    ) -> HarqControl:
+        gap_s, carriers = self._timetable.burst_gap_s, self._adaptation.carriers(forecast, mcs)
+        control = processes.control(carriers, gap_s / self._round_s, last)
+        # A sampled burst stands for all those that a real link would send before the next.
+        stands_for = min(gap_s, self._round_trip_s) / self._timetable.burst_s
+        return replace(control, busy_processes=round(control.busy_processes * stands_for))
+
+    @property
+    def _round_s(self) -> float:
+        """From a burst until the first one that can heed its acknowledgement."""
+        return max(self._round_trip_s, self._timetable.burst_gap_s)
 
     def _next_turn(self) -> Forecast:
         """Where streams take turns, the one that is owed the most time."""

@@ -29,6 +29,8 @@ class CsitReport:
     estimates: tuple[ChannelEstimate, ...]
     served: tuple[int, ...]
     """The users above the mask."""
+    round_trip_s: float = 0.0
+    """To the farthest of them and back, with the delay of feedback."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +105,10 @@ class Allocation:
         for repair in self.repairs:
             symbols[repair.carrier] -= repair.symbols
         return {s: transport_code(mcs, symbols[s]) for s, mcs in self.mcs.items()}
+
+    @property
+    def duration_s(self) -> float:
+        return self.frames * self.frame.duration_s
 
     @property
     def repairs(self) -> tuple[Repair, ...]:
@@ -195,7 +201,7 @@ class Decoded:
     streams: tuple[DecodedStream, ...]
     """In decoding order."""
     latency_s: float = 0.0
-    """From the burst's sending until all its blocks, and all earlier ones, were settled."""
+    """From the burst's start until all its blocks, and all earlier ones, were settled."""
 
 
 @dataclass(frozen=True)

@@ -25,16 +25,7 @@ def lost_bits(
     measured SINRs would pass bad luck off as the equaliser's loss.
     """
     every = [link for own in links for link in own.values()]
-    weakest = [
-        min(
-            (
-                (totals.link_rates[u, stream], u, own[stream])
-                for u, own in enumerate(links)
-                if stream in own
-            )
-        )[-1]
-        for stream in sorted({stream for own in links for stream in own})
-    ]
+    weakest = [_weakest(totals, links, stream) for stream in sorted(set().union(*links))]
     sent, pilots = totals.sent_rate * burst_samples, totals.pilots_rate * burst_samples
     equalised = sum(link.equalised_bits for link in weakest)
     decodable = sum(link.decodable_bits for link in weakest)
@@ -48,3 +39,11 @@ def lost_bits(
         "cancellation": held_up,
         "overhead": pilots + totals.message_bits - bits,
     }
+
+
+def _weakest(
+    totals: IntervalTally, links: Sequence[Mapping[int, LinkTally]], stream: int
+) -> LinkTally:
+    """Among the users who decoded it throughout: the plan can change within an interval."""
+    tallies = {user: own[stream] for user, own in enumerate(links) if stream in own}
+    return tallies[min(tallies, key=lambda u: (-tallies[u].attempts, totals.link_rates[u, stream]))]

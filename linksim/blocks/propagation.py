@@ -70,5 +70,5 @@ class CsitReporter(Block):
             )
             estimates = tuple(fading.report(user, time_s) for user in users)
             uplink_s = max(float(fading.look(user, time_s).delay_s) for user in served or users)
-            report = CsitReport(time_s, estimates, served)
+            report = CsitReport(time_s, estimates, served, 2 * uplink_s + self._feedback_delay_s)
             self.report_out.post(report, delay_s=uplink_s + self._feedback_delay_s)

@@ -41,7 +41,8 @@ class SicReceiver(Block):
 
     With `soft_rounds`, a block that fails hands its soft symbols back to the equaliser, up to
     that often. Under HARQ a burst comes out when its blocks have passed or been given up, in the
-    order sent. Acknowledgements take the uplink's propagation and `feedback_delay_s`.
+    order sent. Acknowledgements leave at a burst's end, and take the uplink's propagation and
+    `feedback_delay_s`.
     """
 
     bins_in = Input(ReceivedBins)
@@ -68,7 +69,9 @@ class SicReceiver(Block):
                 received = await self.bins_in.get()
             except EndOfStream:
                 return await self._pass_on(ended=True)
-            back_s = received.arrival.propagation_s + self._feedback_delay_s
+            # A burst comes out of the channel as its first sample arrives.
+            back_s = received.allocation.duration_s + received.arrival.propagation_s
+            back_s += self._feedback_delay_s
             round_trip_s = received.arrival.propagation_s + back_s
             for acknowledgement in self._reception.take(received, self.tags, round_trip_s):
                 self.acknowledgement_out.post(acknowledgement, delay_s=back_s)

@@ -41,7 +41,7 @@ class _Block:
     closed: bool = False
     transmissions: int = 0
     answered_pieces: int = 0
-    """−1 once its passing has been reported."""
+    pass_reported: bool = False
     soft_rounds: int = 0
     variance: float = 1.0
 
@@ -95,6 +95,9 @@ class _Burst:
     """By stream, in decoding order."""
     stale: set[int] = field(default_factory=set)
 
+    def new_blocks(self) -> list[_Block]:
+        return [first.block for first, *_ in self.rows.values() if first.block]
+
 
 class Reception:
     """Takes bursts in, and gives each out once it and all before it are settled."""
@@ -131,8 +134,10 @@ class Reception:
         while due := next((b for b in self._touched if b.stale), None):
             self._equalise(due, next(stream for stream in due.rows if stream in due.stale))
 
-        answers = [] if allocation.is_kept else self._plain_answers(burst)
-        return [*answers, *self._answers()]
+        if not allocation.is_kept:
+            for block in burst.new_blocks():
+                block.closed = True
+        return list(self._answers() if allocation.harq else _plain_answers(burst))
 
     def settled(self, ended: bool = False) -> Iterator[tuple[Decoded, Tags]]:
         while self._waiting:
@@ -142,6 +147,7 @@ class Reception:
                 return
             received = self._waiting.popleft().received
             latency_s = self._clock_s - burst.clock_s + received.arrival.propagation_s
+            latency_s += received.allocation.duration_s
             streams = tuple(map(_outcome, firsts))
             yield (
                 Decoded(received.allocation, received.arrival, received.bins, streams, latency_s),
@@ -200,19 +206,24 @@ class Reception:
 
     def _decode(self, block: _Block) -> None:
         first, *repairs = pieces = [piece for piece in block.pieces if piece.estimate]
-        if not (repairs or block.soft_rounds):
-            decided = block.code.decode(first.llrs, self._decoder, self._max_iterations)
-            block.payload, block.passed = decided
+        harq, code = first.burst.received.allocation.harq, block.code
+        if harq and harq.stalled:
+            block.payload, block.passed = np.zeros(code.payload_bits, np.uint8), True
+        elif not (repairs or block.soft_rounds):
+            block.payload, block.passed = code.decode(
+                first.llrs, self._decoder, self._max_iterations
+            )
         else:
             increments = [Increment(p.start or 0, p.depth, p.llrs) for p in repairs]
-            block.payload, block.passed, extrinsics = block.code.decode_softly(
+            block.payload, block.passed, extrinsics = code.decode_softly(
                 first.llrs, increments, self._max_iterations
             )
+            is_within_reach = _supported_bits(pieces) > WITHIN_REACH * code.message_bits
+            if not block.passed and block.soft_rounds and is_within_reach:
+                self._cancel_softly(first, block, extrinsics)
         if block.passed:
             for piece in block.pieces:
                 self._cancel(piece, block)
-        elif block.soft_rounds and _supported_bits(pieces) > WITHIN_REACH * block.code.message_bits:
-            self._cancel_softly(first, block, extrinsics)
 
     def _cancel(self, piece: _Piece, block: _Block) -> None:
         burst, order = piece.burst, list(piece.burst.rows)
@@ -246,7 +257,7 @@ class Reception:
         """A failure is reported once nothing that is still to be cancelled could mend it."""
         pieces = (p for burst in self._touched for row in burst.rows.values() for p in row)
         for block in dict.fromkeys(piece.block for piece in pieces):
-            if block is None or block.name not in self._blocks or block.answered_pieces < 0:
+            if block is None or block.name not in self._blocks or block.pass_reported:
                 continue
             count, first = block.transmissions, block.pieces[0]
             waits = any(ahead.is_pending for piece in block.pieces for ahead in piece.before())
@@ -260,20 +271,16 @@ class Reception:
                     block.name[0],
                     0.0 if block.passed else _supported_bits(block.pieces),
                 )
-                block.answered_pieces = -1 if block.passed else count
+                block.answered_pieces, block.pass_reported = count, block.passed
 
-    def _plain_answers(self, burst: _Burst) -> list[Acknowledgement]:
-        """Streams behind a failure get none: their fate says nothing of their own MCS."""
-        answers: list[Acknowledgement] = []
-        for stream, (first, *_) in burst.rows.items():
-            assert first.block is not None
-            first.block.closed = True
-            if all(answer.passed for answer in answers):
-                passed, expected = first.block.passed, first.block.expected_error_rate
-                answers.append(
-                    Acknowledgement(burst.received.arrival.user, stream, passed, expected)
-                )
-        return answers
+
+def _plain_answers(burst: _Burst) -> Iterator[Acknowledgement]:
+    """Streams behind a failure get none: their fate says nothing of their own MCS."""
+    user = burst.received.arrival.user
+    for block in burst.new_blocks():
+        yield Acknowledgement(user, block.name[1], block.passed, block.expected_error_rate)
+        if not block.passed:
+            return
 
 
 def _supported_bits(pieces: list[_Piece]) -> float:

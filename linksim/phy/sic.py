@@ -85,12 +85,18 @@ def belief_from(
 ) -> tuple[Complex, float]:
     """The means and the variance that a decoder's extrinsic LLRs hand back to the equaliser.
 
-    Where the equaliser has `mixed` the symbols' noise, as under OTFS, the estimate's own part α
-    in the posterior is taken out again (expectation propagation), or it would count twice.
+    Where the equaliser has `mixed` the symbols, as under OTFS, the estimate informs the belief, and
+    its own part α is taken out again (expectation propagation). Otherwise it would come straight
+    back as evidence for itself, so only the decoder is heard.
     """
-    means, variances = soft_symbols(estimate, priors, bits_per_symbol)
     noise = estimate.noise_variances
+    if not mixed:
+        means, variances = soft_symbols(
+            Estimate(estimate.symbols, np.inf * noise), priors, bits_per_symbol
+        )
+        return means, max(float(variances.mean()), LEAST_VARIANCE * noise.min())
+    means, variances = soft_symbols(estimate, priors, bits_per_symbol)
     variances = np.maximum(variances, LEAST_VARIANCE * noise.min())
-    own = min(float(np.mean(variances / noise)), 0.99) if mixed else 0.0
+    own = min(float(np.mean(variances / noise)), 0.99)
     variance = (variances.mean() * (1 - 2 * own) + own**2 * noise.mean()) / (1 - own) ** 2
     return (means - own * estimate.symbols) / (1 - own), float(variance)

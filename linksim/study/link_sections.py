@@ -80,7 +80,7 @@ class HarqSection(Schema):
     max_transmissions: Count = Field(default=1, le=MAX_TRANSMISSIONS)
     """Of a block: the first, and then repairs of further parity."""
     processes: Count | Literal["auto"] = "auto"
-    """The bursts that may await feedback at once. `auto` is as many as the round trip needs."""
+    """The bursts that may be open at once, back to back. `auto` is as many as are needed."""
     resend_lost: bool = False
     """Send the bytes of a block that is given up again, until they arrive."""
 

@@ -247,6 +247,7 @@ class Scenario(Schema):
             ("arrangement", self.fixed_arrangement),
             ("timing.frames_per_burst", self._check_bursts),
             ("harq.max_transmissions", self._check_repairs),
+            ("harq.processes", self._check_processes),
             ("receiver.equaliser", self._check_equaliser),
         ]
         require_all(checks + [("", partial(self._check_effect, key)) for key in changed_keys(self)])
@@ -276,6 +277,14 @@ class Scenario(Schema):
         if self.harq.max_transmissions > 1 and self.receiver.decoder != "layered":
             raise InputError("repairs need receiver.decoder = 'layered'")
 
+    def _check_processes(self) -> None:
+        is_sampled = self.timing.bursts_per_interval != "back_to_back"
+        if self.harq.to_harq() and self.harq.processes != "auto" and is_sampled:
+            raise InputError(
+                "sampled bursts are too few to use the processes up, so goodput would be too "
+                "high. Set timing.bursts_per_interval = 'back_to_back', or leave it 'auto'"
+            )
+
     def _check_equaliser(self) -> None:
         frame = self.frame_format()
         equaliser_for(frame, self.receiver.equaliser)
@@ -290,9 +299,10 @@ class Scenario(Schema):
         if pilots := self.pilot_layout():
             on = on & pilots.data_bins
         symbols = self._frames_per_burst() * on.sum(axis=1)
-        if not symbols.any() or symbols[symbols > 0].min() < MIN_SYMBOLS:
+        least = MIN_SYMBOLS * (2 if self.harq.max_transmissions > 1 else 1)  # room for repairs
+        if not symbols.any() or symbols[symbols > 0].min() < least:
             raise InputError(
-                f"A stream needs {MIN_SYMBOLS} symbols in a burst, and one has "
+                f"A stream needs {least} symbols in a burst, and one has "
                 f"{min(symbols[symbols > 0], default=0)}. Raise it, or give the stream more bins."
             )
         rows = max(self.array.antennas, len(self.users) + 1, self.channel.scattered_paths + 1)

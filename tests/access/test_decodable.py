@@ -95,6 +95,13 @@ def test_the_compiled_search_is_as_good_as_the_general_one(
     assert objective.value(compiled.user_rates) > 0.999 * objective.value(general.user_rates)
 
 
+def test_the_scale_of_the_weights_does_not_matter(rng):
+    problem = fading_problem(rng)
+    weighted = (replace(problem, objective=Objective(weights=(w, 2 * w))) for w in (1, 1e4, 1e-4))
+    first, *others = (optimize(p, rate_model="spectral").rates.user_rates for p in weighted)
+    np.testing.assert_allclose(others, [first, first], atol=1e-4)
+
+
 def test_a_design_for_the_receiver_beats_the_one_for_log_det_on_fresh_samples(rng):
     gains = []
     for _ in range(6):

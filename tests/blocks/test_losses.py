@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from linksim import Mcs, run_pass, transport_code
+from linksim import InputError, Mcs, run_pass, transport_code
 from linksim.phy.mcs import LADDER, block_error_rates
 from tests.support import short_scenario
 
@@ -62,3 +62,37 @@ def test_a_design_for_the_receiver_delivers_more_under_the_same_bound():
     assert aware["bound_bit_s_hz"] == blind["bound_bit_s_hz"]
     pairs = [table.groupby("time_s")["goodput_bit_s_hz"].sum() for table in (first, second)]
     assert stats.ttest_rel(*pairs, alternative="greater").confidence_interval(0.99).low > 0
+
+
+def test_a_plan_that_changes_within_an_interval_is_not_taken_for_a_loss():
+    users = (
+        "users=["
+        + ",".join(
+            f"{{latitude_deg={a},longitude_deg={b}}}" for a, b in [(35, -2.5), (35, 2.5), (37, 0.5)]
+        )
+        + "]"
+    )
+    late = ["csit.feedback_delay_s=0.3", "timing.duration_s=8", "timing.bursts_per_interval=6"]
+    scenario = short_scenario(
+        users,
+        "schemes=['noma']",
+        "optimizer.design_for=log_det",
+        "optimizer.objective=maxmin",
+        *late,
+    )
+    totals = run_pass(scenario).summary()["schemes"]["noma"]
+    assert abs(totals["losses_bit_s_hz"]["equalisation"]) < 0.1 * totals["bound_bit_s_hz"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "cure"),
+    [
+        ("harq.processes=4", "back_to_back"),
+        ("frame.delay_bins=8 timing.frames_per_burst=1", "needs 160 symbols"),
+        ("link.modulation=qpsk link.code_rate=uncoded", "no parity"),
+        ("receiver.decoder=sionna", "'layered'"),
+    ],
+)
+def test_harq_that_could_not_work_or_would_flatter_is_refused(settings, cure):
+    with pytest.raises(InputError, match=cure):
+        short_scenario("harq.max_transmissions=3", *settings.split())

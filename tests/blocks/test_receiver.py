@@ -77,7 +77,7 @@ def test_a_decoded_common_stream_is_cancelled(rng, options):
     np.testing.assert_array_equal(common.payload, payloads[0])
     np.testing.assert_array_equal(private.payload, payloads[1])
     assert acks.messages == [Acknowledgement(0, 0, True, 0.1), Acknowledgement(0, 1, True, None)]
-    assert acks.times_s == [0.75, 0.75]
+    assert acks.times_s == pytest.approx([0.75 + FRAME.duration_s] * 2, abs=1e-12)
 
 
 def test_a_failed_common_stream_is_not_cancelled(rng):

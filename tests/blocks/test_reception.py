@@ -15,7 +15,8 @@ from tests.support import flat_paths, make_allocation, make_design, make_report,
 
 FRAME = FrameFormat(32, 16)
 ONE_WAY_S, FEEDBACK_S = 0.002, 0.005
-ROUND_TRIP_S = 2 * ONE_WAY_S + FEEDBACK_S
+ROUND_TRIP_S = FRAME.duration_s + 2 * ONE_WAY_S + FEEDBACK_S
+AT_ONCE_S = FRAME.duration_s + ONE_WAY_S
 ALONE, SPLIT = [0, 1], [0.9, 0.1, 0]
 QAM16 = Mcs("16qam", 0.5)
 
@@ -81,8 +82,8 @@ def test_only_the_user_who_missed_the_common_block_waits_for_its_repair():
     private, common_only = run(paths_at, SPLIT, Harq(), bursts=8, mcs=mcs)
     assert [b.streams[0].transmissions for b in common_only.bursts] == [1, 1, 1, 2, 1, 1, 1, 1]
     assert all(s.crc_passed and s.transmissions == 1 for b in private.bursts for s in b.streams)
-    assert {b.latency_s for b in private.bursts} == {ONE_WAY_S}
-    assert common_only.bursts[3].latency_s == pytest.approx(ONE_WAY_S + ROUND_TRIP_S)
+    assert {b.latency_s for b in private.bursts} == {AT_ONCE_S}
+    assert common_only.bursts[3].latency_s == pytest.approx(AT_ONCE_S + ROUND_TRIP_S)
 
 
 def test_a_private_block_behind_a_failed_common_one_passes_with_no_repair_of_its_own():
@@ -99,8 +100,8 @@ def test_a_repair_leaves_in_the_first_burst_after_the_round_trip():
     gap_s = ROUND_TRIP_S / 20.5
     [user] = run(lambda _, burst: at(20 if burst else 4), ALONE, Harq(), bursts=50, gap_s=gap_s)
     assert [index for index, b in enumerate(user.bursts) if b.allocation.repairs] == [21]
-    assert user.bursts[0].latency_s == pytest.approx(21 * gap_s + ONE_WAY_S)
-    assert user.bursts[20].latency_s == pytest.approx(gap_s + ONE_WAY_S)  # it waited its turn
+    assert user.bursts[0].latency_s == pytest.approx(21 * gap_s + AT_ONCE_S)
+    assert user.bursts[20].latency_s == pytest.approx(gap_s + AT_ONCE_S)  # it waited its turn
     assert all(burst.allocation.parts for burst in user.bursts)
 
 

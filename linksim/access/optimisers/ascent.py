@@ -43,6 +43,7 @@ class Ascent:
     def climb(self, plan: Plan, objective: Objective, starts: Complex, effort: Effort) -> Complex:
         """The best design met from each start."""
         worths = (plan.owners * objective.weights_of(plan.users)).max(axis=1)
+        worths = worths / max(worths.max(), 1e-300)  # the kernel's steps are sized for rates
         designs, links, sums = np.array(starts, complex, order="C"), self.links(plan), 0.0
         for _ in range(effort.rounds):
             metrics = self._metrics(plan, designs)
