@@ -18,7 +18,7 @@ from linksim import (
     Optimizer,
     OtfsDemodulator,
     OtfsModulator,
-    PassResults,
+    PassRunner,
     Precoder,
     RandomSource,
     RateSplitter,
@@ -78,7 +78,6 @@ for user in range(fading.users):
     graph.connect(receiver, counters.decoded_in[user])
     graph.connect(receiver.acknowledgement_out, adapter.acknowledgement_in)
 
-graph.run()
-results = PassResults(scenario, graph, {scheme: counters})
-print(results)
-print("Report:", results.write())
+runner = PassRunner(scenario, wired={scheme: (graph, counters)})
+print(runner.run())
+print("Report:", runner.report)

@@ -16,7 +16,7 @@ from linksim import (
     Flowgraph,
     Input,
     Output,
-    PassResults,
+    PassRunner,
     RandomSource,
     Receiver,
     Scenario,
@@ -62,7 +62,6 @@ for user in range(fading.users):
     graph.connect(receiver.decoded_out, counters.decoded_in[user])
     graph.connect(receiver.data_out, counters.data_in[user])
 
-graph.run()
-results = PassResults(scenario, graph, {scheme: counters})
-print(results)
-print("Report:", results.write())
+runner = PassRunner(scenario, wired={scheme: (graph, counters)})
+print(runner.run())
+print("Report:", runner.report)

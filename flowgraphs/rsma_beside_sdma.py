@@ -10,7 +10,7 @@ from linksim import (
     CsitReporter,
     FadingChannel,
     Flowgraph,
-    PassResults,
+    PassRunner,
     RandomSource,
     Receiver,
     Scenario,
@@ -24,11 +24,12 @@ scenario = Scenario.load(settings=[*SETTINGS, *sys.argv[1:]])
 fading, timetable = scenario.fading(), scenario.timetable()
 graph = Flowgraph()
 reporter = CsitReporter(fading, timetable, scenario.csit.feedback_delay_s)
-counted = {}
+wired = {}
 
 for scheme in scenario.schemes:
     transmitter = Transmitter(scenario, scheme, timetable).named(scheme.upper())
-    counters = counted[scheme] = Counters(fading, timetable)
+    counters = Counters(fading, timetable)
+    wired[scheme] = graph, counters
     graph.connect(reporter.report_out, transmitter.report_in)
     graph.connect(transmitter.design_out, counters.design_in)
     graph.connect(transmitter.allocation_out, counters.allocation_in)
@@ -41,7 +42,6 @@ for scheme in scenario.schemes:
         graph.connect(receiver.decoded_out, counters.decoded_in[user])
         graph.connect(receiver.data_out, counters.data_in[user])
 
-graph.run()
-results = PassResults(scenario, graph, counted)
-print(results)
-print("Report:", results.write())
+runner = PassRunner(scenario, wired=wired)
+print(runner.run())
+print("Report:", runner.report)

@@ -86,7 +86,8 @@ from .seeding import named_rng as named_rng
 from .study.cases import load_case as load_case
 from .study.cases import load_design as load_design
 from .study.results import PassResults as PassResults
-from .study.results import run_pass as run_pass
+from .study.running import PassRunner as PassRunner
+from .study.running import run_pass as run_pass
 from .study.scenario import Scenario as Scenario
 from .study.sweep.engine import run_study as run_study
 from .study.sweep.export import load_results as load_results

@@ -1,6 +1,6 @@
 """All the meters of one scheme in one block, read out as tables."""
 
-from dataclasses import asdict
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from linksim.blocks.meters import ByteCounter, ErrorCounter, LinkTally
 from linksim.blocks.rate_meter import IntervalTally, RateMeter
 from linksim.blocks.timetable import Timetable
 from linksim.channel.fading import Fading
+from linksim.phy.packets import Piece
 from linksim.runtime.wiring import HierBlock
 
 COUNTS = [
@@ -26,64 +27,81 @@ COUNTS = [
 ]
 
 
+class _Errors(ErrorCounter):
+    """Also notes how far each interval has got. Bursts come in the order sent."""
+
+    def __init__(self, timetable: Timetable, snapshot_s: float) -> None:
+        super().__init__(timetable, snapshot_s)
+        self.bursts: Counter[int] = Counter()
+        self.latency_counts: Counter[int] = Counter()
+
+    def work(self, decoded: Decoded) -> None:
+        interval = self._timetable.interval_of(decoded.allocation.time_s)
+        before = len(self.latencies_s)
+        super().work(decoded)
+        self.bursts[interval] += 1
+        self.latency_counts[interval] += len(self.latencies_s) - before
+
+
+class _Bytes(ByteCounter):
+    """Counts a piece in the interval of the burst that released it, whose tags came last."""
+
+    def __init__(self, timetable: Timetable) -> None:
+        self._timetable, self._interval = timetable, timetable.intervals[0]
+        self.by_interval: Counter[int] = Counter()
+
+    def work(self, piece: Piece) -> None:
+        if payloads := self.tags.get("payloads"):
+            self._interval = self._timetable.interval_of(payloads.allocation.time_s)
+        self.by_interval[self._interval] += len(piece.data)
+
+
 class Counters(HierBlock):
     """Errors before and after decoding, goodput and the Gaussian rates, by user, stream and time.
 
     In the tables users count from 1, stream 0 is the common one and stream i is user i's.
-    A ratio with nothing under it is NaN.
+    A ratio with nothing under it is NaN. `intervals` cuts a table or the totals to the first few.
     """
 
     def __init__(self, fading: Fading, timetable: Timetable) -> None:
         self.fading, self.timetable = fading, timetable
         users, middle_s = range(fading.users), (timetable.start_s + timetable.end_s) / 2
         self._rates = RateMeter(fading, timetable)
-        self._errors = [ErrorCounter(timetable, middle_s).named(f"Errors {u + 1}") for u in users]
-        self._bytes = [ByteCounter().named(f"Bytes {u + 1}") for u in users]
+        self._errors = [_Errors(timetable, middle_s).named(f"Errors {u + 1}") for u in users]
+        self._bytes = [_Bytes(timetable).named(f"Bytes {u + 1}") for u in users]
         self.allocation_in, self.design_in = self._rates.allocation_in, self._rates.design_in
         self.decoded_in = [counter.decoded_in for counter in self._errors]
         self.data_in = [counter.data_in for counter in self._bytes]
+        self._finished = 0
+        self._geometries: dict[tuple[int, int], dict[str, float]] = {}
 
     @property
     def snapshots(self) -> list[Decoded]:
         """For each user who got one, a burst from near the middle of the run."""
         return [counter.snapshot for counter in self._errors if counter.snapshot]
 
-    def timeseries(self) -> pd.DataFrame:
+    def finished_intervals(self, time_s: float) -> range:
+        """The first intervals, whose counts can no longer change once all before `time_s` is done.
+
+        Under HARQ an interval waits until each of its blocks has passed or been given up.
+        """
+        intervals = self.timetable.intervals
+        while self._finished < len(intervals) and self._is_over(intervals[self._finished], time_s):
+            self._finished += 1
+        return intervals[: self._finished]
+
+    def timeseries(self, intervals: range | None = None) -> pd.DataFrame:
         """A row for each CSIT interval and user. Geometry is that of the interval's middle."""
-        rows = []
-        for interval in self.timetable.intervals:
-            start_s, end_s = self.timetable.span_s(interval)
-            totals, time_s = self._rates.tallies[interval], (start_s + end_s) / 2
-            for user in range(self.fading.users):
-                look = self.fading.look(user, time_s)
-                links = self._links(interval, user).values()
-                counts = {name: sum(getattr(link, name) for link in links) for name in COUNTS}
-                rows.append(
-                    {
-                        "time_s": time_s,
-                        "user": user + 1,
-                        "elevation_deg": float(look.elevation_deg),
-                        "azimuth_deg": float(look.azimuth_deg),
-                        "range_km": float(look.range_km),
-                        "doppler_hz": float(look.doppler_hz(self.fading.carrier_hz)),
-                        "snr_db": self.fading.snr_db(user, look),
-                        "shadowing_db": self.fading.shadowing_db(user, time_s),
-                        "duration_s": end_s - start_s,
-                        "frames": totals.bursts * self.timetable.frames_per_burst,
-                        **counts,
-                        "goodput_bit_s_hz": self._goodput(counts["delivered_bits"], totals.bursts),
-                        "bound_bit_s_hz": totals.user_rates[user] / max(totals.bursts, 1),
-                        "common_power_share": totals.common_power / max(totals.bursts, 1),
-                        "solver_failures": totals.solver_failures,
-                        "min_rates_missed": totals.min_rates_missed,
-                    }
-                )
+        users = range(self.fading.users)
+        rows = [self._row(i, user) for i in self._chosen(intervals) for user in users]
+        if not rows:  # a table with no rows keeps its columns
+            return self.timeseries(self.timetable.intervals[:1])[:0]
         return _with_error_rates(pd.DataFrame(rows))
 
-    def streams(self) -> pd.DataFrame:
+    def streams(self, intervals: range | None = None) -> pd.DataFrame:
         """A row for each CSIT interval, user and stream that the user tried to decode."""
         rows = []
-        for interval in self.timetable.intervals:
+        for interval in self._chosen(intervals):
             totals = self._rates.tallies[interval]
             for user in range(self.fading.users):
                 rows += [
@@ -99,52 +117,109 @@ class Counters(HierBlock):
         columns = ["time_s", "user", "stream", *self._link_row(LinkTally(1), IntervalTally(0))]
         return _with_error_rates(pd.DataFrame(rows, columns=[*columns, "gaussian_rate_bit_s_hz"]))
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, intervals: range | None = None) -> dict[str, Any]:
         """Totals of the run. Rates are means over the air time that was simulated."""
-        table, intervals = self.timeseries(), self._rates.tallies.values()
-        bursts = sum(interval.bursts for interval in intervals)
-        counts = {name: int(table[name].sum()) for name in COUNTS}
-        bound = sum(interval.user_rates.sum() for interval in intervals) / max(bursts, 1)
-        by_user = table.groupby("user")["delivered_bits"].sum()
-        seconds_hz = table["duration_s"] * self.timetable.frame.sample_rate_hz
+        intervals, users = self._chosen(intervals), range(self.fading.users)
+        tallies = [self._rates.tallies[interval] for interval in intervals]
+        bursts = sum(tally.bursts for tally in tallies)
+        cells = {(i, user): self._counts(i, user) for i in intervals for user in users}
+        counts = {name: sum(cell[name] for cell in cells.values()) for name in COUNTS}
+        by_user = [sum(cells[i, user]["delivered_bits"] for i in intervals) for user in users]
+        volumes = [self._volume_bits(i, cell["delivered_bits"]) for (i, _), cell in cells.items()]
+        failures = sum(tally.solver_failures for tally in tallies)
         return {
-            "csit_updates": sum(interval.reports for interval in intervals),
-            "optimizer_calls": sum(interval.designs for interval in intervals),
+            "csit_updates": sum(tally.reports for tally in tallies),
+            "optimizer_calls": sum(tally.designs for tally in tallies),
             "frames": bursts * self.timetable.frames_per_burst,
             **counts,
             "goodput_bit_s_hz": self._goodput(counts["delivered_bits"], bursts),
-            "bound_bit_s_hz": float(bound),
+            "bound_bit_s_hz": float(sum(t.user_rates.sum() for t in tallies) / max(bursts, 1)),
             "bound_model": "+".join(sorted(self._rates.rate_models)),
-            "losses_bit_s_hz": self._losses(bursts),
-            **self._retransmission(),
+            "losses_bit_s_hz": self._losses(intervals, bursts),
+            **self._retransmission(intervals),
             "user_goodputs_bit_s_hz": [self._goodput(bits, bursts) for bits in by_user],
-            "volume_estimate_bits": float((table["goodput_bit_s_hz"] * seconds_hz).sum()),
-            "source_bytes_received": [counter.received_bytes for counter in self._bytes],
+            "volume_estimate_bits": float(np.sum(volumes)),
+            "source_bytes_received": [
+                sum(counter.by_interval[i] for i in intervals) for counter in self._bytes
+            ],
             "solver": "+".join(sorted(self._rates.solvers)),
-            "solver_failures": sum(interval.solver_failures for interval in intervals),
-            "first_solver_failure": self._rates.first_failure,
-            "min_rates_missed": sum(interval.min_rates_missed for interval in intervals),
+            "solver_failures": failures,
+            "first_solver_failure": self._rates.first_failure if failures else None,
+            "min_rates_missed": sum(tally.min_rates_missed for tally in tallies),
         }
 
-    def _losses(self, bursts: int) -> dict[str, float]:
+    def _chosen(self, intervals: range | None) -> range:
+        return self.timetable.intervals if intervals is None else intervals
+
+    def _is_over(self, interval: int, time_s: float) -> bool:
+        if time_s < self.timetable.span_s(interval)[1]:
+            return False
+        tally = self._rates.tallies[interval]
+        return tally.reports > 0 and all(e.bursts[interval] == tally.bursts for e in self._errors)
+
+    def _row(self, interval: int, user: int) -> dict[str, float]:
+        totals, counts = self._rates.tallies[interval], self._counts(interval, user)
+        if (interval, user) not in self._geometries:  # a link budget is slow, and saves are many
+            self._geometries[interval, user] = self._geometry(interval, user)
+        return {
+            **self._geometries[interval, user],
+            "frames": totals.bursts * self.timetable.frames_per_burst,
+            **counts,
+            "goodput_bit_s_hz": self._goodput(counts["delivered_bits"], totals.bursts),
+            "bound_bit_s_hz": totals.user_rates[user] / max(totals.bursts, 1),
+            "common_power_share": totals.common_power / max(totals.bursts, 1),
+            "solver_failures": totals.solver_failures,
+            "min_rates_missed": totals.min_rates_missed,
+        }
+
+    def _geometry(self, interval: int, user: int) -> dict[str, float]:
+        start_s, end_s = self.timetable.span_s(interval)
+        time_s = (start_s + end_s) / 2
+        look = self.fading.look(user, time_s)
+        return {
+            "time_s": time_s,
+            "user": user + 1,
+            "elevation_deg": float(look.elevation_deg),
+            "azimuth_deg": float(look.azimuth_deg),
+            "range_km": float(look.range_km),
+            "doppler_hz": float(look.doppler_hz(self.fading.carrier_hz)),
+            "snr_db": self.fading.snr_db(user, look),
+            "shadowing_db": self.fading.shadowing_db(user, time_s),
+            "duration_s": end_s - start_s,
+        }
+
+    def _counts(self, interval: int, user: int) -> dict[str, int]:
+        links = self._links(interval, user).values()
+        return {name: sum(getattr(link, name) for link in links) for name in COUNTS}
+
+    def _volume_bits(self, interval: int, delivered_bits: int) -> float:
+        start_s, end_s = self.timetable.span_s(interval)
+        goodput = self._goodput(delivered_bits, self._rates.tallies[interval].bursts)
+        return goodput * ((end_s - start_s) * self.timetable.frame.sample_rate_hz)
+
+    def _losses(self, intervals: range, bursts: int) -> dict[str, float]:
         samples = self.timetable.frames_per_burst * self.timetable.frame.samples
+        users = range(self.fading.users)
         by_interval = [
-            lost_bits(totals, [self._links(i, u) for u in range(self.fading.users)], samples)
-            for i, totals in self._rates.tallies.items()
+            lost_bits(self._rates.tallies[i], [self._links(i, user) for user in users], samples)
+            for i in intervals
         ]
         return {
             name: self._goodput(sum(lost[name] for lost in by_interval), bursts) for name in LOSSES
         }
 
-    def _retransmission(self) -> dict[str, Any]:
-        intervals = self._rates.tallies.values()
-        links = [link for counter in self._errors for link in counter.tallies.values()]
-        latencies_s = np.concatenate([counter.latencies_s for counter in self._errors], dtype=float)
-        attempts, symbols = sum(link.attempts for link in links), sum(i.symbols for i in intervals)
+    def _retransmission(self, intervals: range) -> dict[str, Any]:
+        tallies = [self._rates.tallies[interval] for interval in intervals]
+        links = [link for e in self._errors for (i, _), link in e.tallies.items() if i in intervals]
+        latencies_s = np.concatenate(
+            [e.latencies_s[: sum(e.latency_counts[i] for i in intervals)] for e in self._errors],
+            dtype=float,
+        )
+        attempts, symbols = sum(link.attempts for link in links), sum(t.symbols for t in tallies)
         return {
             "repairs_per_block": sum(link.repairs for link in links) / max(attempts, 1),
-            "repair_share": sum(i.repair_symbols for i in intervals) / max(symbols, 1),
-            "harq_processes": max((i.busy_processes for i in intervals), default=0),
+            "repair_share": sum(tally.repair_symbols for tally in tallies) / max(symbols, 1),
+            "harq_processes": max((tally.busy_processes for tally in tallies), default=0),
             "latency_mean_s": float(latencies_s.mean()) if len(latencies_s) else None,
             "latency_p99_s": float(np.quantile(latencies_s, 0.99)) if len(latencies_s) else None,
         }
@@ -155,7 +230,7 @@ class Counters(HierBlock):
         return {s: tallies[interval, s] for s in streams if (interval, s) in tallies}
 
     def _link_row(self, link: LinkTally, totals: IntervalTally) -> dict[str, float]:
-        row = asdict(link)
+        row = dict(vars(link))
         for key in ("held_up_bits", "equalised_bits", "decodable_bits"):
             del row[key]
         for summed in (

@@ -1,8 +1,10 @@
 """Results go to standard output; progress, warnings and errors to standard error."""
 
 import json
+import signal
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
@@ -24,7 +26,8 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         table.add_column(heading, justify="right", no_wrap=True)
     for row in rows:
         table.add_row(*row)
-    Console(markup=False, highlight=False, width=200).print(table)  # wide, so no figure is cut
+    # Names stay as they were typed, and it is wide so that no figure is cut.
+    Console(markup=False, emoji=False, highlight=False, width=200).print(table)
 
 
 def show_warning(message: str) -> None:
@@ -33,6 +36,26 @@ def show_warning(message: str) -> None:
 
 def show_error(message: str) -> None:
     print(f"Error: {message}", file=sys.stderr)
+
+
+@contextmanager
+def stoppable(farewell: str) -> Iterator[None]:
+    """Treat SIGTERM as Ctrl-C, and exit after either as a shell expects: 128 + its number."""
+    received = signal.SIGINT
+
+    def interrupt(*_: object) -> None:
+        nonlocal received
+        received = signal.SIGTERM
+        raise KeyboardInterrupt
+
+    usual = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    except KeyboardInterrupt:
+        print(farewell, file=sys.stderr)
+        raise typer.Exit(128 + received) from None
+    finally:
+        signal.signal(signal.SIGTERM, usual)
 
 
 def progress_bar(*, transient: bool = True) -> Progress:

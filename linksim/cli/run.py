@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from linksim.cli.console import AsJson, progress_bar, show_json
+from linksim.cli.console import AsJson, progress_bar, show_json, stoppable
 from linksim.errors import InputError
 
 
@@ -29,7 +29,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Send coded bits through a satellite pass, and write tables and a report."""
-    from linksim.study.results import prepare_folder, run_pass
+    from linksim.study.running import PassRunner
     from linksim.study.scenario import Scenario
 
     changes = list(settings or [])
@@ -44,19 +44,16 @@ def run(
         scenario.fading().report(0, 0.0)
     except InputError as error:
         raise InputError(f"{scenario_file or 'The built-in scenario'}:\n- {error}") from None
-    folder = prepare_folder(out, force=force)
+    runner = PassRunner(scenario, out, force=force)
 
-    with progress_bar(transient=False) as bar:
-        tasks = {str(s): bar.add_task(s.upper(), total=1.0, start=False) for s in scenario.schemes}
-
-        def advance(scheme: str, done: float) -> None:
-            bar.start_task(tasks[scheme])
-            bar.update(tasks[scheme], completed=done)
-
-        results = run_pass(scenario, advance)
-    report = results.write(folder, force=force)
-    if as_json:
-        show_json(results.summary())
-    else:
-        print(results)
-        print(f"Report: {report.resolve()}")
+    with stoppable("Stopped."):
+        try:
+            with progress_bar(transient=False) as bar:
+                task = bar.add_task(", ".join(scenario.schemes).upper(), total=1.0)
+                runner.run(lambda done: bar.update(task, completed=done))
+        finally:
+            if runner.results and as_json:
+                show_json(runner.results.summary())
+            elif runner.results:
+                print(runner.results)
+                print(f"Report: {runner.report.resolve()}")

@@ -1,12 +1,11 @@
 """`linksim sweep` and `linksim report`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from linksim.cli.console import AsJson, progress_bar, show_table
+from linksim.cli.console import AsJson, progress_bar, show_table, stoppable
 
 
 def sweep(
@@ -29,20 +28,17 @@ def sweep(
     from linksim.study.sweep.study import Study
 
     study = Study.load(study_file, settings or [])
-    try:
-        with progress_bar(transient=False) as bar:
-            task = bar.add_task(study.name, total=1.0)
-            results = run_study(
-                study,
-                out,
-                workers=workers,
-                scheduler=scheduler,
-                on_progress=lambda done: bar.update(task, completed=done),
-            )
-            bar.update(task, completed=1.0)
-    except KeyboardInterrupt:
-        print("Stopped. Finished work is kept, and the same command resumes.", file=sys.stderr)
-        raise typer.Exit(130) from None
+    farewell = "Stopped. Finished work is kept, and the same command resumes."
+    with stoppable(farewell), progress_bar(transient=False) as bar:
+        task = bar.add_task(study.name, total=1.0)
+        results = run_study(
+            study,
+            out,
+            workers=workers,
+            scheduler=scheduler,
+            on_progress=lambda done: bar.update(task, completed=done),
+        )
+        bar.update(task, completed=1.0)
     if as_json:
         print(results.to_json(orient="records", double_precision=15))
         return

@@ -1,7 +1,7 @@
 """The flowgraph: wire it, check it, run it, draw it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from linksim.runtime.drawing import draw_svg
 from linksim.runtime.errors import GraphError
@@ -33,16 +33,32 @@ class Flowgraph(Wiring):
     ) -> float:
         """Run until every block has finished, or to `until_s`; return the simulated time.
 
-        `on_time` is told each time the clock advances, for a progress bar.
+        `on_time` is told each time that the clock is about to reach, when all before it is done.
         """
-        if self._has_run:
-            raise GraphError("This flowgraph has run, and its blocks hold state. Build a new one.")
-        self.validate()
-        self._has_run = True
-        return Scheduler(*flatten(self._connections)).run(until_s, on_time)
+        return run_together([self], until_s=until_s, on_time=on_time)
 
     def to_svg(self) -> str:
         """A drawing of the graph: streams are solid and messages dashed."""
         return draw_svg(*flatten(self._connections))
 
     _repr_svg_ = to_svg  # a notebook shows the drawing
+
+
+def run_together(
+    graphs: Iterable[Flowgraph],
+    *,
+    until_s: float = math.inf,
+    on_time: Callable[[float], None] | None = None,
+) -> float:
+    """`Flowgraph.run` for several graphs on one clock. Each does what it would do alone."""
+    blocks, connections, graphs = [], [], dict.fromkeys(graphs)
+    for graph in graphs:
+        if graph._has_run:
+            raise GraphError("This flowgraph has run, and its blocks hold state. Build a new one.")
+        own_blocks, own_connections = flatten(graph._connections)
+        validate(own_blocks, own_connections)
+        blocks += own_blocks
+        connections += own_connections
+    for graph in graphs:
+        graph._has_run = True
+    return Scheduler(blocks, connections).run(until_s, on_time)

@@ -20,7 +20,7 @@ class Scheduler:
     def __init__(self, blocks: list[Block], connections: list[Connection]) -> None:
         self._env = simpy.Environment()
         self._blocks = blocks
-        self._failure: BlockError | None = None
+        self._failure: BlockError | KeyboardInterrupt | None = None
         self._unfinished = [b for b in blocks if hasattr(b, "run") or hasattr(b, "work")]
         for block in blocks:
             block._env, block._state, block._outputs = self._env, RunState(), block._ports(Output)
@@ -88,7 +88,10 @@ class Scheduler:
             yield
         except EndOfStream:
             pass
-        except Exception as error:
+        except (Exception, KeyboardInterrupt) as error:
+            if interrupt := _interrupt_behind(error):
+                self._failure = interrupt
+                return
             self._failure = BlockError(
                 f"{block.name} failed at t = {self._env.now:.9g} s: {type(error).__name__}: {error}"
             )
@@ -105,3 +108,10 @@ class Scheduler:
             f"Deadlock at t = {self._env.now:.9g} s:{waits}\n"
             "Where a stream forks and joins again, the faster branch needs a larger `capacity`."
         )
+
+
+def _interrupt_behind(error: BaseException | None) -> KeyboardInterrupt | None:
+    """Ctrl-C inside compiled code comes out as the cause of a SystemError."""
+    while isinstance(error, SystemError):
+        error = error.__cause__
+    return error if isinstance(error, KeyboardInterrupt) else None

@@ -1,13 +1,20 @@
 """What a reader of a run's numbers must be told beside them."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from linksim.errors import LinksimWarning
 from linksim.study.scenario import Scenario
 
 
+def warn_of_notices(scenario: Scenario, summary: Mapping[str, Any]) -> None:
+    for notice in notices(scenario, summary):
+        warnings.warn(notice, LinksimWarning, stacklevel=3)
+
+
 def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
-    found = _guard_notices(scenario)
+    found = _partial_notices(summary) + _guard_notices(scenario)
     for name, totals in summary["schemes"].items():
         designs = totals["optimizer_calls"]
         if totals["solver_failures"]:
@@ -26,12 +33,23 @@ def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
                 f"{name.upper()}: the bound is approximate. Under an arrangement on frames this "
                 "large, it leaves out what leaks between bins that carry different streams."
             )
-        if not totals["frames"] and not totals["solver_failures"]:
+        if not (totals["frames"] or totals["solver_failures"] or "partial" in summary):
             found.append(
                 f"{name.upper()}: nothing was sent, as no design arrived in time. Lengthen the "
                 "run, or shorten the feedback delay and the latency."
             )
     return found
+
+
+def _partial_notices(summary: Mapping[str, Any]) -> list[str]:
+    if not (partial := summary.get("partial")):
+        return []
+    start_s, end_s = summary["window_s"]
+    return [
+        f"These results are partial. They cover {partial['finished_intervals']} of the run's "
+        f"{partial['planned_intervals']} CSIT intervals, from {start_s:g} s to {end_s:g} s after "
+        f"rise. {partial['reason']}"
+    ]
 
 
 def _guard_notices(scenario: Scenario) -> list[str]:

@@ -72,7 +72,7 @@ def test_a_run_writes_the_promised_files_and_a_report_that_stands_alone(linksim,
         "Modulation",
     ):
         assert title in titles
-    for title in ("share of power", "Delay-Doppler", "Constellations"):
+    for title in ("share of power", "Delay-Doppler", "Constellation"):
         assert title in titles
     assert "SicReceiver" in page
     assert "from 200 s to 202 s" in page
@@ -104,10 +104,10 @@ def test_results_are_overwritten_only_by_force_and_notices_are_warnings(linksim,
 
 
 def test_runs_begun_in_the_same_second_get_folders_of_their_own(tmp_path, monkeypatch):
-    from linksim.study.results import prepare_folder
+    from linksim.study.output import claim_folder
 
     monkeypatch.chdir(tmp_path)
-    assert len({prepare_folder() for _ in range(5)}) == 5
+    assert len({claim_folder(None, [], force=False) for _ in range(5)}) == 5
 
 
 @pytest.mark.parametrize(

@@ -46,10 +46,10 @@ def delay_doppler_response(burst: Decoded) -> Figure:
     return figure
 
 
-def constellations(burst: Decoded) -> Figure:
+def constellations(burst: Decoded) -> dict[str, Figure]:
     """The first stream decoded, then the last one before and after the others are cancelled."""
     first, last = burst.streams[0], burst.streams[-1]
-    panels = [(first, first.estimate, "")]
+    stages = [(first, first.estimate, "")]
     if last is not first:
         allocation, design = burst.allocation, burst.allocation.design
         equaliser = equaliser_for(allocation.frame, "auto")(
@@ -60,24 +60,34 @@ def constellations(burst: Decoded) -> Figure:
             allocation.frames,
         )
         uncancelled = equaliser.equalise(burst.bins, last.stream, list(allocation.mcs))
-        panels += [(last, uncancelled, " before cancellation"), (last, last.estimate, " after it")]
+        stages += [
+            (last, uncancelled, ", before cancellation"),
+            (last, last.estimate, ", after cancellation"),
+        ]
+    return {
+        f"{_name(stream)}{stage}": _constellation(burst, stream, estimate)
+        for stream, estimate, stage in stages
+    }
 
-    figure = new_figure(3.3 * len(panels) if len(panels) > 1 else 5.4, 3.6)
-    for column, (stream, estimate, stage) in enumerate(panels, 1):
-        axes = figure.add_subplot(1, len(panels), column, aspect="equal", xlabel="In phase")
-        name = "Common" if stream.stream == COMMON else f"Stream {stream.stream}"
-        mcs = burst.allocation.mcs[stream.stream]
-        axes.set_title(f"{name}{stage}\n{mcs}, SINR {_sinr_db(estimate):.1f} dB", fontsize=10)
-        decided = _decided(burst, stream)[:MAX_POINTS]
-        symbols = estimate.symbols[: len(decided)]  # repairs may follow the block
-        points, labels = np.unique(decided, return_inverse=True)
-        side = 2 ** (mcs.bits_per_symbol // 2)
-        shades = [colour(2 * (label // side % 2) + label % 2) for label in labels]
-        axes.scatter(symbols.real, symbols.imag, s=5, c=shades, lw=0, alpha=0.7, rasterized=True)
-        axes.plot(points.real, points.imag, "k+", ms=20 / side)
-        reach = max(1.6, float(np.quantile(np.abs(symbols.real), 0.99)))
-        axes.set(xlim=(-reach, reach), ylim=(-reach, reach), ylabel="Quadrature" * (column == 1))
+
+def _constellation(burst: Decoded, stream: DecodedStream, estimate: Estimate) -> Figure:
+    figure, mcs = new_figure(), burst.allocation.mcs[stream.stream]
+    axes = figure.add_subplot(aspect="equal", xlabel="In phase", ylabel="Quadrature")
+    axes.set_title(f"{mcs}, SINR {_sinr_db(estimate):.1f} dB", fontsize=10)
+    decided = _decided(burst, stream)[:MAX_POINTS]
+    symbols = estimate.symbols[: len(decided)]  # repairs may follow the block
+    points, labels = np.unique(decided, return_inverse=True)
+    side = 2 ** (mcs.bits_per_symbol // 2)
+    shades = [colour(2 * (label // side % 2) + label % 2) for label in labels]
+    axes.scatter(symbols.real, symbols.imag, s=5, c=shades, lw=0, alpha=0.7, rasterized=True)
+    axes.plot(points.real, points.imag, "k+", ms=20 / side)
+    reach = max(1.6, float(np.quantile(np.abs(symbols.real), 0.99)))
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
     return figure
+
+
+def _name(stream: DecodedStream) -> str:
+    return "the common stream" if stream.stream == COMMON else f"stream {stream.stream}"
 
 
 def _decided(burst: Decoded, stream: DecodedStream) -> Complex:

@@ -25,17 +25,8 @@ class Panel:
     caption: str = ""
 
 
-def render_report(results: PassResults) -> str:
-    summary = results.summary()
-    sections = {
-        "The link": list(_link_panels(results)),
-        "The pass": list(_pass_panels(results)),
-        "One burst": list(_burst_panels(results)),
-    }
-    for panel in [*sections["The link"], *sections["The pass"]]:
-        pass_figures.span_window(panel.figure, *summary["window_s"])
-    if sections["The link"]:
-        sections["The link"].insert(1, _loss_panel(summary))
+def render_report(results: PassResults, summary: Mapping[str, Any], *, figures: bool) -> str:
+    """Without figures it takes milliseconds, so that a running pass can keep it up to date."""
     return render(
         "report.html.j2",
         data_url=as_data_url,
@@ -43,9 +34,20 @@ def render_report(results: PassResults) -> str:
         frame=results.scenario.frame_format(),
         summary=summary,
         notices=notices(results.scenario, summary),
-        sections=sections,
-        flowgraph=Markup(results.graph.to_svg()),  # the drawing escapes its own text
+        sections=_sections(results, summary) if figures else {},
+        flowgraph=Markup(results.graph.to_svg() if figures else ""),  # it escapes its own text
     )
+
+
+def _sections(results: PassResults, summary: Mapping[str, Any]) -> dict[str, list[Panel]]:
+    if results.geometry().empty:
+        return {}
+    link, sky = list(_link_panels(results)), list(_pass_panels(results))
+    for panel in [*link, *sky]:
+        pass_figures.span_window(panel.figure, *summary["window_s"])
+    if link:
+        link.insert(1, _loss_panel(summary))
+    return {"The link": link, "The pass": sky, "One burst": list(_burst_panels(results))}
 
 
 def _loss_panel(summary: Mapping[str, Any]) -> Panel:
@@ -78,15 +80,20 @@ def _link_panels(results: PassResults) -> Iterator[Panel]:
         yield Panel(
             f"Modulation and coding, {str(scheme).upper()}",
             pass_figures.modulation(rows),
-            "Squares are each stream's modulation, as a mean over an interval. Lines are "
-            "modulation × code rate.",
+            "A mark for each stream that was sent in a CSIT interval, at its mean modulation × "
+            "code rate. A design may leave a user out for an interval.",
         )
-    yield Panel("The common stream's share of power", pass_figures.common_power(table))
+    if table["common_power_share"].any():
+        yield Panel(
+            "The common stream's share of power",
+            pass_figures.common_power(table),
+            "Dots are single CSIT intervals and lines are means over several.",
+        )
 
 
 def _pass_panels(results: PassResults) -> Iterator[Panel]:
     counters = next(iter(results.counters.values()))
-    table, mask_deg = counters.timeseries(), counters.fading.satellite_pass.min_elevation_deg
+    table, mask_deg = results.geometry(), counters.fading.satellite_pass.min_elevation_deg
     yield Panel(
         "Sky plot",
         pass_figures.sky_plot(table, mask_deg),
@@ -127,8 +134,6 @@ def _burst_panels(results: PassResults) -> Iterator[Panel]:
         burst_figures.delay_doppler_response(burst),
         f"{where} Rings mark the paths; fractional delay and Doppler spread each one out.",
     )
-    yield Panel(
-        "Constellations",
-        burst_figures.constellations(burst),
-        f"{where} Equalised symbols, coloured by the point that the decoder found.",
-    )
+    for name, figure in burst_figures.constellations(burst).items():
+        caption = "Equalised symbols, coloured by the point that the decoder found."
+        yield Panel(f"Constellation of {name}", figure, caption)

@@ -11,6 +11,7 @@ from linksim.study.report.style import colour, new_figure, over_time, with_legen
 
 WINDOWS = 36
 """Noisy figures are pooled over about this many windows of whole CSIT intervals."""
+MODULATIONS = {2: ("QPSK", "v"), 4: ("16-QAM", "s"), 6: ("64-QAM", "D"), 8: ("256-QAM", "o")}
 
 
 def span_window(figure: Figure, start_s: float, end_s: float) -> None:
@@ -84,25 +85,30 @@ def error_rates(table: pd.DataFrame) -> Figure:
 
 
 def modulation(streams: pd.DataFrame) -> Figure:
-    """For one scheme."""
-    figure, axes = over_time("Bits in a symbol")
-    windows = _windows(streams)
-    for stream, rows in streams.drop_duplicates(["time_s", "stream"]).groupby("stream"):
+    """For one scheme. Streams come and go between intervals, so nothing is joined or pooled."""
+    figure, axes = over_time("Data bits in a symbol")
+    sent = streams.drop_duplicates(["time_s", "stream"])
+    depths = 2 * (sent["bits_per_symbol"] / 2).round()
+    size = 5.0 if sent["time_s"].nunique() <= WINDOWS else 3.0
+    for stream, rows in sent.groupby("stream"):
         index = int(str(stream))
         name, shade = (f"User {stream}", colour(index - 1)) if index else ("Common", "#222222")
-        # A window in which the stream was not sent breaks its line.
-        means = rows.groupby(windows).mean(numeric_only=True).reindex(range(windows.max() + 1))
-        offset = 0.09 * (index % 4) - 0.09  # so that one stream does not hide another
-        axes.plot(rows["time_s"], rows["bits_per_symbol"] + offset, "s", color=shade, ms=1.5)
-        axes.plot(means["time_s"], means["efficiency"], color=shade, label=name, **_dots(means))
-    axes.set_yticks([0, 2, 4, 6, 8], ["0", "QPSK 2", "16-QAM 4", "64-QAM 6", "256-QAM 8"])
-    axes.set_ylim(0, 8.5)
+        axes.plot([], [], color=shade, lw=4, label=name)
+        for depth, (_, marker) in MODULATIONS.items():
+            shown = rows[depths[rows.index] == depth]
+            axes.plot(shown["time_s"], shown["efficiency"], marker, color=shade, ms=size, mew=0)
+    for depth, (name, marker) in MODULATIONS.items():
+        if (depths == depth).any():
+            axes.plot([], [], marker, color="#7f7f7f", ms=5, label=name)
+    axes.set_ylim(0, 8.3)
     return with_legend(figure)
 
 
 def common_power(table: pd.DataFrame) -> Figure:
     figure, axes = over_time("Share of power")
     for index, (scheme, rows) in enumerate(_by_scheme(table)):
+        if not rows["common_power_share"].any():
+            continue
         rows = rows.drop_duplicates("time_s")
         means = rows.groupby(_windows(rows)).mean(numeric_only=True)
         style = {"color": colour(index), **_dots(means)}

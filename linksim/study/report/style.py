@@ -35,6 +35,8 @@ def with_legend(figure: Figure) -> Figure:
         legend = figure.legend(
             handles, labels, loc="outside upper center", ncols=columns, frameon=False, fontsize=9
         )
+        extra_rows = max(-(-len(labels) // columns) - 2, 0)
+        figure.set_figheight(figure.get_figheight() + 0.2 * extra_rows)
         for text in legend.get_texts():  # a user's name for a scheme is never mathematics
             text.set_parse_math(False)
     return figure

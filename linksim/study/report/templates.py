@@ -4,8 +4,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+_TEMPLATES = Environment(
+    loader=PackageLoader("linksim.study.report", "."), autoescape=True, undefined=StrictUndefined
+)
+
 
 def render(template: str, **values: Any) -> str:
-    loader = PackageLoader("linksim.study.report", ".")
-    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    return environment.get_template(template).render(**values)
+    return _TEMPLATES.get_template(template).render(**values)

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.io import savemat
 
 from linksim.errors import InputError
-from linksim.study.output import write_whole
+from linksim.study.output import as_csv, map_text, write_whole
 from linksim.study.sweep.folder import CellIndex, StudyFolder
 from linksim.study.sweep.progress import CellProgress
 from linksim.study.sweep.tables import study_tables
@@ -21,15 +21,12 @@ from linksim.textfile import read_text
 TableName = Literal["results", "differences", "trials"]
 
 _NAME_COLUMNS = ("curve", "baseline", "study")
-# A spreadsheet would run text that starts with one of these; an apostrophe keeps it text.
-_FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")
 
 
 def write_outputs(folder: StudyFolder, cells: Mapping[CellIndex, CellProgress]) -> None:
     tables = study_tables(folder, cells)
     for name, table in reversed(tables.items()):  # results last, as they mark the study finished
-        text = _map_text(table, lambda value: _FORMULA.sub("'", value))
-        write_whole(folder.path / f"{name}.csv", text.to_csv(index=False, lineterminator="\n"))
+        write_whole(folder.path / f"{name}.csv", as_csv(table))
     matlab: Any = io.BytesIO()
     structs: dict[str, Any] = {name: _as_struct(table) for name, table in tables.items()}
     savemat(
@@ -74,18 +71,9 @@ def _read(folder: StudyFolder, name: str) -> pd.DataFrame:
         raise InputError(
             f"{file} has no column {missing.pop()}. Run the sweep again to rewrite it."
         )
-    table = _map_text(table, lambda value: value.removeprefix("'"))
+    table = map_text(table, lambda value: value.removeprefix("'"))
     table.attrs = dict(folder.record.items())
     return table
-
-
-def _map_text(table: pd.DataFrame, change: Any) -> pd.DataFrame:
-    texts = {
-        name: table[name].map(lambda value: change(value) if isinstance(value, str) else value)
-        for name in table
-        if not pd.api.types.is_numeric_dtype(table[name])
-    }
-    return table.assign(**{str(name): column for name, column in texts.items()})
 
 
 def _as_struct(table: pd.DataFrame) -> dict[str, np.ndarray]:

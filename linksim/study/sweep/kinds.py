@@ -9,7 +9,7 @@ import numpy as np
 from linksim.arrays import Real
 from linksim.seeding import named_rng
 from linksim.study.notices import notices
-from linksim.study.results import run_pass
+from linksim.study.running import run_pass
 from linksim.study.sweep.ber_trials import GROUP, run_blocks
 from linksim.study.sweep.intervals import Interval, Sums, error_rate_interval, mean_interval
 from linksim.study.sweep.rate_trials import run_designs
