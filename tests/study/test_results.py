@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 
 from linksim import LinksimWarning, SolverError, optimize, run_pass
 from linksim.study.notices import notices
+from linksim.study.results import Partial
 from tests.support import short_scenario
 
 pytestmark = [
@@ -192,6 +194,12 @@ def test_a_starlink_pass_delivers_most_of_its_blocks(run, shared):
 def test_the_manual_names_every_field_and_column():
     results = run_pass(short_scenario())
     manual = (Path(__file__).parents[2] / "docs" / "results.md").read_text("utf-8")
-    summary = results.summary()
-    names = {*summary, *summary["schemes"]["rsma"], *results.timeseries(), *results.streams()}
+    summary = replace(results, partial=Partial(range(100, 101), "")).summary()
+    names = {
+        *summary,
+        *summary["partial"],
+        *summary["schemes"]["rsma"],
+        *results.timeseries(),
+        *results.streams(),
+    }
     assert names <= set(re.findall(r"`(\w+)`", manual))

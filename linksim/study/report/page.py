@@ -83,12 +83,11 @@ def _link_panels(results: PassResults) -> Iterator[Panel]:
             "A mark for each stream that was sent in a CSIT interval, at its mean modulation × "
             "code rate. A design may leave a user out for an interval.",
         )
-    if table["common_power_share"].any():
-        yield Panel(
-            "The common stream's share of power",
-            pass_figures.common_power(table),
-            "Dots are single CSIT intervals and lines are means over several.",
-        )
+    yield Panel(
+        "The common stream's share of power",
+        pass_figures.common_power(table),
+        "Dots are single CSIT intervals and lines are means over several.",
+    )
 
 
 def _pass_panels(results: PassResults) -> Iterator[Panel]:

@@ -107,8 +107,6 @@ def modulation(streams: pd.DataFrame) -> Figure:
 def common_power(table: pd.DataFrame) -> Figure:
     figure, axes = over_time("Share of power")
     for index, (scheme, rows) in enumerate(_by_scheme(table)):
-        if not rows["common_power_share"].any():
-            continue
         rows = rows.drop_duplicates("time_s")
         means = rows.groupby(_windows(rows)).mean(numeric_only=True)
         style = {"color": colour(index), **_dots(means)}
