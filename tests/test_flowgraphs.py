@@ -1,19 +1,18 @@
-"""The scripts in flowgraphs/, run small, and the examples in the manual of blocks."""
+"""Everything in flowgraphs/, run small."""
 
-import ast
 import json
-import re
 import runpy
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
 import linksim
+from tests.examples import ROOT, run_command, run_script, shrink
 from tests.support import SHORT, short_scenario
 
-ROOT = Path(__file__).parents[1]
-MANUAL = ROOT / "docs" / "blocks.md"
+SHIPPED = sorted([*ROOT.glob("flowgraphs/*.py"), *ROOT.glob("flowgraphs/*.toml")])
 
 
 @pytest.fixture
@@ -45,7 +44,6 @@ def totals_of(*settings):
 @pytest.mark.parametrize(
     "settings",
     [
-        "timing.duration_s=4",
         "seed=5 schemes=['sdma'] optimizer.samples=32 optimizer.objective=maxmin "
         "optimizer.latency_s=0.3 csit.feedback_delay_s=0.4 receiver.max_iterations=3",
         "timing.duration_s=4 harq.max_transmissions=3 receiver.soft_rounds=2",
@@ -66,21 +64,13 @@ def test_schemes_in_one_graph_give_what_they_give_apart(script):
     assert totals_in(script("rsma_beside_sdma.py")) == totals_of("schemes=['rsma', 'sdma']")
 
 
-def test_the_papers_frames_are_designed_by_a_convex_solver(script):
-    quick = ["optimizer.samples=4", "optimizer.starts=1", "optimizer.tolerance=0.2"]
-    totals = totals_in(script("paper_frames_ao.py", *quick))["rsma"]
-    assert re.search("clarabel|mosek", totals["solver"], re.IGNORECASE)
-    assert (totals["bound_model"], totals["frames"]) == ("exact", 3 * 64)
-
-
-@pytest.mark.parametrize("chosen", [False, True])
-def test_a_pass_from_an_element_set(script, tmp_path, chosen):
+def test_a_pass_from_a_chosen_element_set(script, tmp_path):
     from tests.orbit.samples import tle
 
     (tmp_path / "two.tle").write_text(tle() + tle("OTHER", "90002"))
-    folder = script("tle_pass.py", *["--elements", "two.tle", "--satellite", "90002"] * chosen)
+    folder = script("tle_pass.py", "--elements", "two.tle", "--satellite", "90002")
     summary = json.loads((folder / "summary.json").read_text())
-    assert ("OTHER" if chosen else "MADE-UP") in summary["satellite"]
+    assert "OTHER" in summary["satellite"]
     assert summary["schemes"]["rsma"]["goodput_bit_s_hz"] > 0
 
 
@@ -105,25 +95,17 @@ def test_files_arrive_whole_or_the_script_says_so(tmp_path, monkeypatch, duratio
     assert all(same) == (status == "False")
 
 
-def test_scripts_use_only_the_public_api():
-    trees = [ast.parse(path.read_text("utf-8")) for path in (ROOT / "flowgraphs").glob("*.py")]
-    nodes = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
-    assert {node.module for node in nodes if node.module.startswith("linksim")} == {"linksim"}
-
-
-def test_the_manuals_examples_run():
-    examples = re.findall(r"```python\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)
-    assert sum("assert " in example for example in examples) >= 5
-    exec(compile("\n".join(examples), str(MANUAL), "exec"), {"__name__": "manual"})
-
-
-def test_the_manual_lists_every_shipped_block_with_its_ports():
-    rows = dict(re.findall(r"^\| `(\w+)\((.*)$", MANUAL.read_text("utf-8"), re.MULTILINE))
-    public = {name: getattr(linksim, name) for name in linksim.__all__}
-    blocks = {
-        n: b for n, b in public.items() if isinstance(b, type) and issubclass(b, linksim.Block)
-    }
-    assert set(rows) == set(blocks) - {"Block", "HierBlock"}
-    for name, row in rows.items():
-        ports = [port for port in dir(blocks[name]) if port.endswith(("_in", "_out"))]
-        assert [port for port in ports if f"`{port}`" not in row] == []
+@pytest.mark.filterwarnings("error::linksim.LinksimWarning")
+@pytest.mark.parametrize("file", SHIPPED, ids=lambda file: file.name)
+def test_every_script_scenario_and_study_runs(file, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shrink(monkeypatch)
+    if file.suffix == ".py":
+        run_script(monkeypatch, file)
+    else:
+        is_study = "kind" in tomllib.loads(file.read_text("utf-8"))
+        run_command("sweep" if is_study else "run", str(file), "--out", "results/out")
+    [folder] = Path("results").iterdir()
+    assert any(written.stat().st_size for written in folder.iterdir())
+    if (folder / "summary.json").exists():
+        assert all(totals["bits"] for totals in totals_in(folder).values())

@@ -3,16 +3,14 @@
 import json
 import shutil
 import tomllib
-from concurrent.futures import Future
-from contextlib import nullcontext
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from linksim import Scenario, Study, evaluate, load_case, load_design, run_study
 from linksim.channel.path_table import load_path_table
+from tests.examples import without_dask
 
 STORED = Path(__file__).parent
 
@@ -71,15 +69,7 @@ def test_a_case_and_its_design_give_the_rates_that_they_gave():
 
 @pytest.mark.filterwarnings("ignore:.*begun with other versions")
 def test_an_interrupted_sweep_runs_only_the_batch_that_it_lacks(tmp_path, monkeypatch):
-    def submit(function, *arguments, pure):
-        future = Future()
-        future.set_result(function(*arguments))
-        return future
-
-    # Dask has its own tests, and takes seconds to start.
-    client = SimpleNamespace(nthreads=lambda: {"here": 1}, submit=submit)
-    monkeypatch.setattr("linksim.study.sweep.cluster.connect", lambda *_: nullcontext(client))
-    monkeypatch.setattr("linksim.study.sweep.cluster.finished", lambda _, futures: futures)
+    without_dask(monkeypatch)
     monkeypatch.setattr("linksim.study.sweep.export.redraw", lambda folder: None)
     folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
     before = {file: file.read_bytes() for file in folder.rglob("*.npz")}

@@ -1,0 +1,38 @@
+"""Run the built-in pass, and draw the README's figure from it.
+
+python scripts/readme_figure.py [section.key=value]...
+"""
+
+import io
+import sys
+from pathlib import Path
+
+from PIL import Image
+
+from linksim import Scenario, run_pass
+from linksim.study.report import loss_figure, pass_figures
+
+FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "pass.png"
+
+
+def draw(results, file):
+    figures = [
+        pass_figures.goodput(results.timeseries()),
+        loss_figure.losses(results.summary()["schemes"]),
+    ]
+    halves = []
+    for figure in figures:
+        figure.savefig(image := io.BytesIO(), format="png", dpi=150)
+        halves.append(Image.open(image))
+    left, right = halves
+    whole = Image.new("RGB", (left.width + right.width, max(left.height, right.height)), "white")
+    whole.paste(left)
+    whole.paste(right, (left.width, 0))
+    whole.save(file, optimize=True)
+
+
+if __name__ == "__main__":
+    results = run_pass(Scenario.load(settings=sys.argv[1:]))
+    print(results)
+    draw(results, FIGURE)
+    print("Figure:", FIGURE)
