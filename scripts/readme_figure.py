@@ -13,6 +13,7 @@ from linksim import Scenario, run_pass
 from linksim.study.report import loss_figure, pass_figures
 
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "pass.png"
+GAP_PX = 40
 
 
 def draw(results, file):
@@ -25,9 +26,9 @@ def draw(results, file):
         figure.savefig(image := io.BytesIO(), format="png", dpi=150)
         halves.append(Image.open(image))
     left, right = halves
-    whole = Image.new("RGB", (left.width + right.width, max(left.height, right.height)), "white")
+    whole = Image.new("RGB", (left.width + GAP_PX + right.width, max(left.height, right.height)), "white")
     whole.paste(left)
-    whole.paste(right, (left.width, 0))
+    whole.paste(right, (left.width + GAP_PX, 0))
     whole.save(file, optimize=True)
 
 

@@ -57,7 +57,7 @@ def faults_and_text(browser, report, width_px):
 
 def write_pass_report(folder):
     """Partial, with HARQ, a link budget, and an odd name wherever one can go."""
-    (folder / "odd.tle").write_text(tle("<script>$x_$"))
+    (folder / "odd.tle").write_text(tle("=1 <script>$x_$"))
     scenario = short_scenario(
         f"name={NAME}",
         f"orbit.elements={folder / 'odd.tle'}",
@@ -68,7 +68,7 @@ def write_pass_report(folder):
         "budget={satellite='set1', terminal='vsat'}",
     )
     ran = run_pass(scenario)
-    counters = {NAME: ran.counters["rsma"], "_plain": ran.counters["rsma"]}
+    counters = {NAME: ran.counters["rsma"], "plain": ran.counters["rsma"]}
     results = PassResults(scenario, ran.graph, counters, 1.0, Partial(range(50, 51), "<i>Why.</i>"))
     assert NAME.upper() in str(results)
     with pytest.warns(LinksimWarning, match="partial"):

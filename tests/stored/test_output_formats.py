@@ -1,0 +1,46 @@
+"""What version 0.1 wrote, which every later version must still read, or write as fully."""
+
+import io
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from linksim import Flowgraph, Receiver, Scenario, SigmfSource, VectorSink, run_pass
+
+STORED = Path(__file__).parent
+GEOMETRY = ["time_s", "scheme", "user", "elevation_deg", "range_km", "doppler_hz", "snr_db"]
+
+
+def assert_same_shape(now, then, place=""):
+    """Every key is still there, with the same type. Values may improve."""
+    assert type(now) is type(then), place
+    if isinstance(then, dict):
+        for key, value in then.items():
+            assert_same_shape(now[key], value, f"{place}.{key}")
+    elif isinstance(then, list):
+        for pair in zip(now, then, strict=True):
+            assert_same_shape(*pair, place)
+
+
+def test_a_stored_pass_runs_again_to_every_field_and_column_that_it_had():
+    folder = STORED / "pass"
+    files = run_pass(Scenario.load(folder / "scenario.toml")).files(figures=False)
+    summary = json.loads((folder / "summary.json").read_text())
+    assert_same_shape(json.loads(files["summary.json"]), summary)
+    for name in ("streams.csv", "timeseries.csv"):
+        now, then = pd.read_csv(io.StringIO(files[name])), pd.read_csv(folder / name)
+        assert now.dtypes[then.columns].equals(then.dtypes), name
+    pd.testing.assert_frame_equal(now[GEOMETRY], then[GEOMETRY], rtol=1e-6)
+
+
+def test_a_recording_under_harq_decodes_to_the_text_that_was_sent():
+    graph, receiver = Flowgraph(), Receiver(Scenario.load())
+    bursts, data = VectorSink(), VectorSink()
+    graph.connect(SigmfSource(STORED / "recording"), receiver)
+    graph.connect(receiver.decoded_out, bursts)
+    graph.connect(receiver.data_out, data)
+    graph.run()
+    sent = "".join(f"User 1, line {line}: {line**7}\n" for line in range(99)).encode()
+    assert b"".join(piece.data for piece in data.items) == sent[:896]
+    assert any(stream.transmissions > 1 for burst in bursts.items for stream in burst.streams)
