@@ -26,7 +26,9 @@ def draw(results, file):
         figure.savefig(image := io.BytesIO(), format="png", dpi=150)
         halves.append(Image.open(image))
     left, right = halves
-    whole = Image.new("RGB", (left.width + GAP_PX + right.width, max(left.height, right.height)), "white")
+    whole = Image.new(
+        "RGB", (left.width + GAP_PX + right.width, max(left.height, right.height)), "white"
+    )
     whole.paste(left)
     whole.paste(right, (left.width + GAP_PX, 0))
     whole.save(file, optimize=True)
