@@ -84,7 +84,7 @@ from .runtime.vectors import VectorSource as VectorSource
 from .runtime.wiring import HierBlock as HierBlock
 from .seeding import named_rng as named_rng
 from .study.cases import load_case as load_case
-from .study.cases import load_design as load_design
+from .study.designs import load_design as load_design
 from .study.results import PassResults as PassResults
 from .study.running import PassRunner as PassRunner
 from .study.running import run_pass as run_pass

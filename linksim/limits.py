@@ -29,10 +29,14 @@ MAX_CELLS = 10_000
 MAX_DENSE_BYTES = 3 * 2**30
 
 
+def dense_bytes(bins: int, matrices: int) -> int:
+    return 16 * bins**2 * matrices
+
+
 def require_dense_memory(bins: int, matrices: int, cure: str) -> None:
     """Refuse to hold this many complex bins × bins matrices if they pass the limit."""
     what = f"Dense matrices for a frame of {bins} bins"
-    require_memory(16 * bins**2 * matrices, what, cure, MAX_DENSE_BYTES)
+    require_memory(dense_bytes(bins, matrices), what, cure, MAX_DENSE_BYTES)
 
 
 def require_memory(needed_bytes: int, what: str, cure: str, limit_bytes: float = math.inf) -> None:

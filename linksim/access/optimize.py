@@ -9,15 +9,14 @@ from typing import Literal
 import numpy as np
 
 from linksim.access.models.small_dense import compile_sweep
-from linksim.access.objective import Objective
 from linksim.access.optimisers.ascent import compile_ascent
+from linksim.access.optimisers.designer import Designer
 from linksim.access.optimisers.fast import FastSearch
-from linksim.access.optimisers.search import Candidate, Search
+from linksim.access.optimisers.search import Search
 from linksim.access.optimisers.solvers import SolverName, choose_solvers
-from linksim.access.optimisers.starts import Starts, unit_power
-from linksim.access.plan import COMMON, Design, Plan, Scheme
+from linksim.access.plan import Design, Scheme
 from linksim.access.problem import Problem, RateModelName, Rates, evaluate
-from linksim.arrays import Complex, Real
+from linksim.arrays import Complex
 from linksim.errors import InputError, LinksimWarning
 
 
@@ -43,7 +42,7 @@ class Method:
         if (self.starts is not None and self.starts < 1) or not self.tolerance > 0:
             raise InputError("The number of starts and the tolerance must be positive.")
         if self.name == "fast" and self.solver == "mosek":
-            choose_solvers(self.solver)
+            choose_solvers(self.solver)  # a missing MOSEK is the first thing to tell
             raise InputError(
                 "The fast method calls no solver. To use MOSEK, choose the method 'ao'."
             )
@@ -80,13 +79,7 @@ def optimize(
     A solver's failure ends one start, with a warning; if no start moves, it raises `SolverError`.
     """
     method = method or Method()
-    assumed = problem
-    if method.design_on != "samples":
-        assumed = (
-            problem.on_estimates()
-            if method.design_on == "estimate"
-            else replace(problem, ideal=True)
-        )
+    assumed = _as_assumed(problem, method)
     if method.name == "ao":
         if problem.receiver:
             raise InputError("The method 'ao' knows only Gaussian rates. Choose 'fast'.")
@@ -114,7 +107,7 @@ def optimize(
         if method.name == "ao"
         else FastSearch(scaled, exact=scaled.is_exact(rate_model))
     )
-    designer = _Designer(scaled, search, method.starts, rate_model)
+    designer = Designer(scaled, search, method.starts, rate_model)
     plan = designer.plan(scheme)
     warm = None if warm_start is None else warm_start @ np.linalg.pinv(basis)
     found = designer.time_shared(plan) if scheme == "oma" else designer.best(plan, warm)
@@ -132,74 +125,10 @@ def optimize(
     )
 
 
-class _Designer:
-    """Gives a search its starts and rivals."""
-
-    def __init__(
-        self, problem: Problem, search: Search, starts: int | None, rate_model: RateModelName
-    ) -> None:
-        self._problem, self._search, self._starts = problem, search, starts
-        self._rate_model = rate_model
-        self._starting = Starts(problem.spectral_model().covariances())
-
-    def plan(self, scheme: Scheme) -> Plan:
-        return Plan.of(scheme, self._starting.gains.tolist())
-
-    def best(
-        self, plan: Plan, warm: Complex | None = None, objective: Objective | None = None
-    ) -> Candidate:
-        rivals = self._special_cases() if plan.scheme == "rsma" and self._starts is None else []
-        known = [] if warm is None else [unit_power(warm)]
-        known += [rival.precoders for rival in rivals]
-        starts = self._starting.of(plan)
-        if known:
-            starts = np.concatenate([self._starting.revived(plan, np.array(known)), starts])
-        objective = objective or self._problem.objective
-        return self._search.best(plan, objective, starts[: self._starts], rivals)
-
-    def time_shared(self, plan: Plan) -> Candidate:
-        """Each user's best design alone, for the share of the time that the objective asks."""
-        precoders = np.zeros((plan.streams, self._problem.antennas), complex)
-        arrangement, rates = self._problem.first_arrangement.copy(), np.zeros(plan.users)
-        for user, (stream,) in enumerate(plan.orders):
-            alone = Plan("sdma", tuple(o if stream in o else () for o in plan.orders))
-            found = self.best(alone, objective=Objective())
-            # Exactly full power, since a stream's share of the power stands for its time.
-            design = Design(alone, unit_power(found.precoders), found.arrangement)
-            precoders[stream] = design.precoders[stream]
-            arrangement[stream] = design.arrangement[stream]
-            rates[user] = evaluate(self._problem, design, self._rate_model).sum_rate
-        precoders[COMMON + 1 :] *= np.sqrt(_time_shares(self._problem.objective, rates))[:, None]
-        return Candidate(precoders, arrangement)
-
-    def _special_cases(self) -> list[Candidate]:
-        """SDMA is RSMA with no common stream; two-user NOMA sends the weak user's bits on it."""
-        cases = [self.best(self.plan("sdma"))]
-        noma = self.plan("noma")
-        # For a receiver's sum rate, RSMA's own starts find NOMA's optimum too.
-        if noma.users == 2 and (not self._problem.receiver or self._problem.objective.has_minimum):
-            found, rows = self.best(noma), np.arange(noma.streams)
-            weak = noma.orders[0][0]
-            rows[[COMMON, weak]] = weak, COMMON
-            fixed = self._problem.arrangement is not None
-            arrangement = found.arrangement if fixed else found.arrangement[rows]
-            cases.append(replace(found, precoders=found.precoders[rows], arrangement=arrangement))
-        return cases
-
-
-def _time_shares(objective: Objective, rates: Real) -> Real:
-    """Time is to users alone what the common rate is to RSMA's: one resource to divide."""
-    users, reachable = len(rates), rates > 0
-    if not reachable.any():
-        return np.full(users, 1 / users)
-    per_bit = np.divide(1, rates, out=np.zeros(users), where=reachable)
-    weights, floors = objective.weights_of(users), objective.floors_of(users)
-    weights = weights * (rates if objective.kind == "sum" else per_bit)
-    in_time = Objective(
-        objective.kind, tuple(weights) if weights.any() else None, tuple(floors * per_bit)
-    )
-    shared = Plan.of("rsma", [1.0] * users)
-    return in_time.user_rates(shared, (shared.link_streams == COMMON).astype(float))
+def _as_assumed(problem: Problem, method: Method) -> Problem:
+    if method.design_on == "estimate":
+        return problem.on_estimates()
+    return replace(problem, ideal=True) if method.design_on == "ideal" else problem
 
 
 def _at_unit_power(problem: Problem) -> tuple[Problem, Complex]:

@@ -128,7 +128,7 @@ class Problem:
             return OneTapModel(self.channels, self.frame, on_samples)
         cure = "choose the rate model 'spectral' and, to design, the method 'fast'"
         paths = sum(len(channel.estimate.gains) for channel in self.channels)
-        require_dense_memory(self.frame.bins, 2 * paths + 3 * self.users + 4, cure)
+        require_dense_memory(self.frame.bins, dense_matrices(self.users, paths), cure)
         make = ideal_responses if self.ideal else bin_responses
         responses = [make(channel.estimate, self.frame) for channel in self.channels]
         return DenseModel(
@@ -185,6 +185,11 @@ class Rates:
     @property
     def min_rates_met(self) -> bool:
         return bool(self.objective.score(self.plan, self.link_rates) >= 0)
+
+
+def dense_matrices(users: int, paths: int) -> int:
+    """About how many the exact OTFS model holds at once, for this many paths of all users."""
+    return 2 * paths + 3 * users + 4
 
 
 def check_arrangement(rows: Sequence[Sequence[int]] | Mask, frame: FrameFormat, users: int) -> Mask:

@@ -14,7 +14,7 @@ from linksim.channel.paths import ChannelEstimate, Paths
 from linksim.channel.scattering import Scattering
 from linksim.orbit.budget import Budget, LinkBudget
 from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, Look, Site
-from linksim.orbit.passes import SatellitePass
+from linksim.orbit.satellite_pass import SatellitePass
 
 DopplerCompensation = Literal["none", "beam_centre", "user"]
 

@@ -53,15 +53,11 @@ def optimize(
     from threadpoolctl import threadpool_limits
 
     from linksim.access import optimize as optimiser
-    from linksim.study.cases import load_case, solution_as_json
     from linksim.study.design_size import require_design_memory
+    from linksim.study.designs import solution_as_json
 
     how = optimiser.Method(method, design_on, starts, solver, tolerance)
-    overrides = _given(waveform=waveform, prefix_samples=prefix_samples)
-    problem = load_case(
-        case_file, objective=objective, samples=samples, seed=seed, overrides=overrides
-    )
-    problem = replace(problem, ideal=ideal)
+    problem = _load(case_file, objective, waveform, prefix_samples, ideal, samples, seed)
     drawn, paths = zip(*(channel.gains.shape for channel in problem.channels), strict=True)
     require_design_memory(problem.frame, problem.antennas, paths, max(drawn))
     with progress_bar() as bar, threadpool_limits(1):
@@ -96,13 +92,9 @@ def evaluate(
 ) -> None:
     """Print the rates of a design on one channel."""
     from linksim.access import problem as problems
-    from linksim.study.cases import load_case, load_design, rates_as_json
+    from linksim.study.designs import load_design, rates_as_json
 
-    overrides = _given(waveform=waveform, prefix_samples=prefix_samples)
-    problem = load_case(
-        case_file, objective=objective, samples=samples, seed=seed, overrides=overrides
-    )
-    problem = replace(problem, ideal=ideal)
+    problem = _load(case_file, objective, waveform, prefix_samples, ideal, samples, seed)
     design = load_design(design_file, problem)
     with progress_bar() as bar:
         total = len(design.slots()) * sum(len(channel.gains) for channel in problem.channels)
@@ -111,14 +103,29 @@ def evaluate(
     _show(rates_as_json(rates), problem, as_json)
 
 
-def _given(**options: object) -> dict[str, object]:
-    return {name: value for name, value in options.items() if value is not None}
+def _load(
+    case_file: Path,
+    objective: ObjectiveKind,
+    waveform: Waveform,
+    prefix_samples: Prefix,
+    ideal: Ideal,
+    samples: Samples,
+    seed: Seed,
+) -> "Problem":
+    from linksim.study.cases import load_case
+
+    options = {"waveform": waveform, "prefix_samples": prefix_samples}
+    overrides = {name: value for name, value in options.items() if value is not None}
+    problem = load_case(
+        case_file, objective=objective, samples=samples, seed=seed, overrides=overrides
+    )
+    return replace(problem, ideal=ideal)
 
 
 def _show(result: dict[str, Any], problem: "Problem", as_json: bool) -> None:
     import numpy as np
 
-    from linksim.study.cases import settings_as_json
+    from linksim.study.designs import settings_as_json
 
     if not result["min_rates_met"]:
         fraction = problem.objective.reaching_floors().value(np.array(result["user_rates"]))

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from linksim.access.harq import MAX_TRANSMISSIONS, Harq
+from linksim.blocks.control import DEFAULT_SAMPLES
 from linksim.limits import MAX_SAMPLES
 from linksim.phy.mcs import MAX_CODE_RATE, MIN_CODE_RATE
 from linksim.study.schema import Number, Schema, Whole
@@ -33,6 +34,10 @@ class OptimizerSection(Schema):
     """`ao`: ε, in nats a frame."""
     latency_s: Number = Field(default=0.01, ge=0, le=1e6)
     """From a report's arrival until its design takes effect."""
+
+    @property
+    def sample_count(self) -> int:
+        return DEFAULT_SAMPLES[self.method] if self.samples == "auto" else self.samples
 
 
 class LinkSection(Schema):

@@ -6,7 +6,7 @@ from functools import lru_cache
 from linksim.orbit.circular import CircularOrbit
 from linksim.orbit.elements import load_elements
 from linksim.orbit.geometry import Site
-from linksim.orbit.passes import SatellitePass
+from linksim.orbit.satellite_pass import SatellitePass
 from linksim.orbit.sgp4_orbit import Sgp4Orbit
 from linksim.study.sections import OrbitSection, UserSection
 from linksim.textfile import digest_of

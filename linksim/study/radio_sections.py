@@ -22,8 +22,8 @@ from linksim.limits import MAX_ANTENNAS, MAX_PATHS
 from linksim.orbit.atmosphere import Atmosphere
 from linksim.orbit.budget import LinkBudget
 from linksim.orbit.geometry import EQUATORIAL_RADIUS_KM, SPEED_OF_LIGHT_KM_S
-from linksim.orbit.passes import SatellitePass
 from linksim.orbit.presets import satellite_eirp_density, terminal
+from linksim.orbit.satellite_pass import SatellitePass
 from linksim.study.schema import Number, Schema, Whole
 from linksim.study.sections import Count
 

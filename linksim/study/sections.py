@@ -1,5 +1,6 @@
-"""The sections of a scenario file. The defaults are the built-in scenario."""
+"""The sections of a scenario file that describe the pass, the users, the frame and the timing."""
 
+import math
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,6 +11,8 @@ from linksim.channel.frame import FrameFormat
 from linksim.limits import MAX_BINS
 from linksim.orbit.utc import parse_utc
 from linksim.study.schema import Number, Schema, Whole
+
+BINS_IN_A_BURST = 1024
 
 Count = Annotated[Whole, Field(ge=1)]
 Prefix = Annotated[Whole, Field(ge=0)] | Literal["auto"]
@@ -129,3 +132,7 @@ class TimingSection(Schema):
     """After the first user's rise."""
     duration_s: Annotated[Number, Field(gt=0)] | Literal["until_set"] = "until_set"
     """How long to run."""
+
+    def burst_frames(self, frame: FrameFormat) -> int:
+        frames = self.frames_per_burst
+        return math.ceil(BINS_IN_A_BURST / frame.bins) if frames == "auto" else frames

@@ -6,7 +6,7 @@ import pytest
 from linksim.errors import InputError
 from linksim.orbit.circular import CircularOrbit
 from linksim.orbit.geometry import Site, look
-from linksim.orbit.passes import SatellitePass
+from linksim.orbit.satellite_pass import SatellitePass
 from linksim.orbit.sgp4_orbit import Sgp4Orbit
 from tests.orbit.samples import DEMO, EPOCH
 

@@ -6,7 +6,8 @@ import pytest
 
 from linksim.access.optimize import Method, optimize
 from linksim.access.problem import evaluate
-from linksim.study.cases import load_case, load_design
+from linksim.study.cases import load_case
+from linksim.study.designs import load_design
 
 
 def shared_cases(shared):

@@ -8,7 +8,6 @@ from linksim.access.optimize import optimize
 from linksim.access.plan import COMMON
 from linksim.access.problem import Problem, evaluate
 from linksim.arrays import from_db
-from linksim.blocks.control import DEFAULT_SAMPLES
 from linksim.channel.fading import Fading
 from linksim.channel.paths import ChannelEstimate
 from linksim.errors import InputError
@@ -52,10 +51,7 @@ def _design_and_rate(cell: Cell, source: Fading | ChannelDraws, trial: int) -> d
             cell.rate.ideal,
         )
 
-    samples = scenario.optimizer.samples
-    seen = sampled(
-        reports, "design", DEFAULT_SAMPLES[method.name] if samples == "auto" else samples
-    )
+    seen = sampled(reports, "design", scenario.optimizer.sample_count)
     if method.design_on == "estimate":  # so that the work below is that of one sample
         seen = seen.on_estimates()
     exact = method.name == "ao" or seen.exact_work <= EXACT_DESIGN_UP_TO_WORK
