@@ -15,3 +15,9 @@ class SolverError(LinksimError):
 
 class LinksimWarning(UserWarning):
     """A result is computed, but the user should know something about it."""
+
+
+def require_within(name: str, value: float, low: float, high: float) -> None:
+    """Raise InputError unless low ≤ value ≤ high, which NaN never is."""
+    if not low <= value <= high:
+        raise InputError(f"{name} is {value}. Give a value from {low:g} to {high:g}.")

@@ -20,6 +20,11 @@ def named_rng(seed: int, *names: str | int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(key,)))
 
 
+def whole_ns(time_s: float) -> int:
+    """A time as one of a generator's names, the same however its float was rounded."""
+    return round(time_s * 1e9)
+
+
 def complex_normal(rng: np.random.Generator, *shape: int) -> Complex:
     """Draws from CN(0, 1)."""
     return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / 2**0.5

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linksim.access.harq import MARGINS, Carrier
+from linksim.access.harq import REPAIR_MARGINS, Carrier
 from linksim.access.plan import Design
 from linksim.access.problem import Problem
 from linksim.access.receiver_model import ReceiverModel
@@ -24,9 +24,9 @@ from linksim.phy.mcs import (
 Link = tuple[int, int]
 """(user, stream)"""
 
-SAMPLES, POINTS_A_SAMPLE = 64, 64
+FORECAST_SAMPLES, POINTS_A_SAMPLE = 64, 64
 SAMPLE_SHIFT = 23
-NEGLIGIBLE_POWER = 1e-4
+NEGLIGIBLE_POWER_SHARE = 1e-4
 FIRST_STEP_DB, LAST_STEP_DB, MAX_BACKOFF_DB = 2.0, 0.2, 15.0
 REPAIR_PRICE = 1.15
 """What a missing bit costs when it is sent later, over a channel that fades too."""
@@ -62,14 +62,14 @@ class LinkAdaptation:
 
         The others take their power. Power alone is no guide: at high SNR a private stream needs
         very little. A fixed MCS drops only hopeless streams whose power is negligible too.
-        `problem` holds `SAMPLES` samples of each channel.
+        `problem` holds `FORECAST_SAMPLES` samples of each channel.
         """
         problem = replace(problem, arrangement=design.arrangement, receiver=self._receiver)
-        model = problem.decodable_model(SAMPLES, POINTS_A_SAMPLE)
+        model = problem.decodable_model(FORECAST_SAMPLES, POINTS_A_SAMPLE)
         plan, power = design.plan, design.powers.sum()
         counts = design.arrangement.sum(axis=1) * self._frames
         sent = plan.used & (design.powers > 0) & (counts >= MIN_SYMBOLS)
-        optional = design.powers <= (NEGLIGIBLE_POWER if self._fixed_mcs else 1.0) * power
+        optional = design.powers <= (NEGLIGIBLE_POWER_SHARE if self._fixed_mcs else 1.0) * power
         while sent.any():
             precoders = (
                 design.precoders * sent[:, None] * np.sqrt(power / design.powers[sent].sum())
@@ -161,7 +161,7 @@ def _net_of_repairs(symbols: int, sinrs_db: Real, failures: Real, repairs: int) 
     """Each rung's efficiency, less the expected repairs of the stream's neediest user."""
     _, efficiencies, spreads = (column[1:, None, None] for column in thresholds(symbols))
     missing = np.maximum(efficiencies - decodable_efficiency(symbols, 10 ** (sinrs_db / 10)), 0)
-    deviations, quantile = MARGINS[min(repairs, max(MARGINS))]
+    deviations, quantile = REPAIR_MARGINS[min(repairs, max(REPAIR_MARGINS))]
     price = REPAIR_PRICE + (0.5 - quantile)  # a repair sized for a poor channel is often too long
     shortfall = missing + 0.5 * spreads  # a block that failed had worse noise than most
     costs = failures * price * (shortfall + deviations * spreads)

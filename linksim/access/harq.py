@@ -21,10 +21,10 @@ BlockId = tuple[float, int]
 """When a transport block was first sent, and on which stream."""
 
 MAX_TRANSMISSIONS = 32
-MARGINS = {1: (3.0, 0.02), 2: (1.0, 0.3), 3: (0.5, 0.5)}
+REPAIR_MARGINS = {1: (3.0, 0.02), 2: (1.0, 0.3), 3: (0.5, 0.5)}
 """By the transmissions left: the waterfall's standard deviations that a repair adds to what is
 missing, and the quantile of the forecast channel that it is sized for."""
-SHARES = 128
+REPAIR_STEPS = 128
 """Repairs take a stream's symbols in this many steps."""
 NEW_BLOCK_SHARE = 1 / 8
 """The least that repairs leave to the new block."""
@@ -176,12 +176,12 @@ class HarqProcesses:
     ) -> Repair | None:
         block = self._open[name]
         stream = _carrier_for(block, name[1], carriers)
-        if stream is None or rooms[stream] < carriers[stream].symbols // SHARES:
+        if stream is None or rooms[stream] < carriers[stream].symbols // REPAIR_STEPS:
             return None
         carrier, code_blocks = carriers[stream], block.code.segmentation.blocks
         users = block.missing_bits.keys() & carrier.efficiencies.keys()
         wanted = max(self._symbols_for(block, user, carrier, last) for user in users)
-        step = code_blocks * max(carrier.symbols // (SHARES * code_blocks), 1)
+        step = code_blocks * max(carrier.symbols // (REPAIR_STEPS * code_blocks), 1)
         symbols = step * min(math.ceil(wanted / step), rooms[stream] // step)
         # A sliver would use up a transmission for nothing.
         if symbols <= 0 or symbols < min(wanted, carrier.room / 2):
@@ -200,7 +200,7 @@ class HarqProcesses:
 
     def _symbols_for(self, block: _OpenBlock, user: int, carrier: Carrier, last: bool) -> float:
         left = self.settings.max_transmissions - block.transmissions[user]
-        deviations, quantile = MARGINS[1 if last else min(left, max(MARGINS))]
+        deviations, quantile = REPAIR_MARGINS[1 if last else min(left, max(REPAIR_MARGINS))]
         _, efficiencies, spreads = thresholds(block.code.symbols)
         spread = np.interp(block.code.mcs.efficiency, efficiencies, spreads) * block.code.symbols
         ranked = np.sort(carrier.efficiencies[user])

@@ -17,6 +17,11 @@ COMMON = 0
 """Stream 0 is the common one; stream u + 1 is the private one of user u, counted from 0."""
 
 
+def streams_of(users: Sequence[int]) -> list[int]:
+    """The common stream, then these users' private ones."""
+    return [COMMON, *(user + 1 for user in users)]
+
+
 @dataclass(frozen=True)
 class Plan:
     """For each user, the streams that it decodes, in order, cancelling each in turn.
@@ -130,7 +135,7 @@ class Design:
 
     def among(self, served: Sequence[int], users: int) -> "Design":
         """This design for `served`, as one for `users` users of whom the rest get nothing."""
-        rows = [COMMON, *(user + 1 for user in served)]
+        rows = streams_of(served)
         orders: list[tuple[int, ...]] = [()] * users
         for user, order in zip(served, self.plan.orders, strict=True):
             orders[user] = tuple(rows[stream] for stream in order)

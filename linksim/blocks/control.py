@@ -7,11 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from linksim.access.adaptation import SAMPLES, Forecast, LinkAdaptation
+from linksim.access.adaptation import FORECAST_SAMPLES, Forecast, LinkAdaptation
 from linksim.access.harq import Harq, HarqControl, HarqProcesses
 from linksim.access.objective import Objective
 from linksim.access.optimize import Method, optimize
-from linksim.access.plan import COMMON, Design, Scheme
+from linksim.access.plan import COMMON, Design, Scheme, streams_of
 from linksim.access.problem import Problem
 from linksim.access.receiver_model import ReceiverModel
 from linksim.arrays import Mask
@@ -29,7 +29,7 @@ from linksim.phy.mcs import Mcs
 from linksim.phy.pilots import PilotLayout
 from linksim.runtime.block import Block
 from linksim.runtime.ports import MessageInput, MessageOutput, Output
-from linksim.seeding import named_rng
+from linksim.seeding import named_rng, whole_ns
 
 DEFAULT_SAMPLES = {"fast": 1024, "ao": 64}
 CLOSING_ROUNDS = 3
@@ -77,8 +77,8 @@ class Optimizer(Block):
 
     def _design(self, report: CsitReport) -> DesignUpdate:
         users, served = len(report.estimates), list(report.served)
-        rows = _streams_of(served)
-        rng = named_rng(self._seed, "design", round(report.time_s * 1e9))
+        rows = streams_of(served)
+        rng = named_rng(self._seed, "design", whole_ns(report.time_s))
         problem = Problem(
             self._frame,
             [report.estimates[user].sample(self._samples, rng) for user in served],
@@ -109,7 +109,7 @@ class Optimizer(Block):
             problem,
             self._scheme,
             method,
-            warm_start=start.precoders[_streams_of(served)] if start else None,
+            warm_start=start.precoders[streams_of(served)] if start else None,
             rate_model="exact" if method.name == "ao" else "spectral",
         )
         shares = np.zeros(users)
@@ -122,10 +122,6 @@ class Optimizer(Block):
             failure=next(iter(solution.solver_failures), None),
             min_rates_met=solution.rates.min_rates_met,
         )
-
-
-def _streams_of(served: list[int]) -> list[int]:
-    return [COMMON, *(user + 1 for user in served)]
 
 
 class LinkAdapter(Block):
@@ -171,8 +167,10 @@ class LinkAdapter(Block):
         self._update, self._slots = update, []
         self._round_trip_s = update.report.round_trip_s + self._timetable.burst_s
         if update.design is not None:
-            rng = named_rng(self._seed, "forecast", round(update.report.time_s * 1e9))
-            channels = [estimate.sample(SAMPLES, rng) for estimate in update.report.estimates]
+            rng = named_rng(self._seed, "forecast", whole_ns(update.report.time_s))
+            channels = [
+                estimate.sample(FORECAST_SAMPLES, rng) for estimate in update.report.estimates
+            ]
             problem = Problem(self._timetable.frame, channels)
             self._slots = [
                 (share, self._forecast(problem, design)) for share, design in update.design.slots()

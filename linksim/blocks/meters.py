@@ -8,9 +8,9 @@ import numpy as np
 
 from linksim.arrays import Real, power_of
 from linksim.blocks.items import Decoded
+from linksim.blocks.reception import burst_equaliser
 from linksim.blocks.timetable import Timetable
 from linksim.errors import InputError
-from linksim.phy.equalisers import equaliser_for
 from linksim.phy.mcs import decodable_efficiency
 from linksim.phy.packets import Piece
 from linksim.phy.sic import DecodedStream
@@ -108,10 +108,8 @@ class ErrorCounter(Block):
         tally.measured_mse += float(power_of(errors).mean())
 
         variances = _if_cancelled(burst, stream) if decoded.held_up else estimate.noise_variances
-        capacity, symbols = (
-            np.log2(1 + 1 / variances).mean(),
-            burst.allocation.stream_symbols[stream],
-        )
+        capacity = np.log2(1 + 1 / variances).mean()
+        symbols = burst.allocation.stream_symbols[stream]
         tally.equalised_bits += symbols * float(capacity)
         tally.decodable_bits += symbols * float(decodable_efficiency(symbols, 2**capacity - 1))
 
@@ -132,10 +130,7 @@ class ByteCounter(Block):
 
 def _if_cancelled(burst: Decoded, stream: int) -> Real:
     """The stream's noise variances, had those before it been cancelled."""
-    allocation, design = burst.allocation, burst.allocation.design
-    order, frame = design.plan.orders[burst.arrival.user], allocation.frame
-    present = [s for s in allocation.mcs if s not in order[: order.index(stream)]]
-    equaliser = equaliser_for(frame, "auto")(
-        burst.arrival.paths, frame, design.precoders, design.arrangement, allocation.frames
-    )
-    return equaliser.equalise(np.zeros_like(burst.bins), stream, present).noise_variances
+    order = burst.allocation.design.plan.orders[burst.arrival.user]
+    present = [s for s in burst.allocation.mcs if s not in order[: order.index(stream)]]
+    silence = np.zeros_like(burst.bins)
+    return burst_equaliser(burst).equalise(silence, stream, present).noise_variances

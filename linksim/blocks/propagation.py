@@ -1,4 +1,4 @@
-"""The two blocks that touch the true channel: the channel itself, and the reporter."""
+"""The link's two blocks that touch the true channel: the channel itself, and the reporter."""
 
 from linksim.blocks.items import Arrival, CsitReport, ReceivedWaveform, Waveform
 from linksim.blocks.timetable import Timetable
@@ -7,7 +7,7 @@ from linksim.channel.operator import ChannelOperator
 from linksim.errors import InputError
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, MessageOutput, Output
-from linksim.seeding import complex_normal, named_rng
+from linksim.seeding import complex_normal, named_rng, whole_ns
 
 
 class FadingChannel(Block):
@@ -39,7 +39,7 @@ class FadingChannel(Block):
             )
             channel = ChannelOperator(arrival.paths, allocation.frame, allocation.frames)
             samples = channel.apply(wave.samples, arrival.paths.steering)
-            rng = named_rng(fading.seed, "noise", user, round(sent_s * 1e9))
+            rng = named_rng(fading.seed, "noise", user, whole_ns(sent_s))
             samples += complex_normal(rng, *samples.shape)
             received = ReceivedWaveform(allocation, arrival, samples)
             await self.samples_out.put(received, delay_s=arrival.propagation_s)

@@ -15,7 +15,7 @@ from linksim.channel.fading import Fading
 from linksim.phy.equalisers import DENSE_UP_TO_BINS
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, MessageInput
-from linksim.seeding import named_rng
+from linksim.seeding import named_rng, whole_ns
 
 EXACT_SAMPLES, SPECTRAL_SAMPLES = 64, 1024
 EXACT_ARRANGED_UP_TO_BINS = 1024
@@ -37,8 +37,7 @@ class IntervalTally:
 
 
 class RateMeter(Block):
-    """The Gaussian rates of the design for log det and of the one sent, over the true law of each
-    burst's channel.
+    """The Gaussian rates of the design for log det and of the one sent, on the channel's true law.
 
     Samples are fresh, not those that the design saw. Rates are exact on small frames and
     otherwise spectral. That model is only approximate under an arrangement, so there they stay
@@ -85,7 +84,7 @@ class RateMeter(Block):
 
     def _rates(self, allocation: Allocation, best: Design, interval: int) -> tuple[Rates, Rates]:
         fading, time_s, sent = self._fading, allocation.time_s, allocation.design
-        rng = named_rng(fading.seed, "bound", round(time_s * 1e9))
+        rng = named_rng(fading.seed, "bound", whole_ns(time_s))
         laws = [fading.statistics(user, time_s) for user in range(fading.users)]
 
         @cache

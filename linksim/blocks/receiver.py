@@ -6,7 +6,7 @@ from linksim.blocks.items import Acknowledgement, Decoded, ReceivedBins, Receive
 from linksim.blocks.reception import Reception
 from linksim.blocks.transmitter import require_waveform
 from linksim.errors import InputError
-from linksim.phy.coding.transport import Decoder
+from linksim.phy.coding.ldpc import Decoder
 from linksim.phy.equalisers import EqualiserName
 from linksim.phy.waveform import demodulate
 from linksim.runtime.block import Block
@@ -37,7 +37,7 @@ class OfdmDemodulator(_Demodulator):
 
 
 class SicReceiver(Block):
-    """Equalise, decode and cancel the streams in the order of the plan, knowing the channel.
+    """Equalise, decode and cancel the streams in the order of the plan, on the burst's paths.
 
     With `soft_rounds`, a block that fails hands its soft symbols back to the equaliser, up to
     that often. Under HARQ a burst comes out when its blocks have passed or been given up, in the

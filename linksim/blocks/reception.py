@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from linksim.access.harq import BlockId
 from linksim.arrays import Bits, Llrs
 from linksim.blocks.items import Acknowledgement, Decoded, ReceivedBins
 from linksim.errors import InputError
-from linksim.phy.coding.transport import Decoder, Increment, TransportCode
+from linksim.phy.coding.ldpc import Decoder, Increment
+from linksim.phy.coding.transport import TransportCode
 from linksim.phy.equalisers import Equaliser, EqualiserName, Estimate, equaliser_for
 from linksim.phy.mapping import demap, map_bits
 from linksim.phy.mcs import supported_efficiency
@@ -105,14 +106,14 @@ class Reception:
     def __init__(
         self, equaliser: EqualiserName, decoder: Decoder, max_iterations: int, soft_rounds: int
     ) -> None:
-        self._equaliser_name, self._decoder = equaliser, decoder
-        self._max_iterations, self._soft_rounds = max_iterations, soft_rounds
+        self._decoder, self._max_iterations = decoder, max_iterations
+        self._soft_rounds = soft_rounds
         self._blocks: dict[BlockId, _Block] = {}
         self._waiting: deque[_Burst] = deque()
         self._touched: dict[_Burst, None] = {}
         self._clock_s, self._last_sent_s = 0.0, -np.inf
         # A round trip holds hundreds of bursts, too many to keep an equaliser for each.
-        self._equaliser_of = lru_cache(maxsize=8)(self._new_equaliser)
+        self._equaliser_of = lru_cache(maxsize=8)(partial(burst_equaliser, name=equaliser))
 
     def take(
         self, received: ReceivedBins, tags: Tags, round_trip_s: float
@@ -154,12 +155,6 @@ class Reception:
                 burst.tags,
             )
         self._equaliser_of.cache_clear()
-
-    def _new_equaliser(self, received: ReceivedBins) -> Equaliser:
-        allocation, design = received.allocation, received.allocation.design
-        frame, paths = allocation.frame, received.arrival.paths
-        kind = equaliser_for(frame, self._equaliser_name)
-        return kind(paths, frame, design.precoders, design.arrangement, allocation.frames)
 
     def _enter(self, received: ReceivedBins, tags: Tags) -> _Burst:
         allocation, user = received.allocation, received.arrival.user
@@ -272,6 +267,13 @@ class Reception:
                     0.0 if block.passed else _supported_bits(block.pieces),
                 )
                 block.answered_pieces, block.pass_reported = count, block.passed
+
+
+def burst_equaliser(burst: ReceivedBins | Decoded, name: EqualiserName = "auto") -> Equaliser:
+    allocation, design = burst.allocation, burst.allocation.design
+    frame, paths = allocation.frame, burst.arrival.paths
+    kind = equaliser_for(frame, name)
+    return kind(paths, frame, design.precoders, design.arrangement, allocation.frames)
 
 
 def _plain_answers(burst: _Burst) -> Iterator[Acknowledgement]:

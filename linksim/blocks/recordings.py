@@ -14,8 +14,7 @@ from linksim.blocks.sigmf_metadata import (
     read_cf32_document,
     read_metadata,
 )
-from linksim.errors import InputError
-from linksim.orbit.geometry import require_within
+from linksim.errors import InputError, require_within
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, Output
 

@@ -11,7 +11,7 @@ from linksim.channel.csit import CsitModel
 from linksim.channel.frame import FrameFormat
 from linksim.channel.multipath import LineOfSight, Moment, Rays
 from linksim.errors import InputError
-from linksim.seeding import complex_normal, named_rng
+from linksim.seeding import complex_normal, named_rng, whole_ns
 
 
 class _Scatterers(NamedTuple):
@@ -66,7 +66,7 @@ class Scattering:
 
     def draw(self, moment: Moment) -> Rays:
         law = self.law(moment)
-        rng = named_rng(moment.seed, "errors", moment.user, round(moment.time_s * 1e9))
+        rng = named_rng(moment.seed, "errors", moment.user, whole_ns(moment.time_s))
         errors = np.sqrt(law.variances) * complex_normal(rng, len(law.gains))
         return replace(law, gains=law.gains + errors, variances=0 * law.variances)
 

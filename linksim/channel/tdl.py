@@ -14,7 +14,7 @@ from linksim.channel.taps import Taps
 from linksim.errors import InputError
 from linksim.seeding import named_rng
 
-MAX_PATHS = 128
+MAX_PATHS_IN_A_BURST = 128
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,10 +40,11 @@ class TappedDelayLine:
 
     def __post_init__(self) -> None:
         swing = max(self.max_dopplers_hz) * self.burst_s
-        if swing > MAX_PATHS or self.max_paths > MAX_PATHS:
+        if swing > MAX_PATHS_IN_A_BURST or self.max_paths > MAX_PATHS_IN_A_BURST:
             raise InputError(
                 f"The taps fade {swing:.3g} times within a burst, which would take over "
-                f"{MAX_PATHS} paths. Use a wider subcarrier spacing, fewer taps or a slower user."
+                f"{MAX_PATHS_IN_A_BURST} paths. Use a wider subcarrier spacing, fewer taps or a "
+                "slower user."
             )
 
     @property

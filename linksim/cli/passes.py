@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from linksim.cli.console import AsJson, show_json, show_table
-from linksim.errors import InputError
+from linksim.errors import InputError, require_within
 
 if TYPE_CHECKING:
     from linksim.orbit.geometry import Site
@@ -29,7 +29,6 @@ def passes(
 ) -> None:
     """List a satellite's passes over a site."""
     from linksim.orbit.elements import load_elements
-    from linksim.orbit.geometry import require_within
     from linksim.orbit.passes import find_passes
     from linksim.orbit.sgp4_orbit import Sgp4Orbit
     from linksim.orbit.utc import parse_utc

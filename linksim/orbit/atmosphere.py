@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linksim.arrays import Real
-from linksim.errors import InputError
-from linksim.orbit.geometry import Site, require_within
+from linksim.errors import InputError, require_within
+from linksim.orbit.geometry import Site
 
 MIN_CARRIER_HZ, MAX_CARRIER_HZ = 1e9, 55e9
 MIN_ELEVATION_DEG = 5.0

@@ -4,8 +4,9 @@ import math
 from dataclasses import dataclass
 
 from linksim.arrays import from_db
+from linksim.errors import require_within
 from linksim.orbit.atmosphere import Atmosphere, Losses, require_modelled
-from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, Look, Site, require_within
+from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, Look, Site
 
 BOLTZMANN_DBW_K_HZ = 10 * math.log10(1.380649e-23)
 _RADIATING_TEMPERATURE_K = 275.0

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from linksim.arrays import Real
-from linksim.orbit.geometry import Site, require_within
+from linksim.errors import require_within
+from linksim.orbit.geometry import Site
 
 EARTH_GM_KM3_S2 = 398_600.4418
 

@@ -13,10 +13,8 @@ from linksim.orbit.element_set import Elements, Entry, require_few_sets
 from linksim.orbit.omm_csv import holds_csv, read_csv
 from linksim.orbit.omm_syntax import holds_kvn, read_json, read_kvn, read_xml
 from linksim.orbit.tle import holds_tle, parse_catalogue_number, read_tle
-from linksim.orbit.utc import as_utc, parse_utc
+from linksim.orbit.utc import as_utc
 from linksim.textfile import read_text
-
-__all__ = ["Elements", "load_elements", "parse_utc"]
 
 _MAX_LISTED = 10
 _WEB_PAGE = re.compile(r"<(!doctype\s+html|html|head|title|h1)\b", re.IGNORECASE)

@@ -13,19 +13,13 @@ from typing import Protocol, Self
 import numpy as np
 
 from linksim.arrays import Real
-from linksim.errors import InputError
+from linksim.errors import InputError, require_within
 
 SPEED_OF_LIGHT_KM_S = 299_792.458
 EQUATORIAL_RADIUS_KM = 6378.137
 _FLATTENING = 1 / 298.257223563
 _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
 _AXIS_SCALES = np.array([1, 1, 1 - _ECCENTRICITY_SQUARED])
-
-
-def require_within(name: str, value: float, low: float, high: float) -> None:
-    """Raise InputError unless low ≤ value ≤ high, which NaN never is."""
-    if not low <= value <= high:
-        raise InputError(f"{name} is {value}. Give a value from {low:g} to {high:g}.")
 
 
 @dataclass(frozen=True)

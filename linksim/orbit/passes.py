@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize.elementwise import find_minimum, find_root
 
 from linksim.arrays import Real
-from linksim.errors import InputError
-from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, Look, Orbit, Site, look, require_within
+from linksim.errors import InputError, require_within
+from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, Look, Orbit, Site, look
 
 MAX_WINDOW_S = 366 * 86_400.0
 _SEARCH_STEP_S = 60.0

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from linksim.arrays import Real
-from linksim.errors import InputError
-from linksim.orbit.geometry import Look, Orbit, Site, look, require_within
+from linksim.errors import InputError, require_within
+from linksim.orbit.geometry import Look, Orbit, Site, look
 from linksim.orbit.passes import Pass, find_passes, require_window, times_with_extremes
 from linksim.orbit.utc import format_utc
 

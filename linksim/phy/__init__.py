@@ -1,1 +1,1 @@
-"""The physical layer: coding, mapping, waveforms and equalisers."""
+"""The physical layer: packets, coding, mapping, waveforms, pilots, equalisers, cancellation."""

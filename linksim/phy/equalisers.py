@@ -1,4 +1,4 @@
-"""Linear estimates of one stream among several, with perfect knowledge of the channel.
+"""Linear estimates of one stream among several, which take the paths given for the truth.
 
 A user receives y = Σ_j G_j s_j + n on the bins, with unit noise and unit-power symbols.
 """

@@ -21,7 +21,7 @@ from linksim.channel.paths import Paths
 from linksim.phy.pilots import PilotBeams, PilotLayout
 from linksim.phy.waveform import add_prefix, bins_to_time, demodulate
 
-MAX_PATHS = 12
+MAX_FITTED_PATHS = 12
 FALSE_ALARMS = 0.02
 """Over the search's independent cells. Refinement makes false paths a few times more frequent."""
 OVERSAMPLING = 4
@@ -116,7 +116,7 @@ class _PathSearch:
         cells = len(self._times) * (self._layout.max_delay_samples + 2)
         threshold = gammainccinv(self._pilots, FALSE_ALARMS / cells)
         fit = self._solve(np.zeros(0), np.zeros(0))
-        for count in range(1, MAX_PATHS + 1):
+        for count in range(1, MAX_FITTED_PATHS + 1):
             if self._freedom(count) < self._observed.size / 2:
                 break
             delay, radians = self._strongest(fit)

@@ -88,11 +88,8 @@ class BudgetSection(Schema):
             density = satellite_eirp_density(self.satellite, carrier_hz, altitude_km)
         elif self.eirp_dbw is not None:
             density = self.eirp_dbw - float(to_db(bandwidth_hz / 1e6))
-        g_over_t, temperature_k, dish_m = (
-            self.g_over_t_db_k,
-            self.system_temperature_k,
-            self.dish_diameter_m,
-        )
+        g_over_t, dish_m = self.g_over_t_db_k, self.dish_diameter_m
+        temperature_k = self.system_temperature_k
         if self.terminal:
             preset = terminal(self.terminal, carrier_hz)
             g_over_t, dish_m = preset.g_over_t_db_k, dish_m or preset.dish_diameter_m

@@ -3,7 +3,7 @@
 import json
 from datetime import UTC, datetime
 
-from linksim.orbit.elements import Elements
+from linksim.orbit.element_set import Elements
 
 EPOCH = datetime(2025, 3, 1, 2, 57, 46, 665792, tzinfo=UTC)
 DEMO = Elements("DEMO (ONE)", 90001, EPOCH, 15.21234567, 0.0012345, 53.05, 120.5, 80.25, 280.125)

@@ -54,9 +54,8 @@ class Contest:
         if objective.has_floors:  # near misses of a minimum rate may become the best of all
             contends |= (scores < 0) & (scores > min(scores.max(), 0) - 3 * margin)
 
-        overlaps = np.abs(np.vecdot(stack[:, None], stack)).sum(
-            axis=-1
-        )  # whatever a stream's phase
+        # Taken stream by stream, so that a stream's phase does not count.
+        overlaps = np.abs(np.vecdot(stack[:, None], stack)).sum(axis=-1)
         distances = overlaps.diagonal()[:, None] + overlaps.diagonal() - 2 * overlaps
         # At high SNR a stream with next to no power still earns much, so rates count too.
         rate_gaps = np.abs(rates[:, None] - rates).sum(axis=-1)

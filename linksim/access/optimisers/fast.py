@@ -28,7 +28,7 @@ DECODABLE_SCREENING_SIZE = 8, 16
 ROUGH_CLIMB, FINE_CLIMB = Effort(2, 12, 1e-4), Effort(8, 50, 1e-6)
 EXACT_SCREENING_WORK, FEW_SAMPLES_WORK = 2**15, 2**19
 POLISH_UP_TO_WORK, POLISH_ONE_UP_TO_WORK = 1.2e6, 2e7
-LOOSE = 3e-5
+LOOSE_TOLERANCE = 3e-5
 """The tolerance on a model of few samples, which is itself no closer."""
 
 
@@ -102,9 +102,11 @@ class FastSearch:
         if self._problem.exact_work > POLISH_ONE_UP_TO_WORK:
             return contest.leaders(spectral, designs, count=1)
         few = self._few_samples_model
-        designs = contest.finish(few, contest.leaders(few, designs), LOOSE)
+        designs = contest.finish(few, contest.leaders(few, designs), LOOSE_TOLERANCE)
         designs = contest.leaders(exact, designs, count=1)
-        return designs + [refine_tilted(few, exact, *goal, design, LOOSE) for design in designs]
+        return designs + [
+            refine_tilted(few, exact, *goal, design, LOOSE_TOLERANCE) for design in designs
+        ]
 
     @cached_property
     def _spectral(self) -> ScalarModel | DecodableModel:

@@ -10,10 +10,8 @@ from linksim.errors import InputError
 from linksim.phy.coding.crc import CRC_BITS, attach_crc, crcs_pass
 from linksim.phy.coding.ldpc import Decoder, Increment, LdpcCode, check_decoding, ldpc_code
 from linksim.phy.coding.scrambling_kernel import gold_sequence
-from linksim.phy.coding.segmentation import MIN_SYMBOLS, segment
+from linksim.phy.coding.segmentation import segment
 from linksim.phy.mcs import Mcs
-
-__all__ = ["MIN_SYMBOLS", "Decoder", "Increment", "TransportCode", "transport_code"]
 
 SCRAMBLER_INIT = 1 << 15
 """The c_init of TS 38.211 §7.3.1.1 for RNTI 1 in cell 0."""

@@ -15,7 +15,7 @@ from linksim.study.sweep.export import load_results, redraw, write_outputs
 from linksim.study.sweep.folder import CellIndex, StudyFolder
 from linksim.study.sweep.progress import CellProgress
 from linksim.study.sweep.rate_trials import channel_source
-from linksim.study.sweep.study import Study
+from linksim.study.sweep.study import Study, cells_of
 from linksim.study.sweep.tables import is_finished
 
 TASKS_A_THREAD = 2
@@ -63,9 +63,7 @@ def redraw_study(folder: str | Path) -> Path:
 
 def _check_cells(study: Study) -> None:
     """Faults that only building a cell's objects shows, found before the folder is claimed."""
-    for cell in (
-        study.cell(point, curve) for point in study.points for curve in study.named_curves
-    ):
+    for _, cell in cells_of(study):
         if cell.kind == "ber":
             channel_draws(cell)
         elif cell.kind == "rate":
@@ -77,18 +75,15 @@ def _check_cells(study: Study) -> None:
 
 def _resume(folder: StudyFolder) -> tuple[Cells, dict[CellIndex, range]]:
     """Each cell as far as its checkpoints go, and the batch that it lacks next."""
-    study, cells, missing = folder.study, {}, {}
-    curves = study.named_curves
-    for point_index, point in enumerate(study.points):
-        for curve_index, curve in enumerate(curves):
-            index = point_index, curve_index
-            cells[index] = cell = CellProgress(study.cell(point, curve), study.stop)
-            while cell.has_work:
-                batch = cell.claim()
-                if (trials := folder.load(index, batch)) is None:
-                    missing[index] = batch
-                    break
-                cell.add(batch, trials)
+    cells, missing = {}, {}
+    for index, cell in cells_of(folder.study):
+        cells[index] = progress = CellProgress(cell, folder.study.stop)
+        while progress.has_work:
+            batch = progress.claim()
+            if (trials := folder.load(index, batch)) is None:
+                missing[index] = batch
+                break
+            progress.add(batch, trials)
     return cells, missing
 
 

@@ -15,7 +15,7 @@ from linksim.limits import MAX_FILE_BYTES
 from linksim.study.output import library_versions, make_folder, write_whole
 from linksim.study.schema import parse
 from linksim.study.sweep.kinds import KINDS, Trials
-from linksim.study.sweep.study import Study
+from linksim.study.sweep.study import Study, cells_of
 from linksim.study.syntax import read_json
 from linksim.textfile import digest_of
 
@@ -152,7 +152,6 @@ def _differences(stored: Any, given: Any, place: str = "") -> Iterator[str]:
 
 def _input_digests(study: Study) -> dict[str, str]:
     """A new download under the old name makes a different study."""
-    curves = study.named_curves
-    scenarios = (study.cell(point, curve).scenario for point in study.points for curve in curves)
+    scenarios = (cell.scenario for _, cell in cells_of(study))
     files = {file for s in scenarios for file in (s.orbit.elements, s.channel.path_table)}
     return {str(file): digest_of(file) for file in sorted(filter(None, files))}

@@ -3,7 +3,7 @@
 import copy
 import math
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -184,6 +184,14 @@ class Study(Schema):
         if lines:
             raise InputError(NEXT_FAULT.join(lines[:MAX_FAULTS_SHOWN]))
         return cells
+
+
+def cells_of(study: Study) -> Iterator[tuple[tuple[int, int], Cell]]:
+    """Each cell, after its (point, curve)."""
+    curves = study.named_curves
+    for point_index, point in enumerate(study.points):
+        for curve_index, curve in enumerate(curves):
+            yield (point_index, curve_index), study.cell(point, curve)
 
 
 def _place_of(point: Mapping[str, Any], curve: Curve | None) -> str:

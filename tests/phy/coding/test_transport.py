@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from linksim.errors import InputError
 from linksim.phy.coding.ldpc import ldpc_code
-from linksim.phy.coding.segmentation import max_block_symbols
-from linksim.phy.coding.transport import MIN_SYMBOLS, SCRAMBLER_INIT, transport_code
+from linksim.phy.coding.segmentation import MIN_SYMBOLS, max_block_symbols
+from linksim.phy.coding.transport import SCRAMBLER_INIT, transport_code
 from linksim.phy.mapping import MODULATIONS, demap, map_bits
 from linksim.phy.mcs import LADDER, Mcs
 from linksim.seeding import complex_normal
