@@ -154,7 +154,7 @@ class LinkAdapter(Block):
         self._timetable, self._seed, self._pilots = timetable, seed, pilots
         self._warned = False
         self._adaptation = LinkAdaptation(timetable.frames_per_burst, fixed_mcs, cancels_softly)
-        self._processes = harq and HarqProcesses(harq)
+        self._processes = HarqProcesses(harq) if harq else None
         self._round_trip_s = timetable.burst_s
         self._update: DesignUpdate | None = None
         self._slots: list[tuple[float, Forecast]] = []
@@ -228,6 +228,8 @@ class LinkAdapter(Block):
         if processes and rounds_left > CLOSING_ROUNDS:
             repairs = processes.settings.max_transmissions - 1
         mcs, error_rates = self._adaptation.choose(forecast, shares, repairs)
+        is_last = rounds_left < 2
+        control = self._control(processes, forecast, mcs, is_last) if processes else None
         allocation = Allocation(
             time_s=time_s,
             frame=self._timetable.frame,
@@ -237,7 +239,7 @@ class LinkAdapter(Block):
             update=update,
             expected_error_rates=error_rates,
             pilots=self._pilots and self._pilots.for_precoders(forecast.design.precoders),
-            harq=processes and self._control(processes, forecast, mcs, last=rounds_left < 2),
+            harq=control,
         )
         if processes and allocation.is_kept:
             processes.open(time_s, allocation.codes, forecast.design.plan)

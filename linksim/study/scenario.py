@@ -21,9 +21,7 @@ from linksim.channel.fading import Fading
 from linksim.channel.frame import FrameFormat
 from linksim.channel.multipath import Multipath
 from linksim.errors import InputError, LinksimWarning
-from linksim.limits import (
-    MAX_USERS,
-)
+from linksim.limits import MAX_USERS
 from linksim.orbit.satellite_pass import SatellitePass
 from linksim.phy.mcs import Mcs
 from linksim.phy.pilots import PilotLayout

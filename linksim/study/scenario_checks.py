@@ -36,8 +36,7 @@ def cross_checks(scenario: Scenario) -> list[Check]:
     return [
         ("schemes", lambda: _check_schemes(scenario)),
         ("users", scenario.objective),
-        ("channel", lambda: scenario.channel.path_table or _check_delays(scenario)),
-        ("channel", lambda: scenario.channel.path_table or _check_multipath(scenario)),
+        ("channel", lambda: _check_multipath(scenario)),
         ("optimizer", lambda: _check_method(scenario)),
         ("optimizer.method", lambda: _check_dense_design(scenario)),
         ("pilots", scenario.pilot_layout),
@@ -88,6 +87,9 @@ def _check_delays(scenario: Scenario) -> None:
 
 
 def _check_multipath(scenario: Scenario) -> None:
+    if scenario.channel.path_table:  # left to `check_inputs`
+        return
+    _check_delays(scenario)
     frame = scenario.frame_format()
     scenario.multipath(frame, scenario.timing.burst_frames(frame))
 
