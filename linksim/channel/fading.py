@@ -40,6 +40,7 @@ class Fading:
     multipath: Multipath = field(default_factory=Scattering)
     doppler_compensation: DopplerCompensation = "none"
     csit_period_s: float = 2.0
+    first_report_s: float = 0.0
     seed: int = 0
 
     @property
@@ -107,7 +108,9 @@ class Fading:
             propagation_s=propagation_s,
             elevation_deg=float(look.elevation_deg),
         )
-        return Moment(self.seed, user, time_s, direct, self.frame, self.csit_period_s), look
+        return Moment(
+            self.seed, user, time_s, direct, self.frame, self.csit_period_s, self.first_report_s
+        ), look
 
     def _mispointed(self, rays: Rays) -> Rays:
         if not self.array.pointing_error_deg:

@@ -30,6 +30,13 @@ class Moment:
     direct: LineOfSight
     frame: FrameFormat
     csit_period_s: float
+    first_report_s: float = 0.0
+
+    @property
+    def reported_s(self) -> float:
+        """When this interval's report was made: a run may begin in the middle of one."""
+        start_s = self.interval * self.csit_period_s
+        return self.first_report_s if start_s < self.first_report_s <= self.time_s else start_s
 
     @property
     def interval(self) -> int:

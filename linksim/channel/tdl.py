@@ -61,7 +61,7 @@ class TappedDelayLine:
         return self._rays(moment, moment.time_s, min(float(mean_correlation), 1.0))
 
     def law(self, moment: Moment) -> Rays:
-        reported_s = moment.interval * moment.csit_period_s
+        reported_s = moment.reported_s
         swing = 2 * np.pi * self.max_dopplers_hz[moment.user] * (moment.time_s - reported_s)
         return self._rays(moment, reported_s, float(j0(swing)))
 

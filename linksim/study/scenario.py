@@ -121,6 +121,7 @@ class Scenario(Schema):
             array=self.array.to_array(),
             multipath=multipath,
             csit_period_s=self.csit.period_s,
+            first_report_s=self.timing.start_s,
             seed=self.seed,
             **self.radio.model_dump(),
         )

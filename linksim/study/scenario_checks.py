@@ -103,6 +103,8 @@ def _check_method(scenario: Scenario) -> None:
 
 def _check_dense_design(scenario: Scenario) -> None:
     if scenario.optimizer.method == "ao" and (bins := scenario.frame_format().bins) > MAX_AO_BINS:
+        if scenario.frame.waveform == "ofdm":
+            raise InputError(f"'ao' would take days. Use 'fast', or at most {MAX_AO_BINS} bins")
         users = len(scenario.users)
         matrices = dense_matrices(users, users * (scenario.channel.scattered_paths + 1))
         raise InputError(

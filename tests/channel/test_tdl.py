@@ -185,3 +185,12 @@ def test_a_scenarios_taps_fade_at_each_users_speed():
 def test_settings_that_would_mislead_are_refused(settings, cause):
     with pytest.raises(InputError, match=cause):
         Scenario.load(settings=settings)
+
+
+def test_a_run_that_begins_within_an_interval_ages_its_first_report_from_there():
+    slow = ["channel.scattering=tdl-a", "channel.min_speed_m_s=0.01", "csit.period_s=1"]
+    fading = Scenario.load(settings=[*slow, "timing.start_s=200.5"]).fading()
+    law = fading.statistics(0, 200.5)
+    assert not law.error_variances.any()
+    np.testing.assert_allclose(law.paths.gains, fading.paths(0, 200.5).gains)
+    assert fading.statistics(0, 201.5).error_variances.all()
