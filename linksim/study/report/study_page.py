@@ -108,7 +108,10 @@ def _figures(
             if table is not results:
                 title = ", ".join(filter(None, [metric.label, title]))
             name = f"{stem}-{number}" if len(facets) > 1 else stem
-            yield name, curves_figure(rows, axis, curves, label, title)
+            figure = curves_figure(rows, axis, curves, label, title)
+            if table is not results and figure.axes[0].get_yscale() == "linear":
+                figure.axes[0].axhline(0, color="black", linewidth=0.6)
+            yield name, figure
 
 
 def _facets(folder: StudyFolder, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
