@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from linksim.access.plan import COMMON
 from linksim.arrays import Complex, power_of, to_db
 from linksim.blocks.items import Decoded
+from linksim.blocks.reception import burst_equaliser
 from linksim.channel.operator import ChannelOperator
-from linksim.phy.equalisers import Estimate, equaliser_for
+from linksim.phy.equalisers import Estimate
 from linksim.phy.mapping import map_bits
 from linksim.phy.sic import DecodedStream
 from linksim.phy.waveform import demodulate, modulate
@@ -51,15 +52,8 @@ def constellations(burst: Decoded) -> dict[str, Figure]:
     first, last = burst.streams[0], burst.streams[-1]
     stages = [(first, first.estimate, "")]
     if last is not first:
-        allocation, design = burst.allocation, burst.allocation.design
-        equaliser = equaliser_for(allocation.frame, "auto")(
-            burst.arrival.paths,
-            allocation.frame,
-            design.precoders,
-            design.arrangement,
-            allocation.frames,
-        )
-        uncancelled = equaliser.equalise(burst.bins, last.stream, list(allocation.mcs))
+        present = list(burst.allocation.mcs)
+        uncancelled = burst_equaliser(burst).equalise(burst.bins, last.stream, present)
         stages += [
             (last, uncancelled, ", before cancellation"),
             (last, last.estimate, ", after cancellation"),
