@@ -10,8 +10,6 @@ from .access.problem import Problem as Problem
 from .access.problem import Rates as Rates
 from .access.problem import evaluate as evaluate
 from .access.receiver_model import ReceiverModel as ReceiverModel
-from .blocks.control import LinkAdapter as LinkAdapter
-from .blocks.control import Optimizer as Optimizer
 from .blocks.counters import Counters as Counters
 from .blocks.data import FileSink as FileSink
 from .blocks.data import FileSource as FileSource
@@ -34,6 +32,8 @@ from .blocks.items import ReceivedWaveform as ReceivedWaveform
 from .blocks.items import StreamBins as StreamBins
 from .blocks.items import Symbols as Symbols
 from .blocks.items import Waveform as Waveform
+from .blocks.link_adapter import LinkAdapter as LinkAdapter
+from .blocks.optimizer import Optimizer as Optimizer
 from .blocks.propagation import CsitReporter as CsitReporter
 from .blocks.propagation import FadingChannel as FadingChannel
 from .blocks.receiver import OfdmDemodulator as OfdmDemodulator

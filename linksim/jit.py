@@ -23,7 +23,8 @@ def kernel(function: Function) -> Function:
 
 def reordering_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that they vectorise. Results move by rounding."""
-    return _compiled(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+    # A callee that is not inlined exists in two roundings, one just compiled and one cached.
+    return _compiled(function, fastmath={"reassoc", "contract", "nsz", "arcp"}, forceinline=True)
 
 
 def leaf_kernel(function: Function) -> Function:

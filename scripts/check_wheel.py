@@ -6,6 +6,7 @@ The new environment has the wheel and links to those installed packages that it 
 or through others. So nothing is downloaded, and a tool or an extra cannot be imported by mistake.
 """
 
+import filecmp
 import json
 import os
 import shutil
@@ -99,6 +100,10 @@ def use(linksim: Path, folder: Path) -> None:
     goodput = summary["schemes"]["rsma"]["goodput_bit_s_hz"]
     if not (goodput > 0 and (folder / "pass" / "report.html").is_file()):
         sys.exit("The built-in pass delivered nothing, or has no report.")
+    # That run compiled the kernels, and this one loads them.
+    run(linksim, "run", "--out", "again", *SHORT, folder=folder)
+    if not filecmp.cmp(folder / "pass" / "streams.csv", folder / "again" / "streams.csv", False):
+        sys.exit("The same seed gave other numbers from cached kernels.")
     print(f"The wheel works alone and offline: {goodput:.2f} bit/s/Hz at the top of the pass.")
 
 

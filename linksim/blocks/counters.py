@@ -1,6 +1,5 @@
 """All the meters of one scheme in one block, read out as tables."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,6 @@ from linksim.blocks.meters import ByteCounter, ErrorCounter, LinkTally
 from linksim.blocks.rate_meter import IntervalTally, RateMeter
 from linksim.blocks.timetable import Timetable
 from linksim.channel.fading import Fading
-from linksim.phy.packets import Piece
 from linksim.runtime.wiring import HierBlock
 
 COUNTS = [
@@ -27,35 +25,6 @@ COUNTS = [
 ]
 
 
-class _Errors(ErrorCounter):
-    """Also notes how far each interval has got. Bursts come in the order sent."""
-
-    def __init__(self, timetable: Timetable, snapshot_s: float) -> None:
-        super().__init__(timetable, snapshot_s)
-        self.bursts: Counter[int] = Counter()
-        self.latency_counts: Counter[int] = Counter()
-
-    def work(self, decoded: Decoded) -> None:
-        interval = self._timetable.interval_of(decoded.allocation.time_s)
-        before = len(self.latencies_s)
-        super().work(decoded)
-        self.bursts[interval] += 1
-        self.latency_counts[interval] += len(self.latencies_s) - before
-
-
-class _Bytes(ByteCounter):
-    """Counts a piece in the interval of the burst that released it, whose tags came last."""
-
-    def __init__(self, timetable: Timetable) -> None:
-        self._timetable, self._interval = timetable, timetable.intervals[0]
-        self.by_interval: Counter[int] = Counter()
-
-    def work(self, piece: Piece) -> None:
-        if payloads := self.tags.get("payloads"):
-            self._interval = self._timetable.interval_of(payloads.allocation.time_s)
-        self.by_interval[self._interval] += len(piece.data)
-
-
 class Counters(HierBlock):
     """Errors before and after decoding, goodput and the Gaussian rates, by user, stream and time.
 
@@ -67,8 +36,8 @@ class Counters(HierBlock):
         self.fading, self.timetable = fading, timetable
         users, middle_s = range(fading.users), (timetable.start_s + timetable.end_s) / 2
         self._rates = RateMeter(fading, timetable)
-        self._errors = [_Errors(timetable, middle_s).named(f"Errors {u + 1}") for u in users]
-        self._bytes = [_Bytes(timetable).named(f"Bytes {u + 1}") for u in users]
+        self._errors = [ErrorCounter(timetable, middle_s).named(f"Errors {u + 1}") for u in users]
+        self._bytes = [ByteCounter(timetable).named(f"Bytes {u + 1}") for u in users]
         self.allocation_in, self.design_in = self._rates.allocation_in, self._rates.design_in
         self.decoded_in = [counter.decoded_in for counter in self._errors]
         self.data_in = [counter.data_in for counter in self._bytes]
@@ -140,7 +109,7 @@ class Counters(HierBlock):
             "user_goodputs_bit_s_hz": [self._goodput(bits, bursts) for bits in by_user],
             "volume_estimate_bits": float(np.sum(volumes)),
             "source_bytes_received": [
-                sum(counter.by_interval[i] for i in intervals) for counter in self._bytes
+                sum(counter.received_bytes[i] for i in intervals) for counter in self._bytes
             ],
             "solver": "+".join(sorted(self._rates.solvers)),
             "solver_failures": failures,
@@ -212,8 +181,7 @@ class Counters(HierBlock):
         tallies = [self._rates.tallies[interval] for interval in intervals]
         links = [link for e in self._errors for (i, _), link in e.tallies.items() if i in intervals]
         latencies_s = np.concatenate(
-            [e.latencies_s[: sum(e.latency_counts[i] for i in intervals)] for e in self._errors],
-            dtype=float,
+            [[], *(e.latencies_s[i] for e in self._errors for i in intervals)], dtype=float
         )
         attempts, symbols = sum(link.attempts for link in links), sum(t.symbols for t in tallies)
         return {

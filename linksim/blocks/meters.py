@@ -1,7 +1,7 @@
 """Blocks that add up what each user received, for each CSIT interval."""
 
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,8 +57,9 @@ class ErrorCounter(Block):
         self._timetable, self._snapshot_s = timetable, snapshot_s
         self.tallies: dict[tuple[int, int], LinkTally] = defaultdict(LinkTally)
         """By (interval, stream)."""
-        self.latencies_s = array("f")
-        """Of each burst that brought the user some data."""
+        self.bursts: Counter[int] = Counter()
+        self.latencies_s: dict[int, array[float]] = defaultdict(lambda: array("f"))
+        """By interval, of each burst that brought the user some data."""
         self.snapshot: Decoded | None = None
 
     def work(self, decoded: Decoded) -> None:
@@ -74,7 +75,8 @@ class ErrorCounter(Block):
             delivered_bits += self._count_errors(tally, decoded, stream)
             self._count_quality(tally, decoded, stream)
         if delivered_bits:
-            self.latencies_s.append(decoded.latency_s)
+            self.latencies_s[interval].append(decoded.latency_s)
+        self.bursts[interval] += 1
         self.snapshot = max(self.snapshot or decoded, decoded, key=self._interest)
 
     def _count_errors(self, tally: LinkTally, burst: Decoded, decoded: DecodedStream) -> int:
@@ -119,13 +121,18 @@ class ErrorCounter(Block):
 
 
 class ByteCounter(Block):
-    """Count the source bytes that came out of the source decoder."""
+    """Count the bytes out of the source decoder, in the interval of the burst that freed them."""
 
     data_in = Input(Piece)
-    received_bytes = 0
+
+    def __init__(self, timetable: Timetable) -> None:
+        self._timetable, self._interval = timetable, timetable.intervals[0]
+        self.received_bytes: Counter[int] = Counter()
 
     def work(self, piece: Piece) -> None:
-        self.received_bytes += len(piece.data)
+        if payloads := self.tags.get("payloads"):
+            self._interval = self._timetable.interval_of(payloads.allocation.time_s)
+        self.received_bytes[self._interval] += len(piece.data)
 
 
 def _if_cancelled(burst: Decoded, stream: int) -> Real:

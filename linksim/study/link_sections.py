@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from linksim.access.harq import MAX_TRANSMISSIONS, Harq
-from linksim.blocks.control import DEFAULT_SAMPLES
+from linksim.blocks.optimizer import DEFAULT_SAMPLES
 from linksim.limits import MAX_SAMPLES
 from linksim.phy.mcs import MAX_CODE_RATE, MIN_CODE_RATE
 from linksim.study.schema import Number, Schema, Whole

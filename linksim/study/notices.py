@@ -4,8 +4,13 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
+from linksim.arrays import power_of
 from linksim.errors import LinksimWarning
 from linksim.study.scenario import Scenario
+
+GUARD_CHECKS, NEGLIGIBLE_LATE_POWER = 8, 1e-3
 
 
 def warn_of_notices(scenario: Scenario, summary: Mapping[str, Any]) -> None:
@@ -53,14 +58,18 @@ def _partial_notices(summary: Mapping[str, Any]) -> list[str]:
 
 
 def _guard_notices(scenario: Scenario) -> list[str]:
-    channel, frame = scenario.channel, scenario.frame_format()
-    if not (scenario.pilot_layout() and channel.has_scatterers and channel.scattered_paths):
+    if not (pilots := scenario.pilot_layout()):
         return []
-    latest = channel.max_excess_delay_s * frame.sample_rate_hz
-    latest = frame.delay_bins - 1 if channel.scattering == "paper" else latest
-    if latest <= scenario.pilots.max_delay_samples:
+    fading, timetable = scenario.fading(), scenario.timetable()
+    times_s = np.linspace(timetable.start_s, timetable.end_s, GUARD_CHECKS + 2)[1:-1]
+    reports = [fading.report(user, time_s) for user in range(fading.users) for time_s in times_s]
+    powers = np.concatenate([power_of(r.paths.gains) + r.error_variances for r in reports])
+    delays = np.concatenate([report.paths.delays_samples for report in reports])
+    late = powers[delays > pilots.max_delay_samples + 0.5].sum()
+    if late <= NEGLIGIBLE_LATE_POWER * powers.sum():
         return []
     return [
-        f"Paths arrive up to {latest:.1f} samples late, and the pilots' guard covers "
-        f"{scenario.pilots.max_delay_samples}. The receivers take the later ones for noise."
+        f"About {100 * late / powers.sum():.2g} % of the power arrives up to {delays.max():.0f} "
+        f"samples late, and the pilots' guard covers {pilots.max_delay_samples}. The receivers "
+        "take it for noise."
     ]

@@ -1,10 +1,11 @@
 """A scenario's transmitter and receivers as blocks, and the flowgraph of one scheme's pass."""
 
 from linksim.access.plan import Scheme
-from linksim.blocks.control import LinkAdapter, Optimizer
 from linksim.blocks.counters import Counters
 from linksim.blocks.data import RandomSource, SourceDecoder, SourceEncoder
 from linksim.blocks.estimation import ChannelEstimator, PilotInserter
+from linksim.blocks.link_adapter import LinkAdapter
+from linksim.blocks.optimizer import Optimizer
 from linksim.blocks.propagation import CsitReporter, FadingChannel
 from linksim.blocks.receiver import OfdmDemodulator, OtfsDemodulator, SicReceiver
 from linksim.blocks.splitting import Combiner, RateSplitter

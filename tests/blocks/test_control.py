@@ -21,7 +21,6 @@ from linksim import (
     VectorSink,
     optimize,
 )
-from linksim.blocks import control
 from linksim.blocks.timetable import Timetable
 from tests.support import flat_paths, make_design, make_report
 
@@ -63,7 +62,7 @@ def test_a_solver_failure_keeps_the_last_good_design_which_is_the_warm_start(mon
             raise SolverError("stuck")
         return optimize(*arguments, warm_start=warm_start, **options)
 
-    monkeypatch.setattr(control, "optimize", flaky)
+    monkeypatch.setattr("linksim.blocks.optimizer.optimize", flaky)
     updates = design_for([make_report(t, flat_paths(3, 1j**t)) for t in range(4)]).messages
     assert [update.failure for update in updates] == ["stuck", None, "stuck", None]
     assert updates[0].design is None

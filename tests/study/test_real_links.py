@@ -55,7 +55,8 @@ def test_a_full_beam_has_the_carrier_to_noise_ratio_of_tr_38821(source):
 
 def test_the_report_shows_the_budget_line_by_line():
     results = run_pass(short_scenario(*S_BAND, "budget.satellite=set1", 'schemes=["sdma"]'))
-    budget, page = results.summary()["link_budget"][0], render_report(results)
+    summary = results.summary()
+    budget, page = summary["link_budget"][0], render_report(results, summary)
     assert sum(value for _, value, _ in budget["lines"]) == pytest.approx(budget["cnr_db"])
     assert results.timeseries()["snr_db"][0] == pytest.approx(budget["cnr_db"] - 10 * np.log10(2))
     for _, value, _ in budget["lines"]:
@@ -98,4 +99,11 @@ def test_a_budget_or_an_array_that_cannot_be_is_refused(settings, cause):
 def test_paths_beyond_the_pilots_guard_bring_a_notice(latest_s, told):
     local = ["channel.scattering=local", f"channel.max_excess_delay_s={latest_s}"]
     scenario = short_scenario("receiver.channel_knowledge=pilots", *local)
+    assert bool(notices(scenario, {"schemes": {}})) == told
+
+
+@pytest.mark.parametrize(("spread_s", "told"), [(100e-9, True), (5e-9, False)])
+def test_taps_beyond_the_pilots_guard_bring_a_notice(spread_s, told):
+    line = ["channel.scattering=tdl-d", f"channel.delay_spread_s={spread_s}"]
+    scenario = short_scenario("receiver.channel_knowledge=pilots", *line)
     assert bool(notices(scenario, {"schemes": {}})) == told
