@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from linksim import Study, load_results, run_study
 
 STUDIES = Path(__file__).parent / "goodput"
-PASSES = ("built_in", "paper_whole_band", "ka_band_vsat_rain", "s_band_handheld")
+PASSES = ("built_in", "best_link", "paper_whole_band", "ka_band_vsat_rain", "s_band_handheld")
 KM_A_DEGREE, FIRST_USER_DEG = 91.2, -2.5
 SWEEPS = {
     "snr": ("radio.peak_snr_db", "Peak SNR (dB)"),
