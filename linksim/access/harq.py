@@ -28,8 +28,8 @@ REPAIR_STEPS = 128
 """Repairs take a stream's symbols in this many steps."""
 NEW_BLOCK_SHARE = 1 / 8
 """The least that repairs leave to the new block."""
-PATIENCE_ROUNDS = 12
-"""A repair waits this long for a stream that suits it, and four times as long for any."""
+PATIENCE_ROUNDS = 48
+"""A repair waits this long for a stream that suits it."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +138,9 @@ class HarqProcesses:
         elif block.transmissions[user] >= self.settings.max_transmissions:
             block.lost_by.add(user)
         else:
-            block.missing_bits[user] = max(block.code.message_bits - supported_bits, 0.0)
+            # A block that fails with bits to spare shows the estimate to be out by at least as
+            # many, as in a deep fade under a large modulation. Repairs then double until it passes.
+            block.missing_bits[user] = abs(block.code.message_bits - supported_bits)
         if not block.awaited:
             self._answered.add(name)
 
@@ -151,7 +153,7 @@ class HarqProcesses:
         repairs, closures = [], []
         for name in sorted(self._answered):
             block = self._open[name]
-            if block.waited_rounds > 4 * PATIENCE_ROUNDS:
+            if block.waited_rounds > PATIENCE_ROUNDS:
                 block.lost_by |= block.missing_bits.keys()
                 block.missing_bits.clear()
             if not block.missing_bits:
@@ -211,12 +213,12 @@ class HarqProcesses:
 def _carrier_for(block: _OpenBlock, own: int, carriers: Mapping[int, Carrier]) -> int | None:
     """The stream that reaches most of those in need, the block's own if it is as good.
 
-    A user who never had the block could not cancel its repair, so such streams come last.
+    A user who never had the block could not cancel its repair, and would lose its own streams.
     """
     reach = {}
     for stream, carrier in carriers.items():
         users = carrier.efficiencies.keys()
         needy, strangers = users & block.missing_bits.keys(), users - block.transmissions.keys()
-        if needy and (not strangers or block.waited_rounds > PATIENCE_ROUNDS):
+        if needy and not strangers:
             reach[stream] = len(needy), stream == own
     return max(reach, key=reach.__getitem__, default=None)

@@ -42,6 +42,16 @@ def test_a_common_repair_waits_for_every_answer_and_suits_the_neediest():
     assert next_burst(processes, 0).closures == (Closure(COMMON, ()),)
 
 
+def test_repairs_grow_while_a_block_fails_that_should_have_passed():
+    processes, supported_bits, sizes = opened(1, max_transmissions=8), 2048, []
+    for _ in range(4):
+        processes.acknowledge(FIRST, 0, False, supported_bits)
+        [repair] = next_burst(processes, 1).repairs
+        sizes.append(repair.symbols)
+        supported_bits += 2 * repair.symbols
+    assert sizes == [sizes[0] * 2**step for step in range(4)]
+
+
 def test_a_block_is_lost_only_by_the_users_who_had_every_transmission():
     processes = opened(0, max_transmissions=2)
     processes.acknowledge(COMMON, 0, True, 0)
@@ -63,11 +73,11 @@ def test_with_the_common_stream_off_each_user_gets_its_repair_on_its_own_stream(
     assert sorted(streams) == [1, 2]
 
 
-def test_a_private_repair_takes_the_common_stream_only_after_a_wait():
+def test_a_private_repair_waits_for_its_stream_and_stays_off_the_common_one():
     processes = opened(1)
     processes.acknowledge(FIRST, 0, False, 1900)
-    sent = [bool(next_burst(processes, 0, 2).repairs) for _ in range(PATIENCE_ROUNDS + 2)]
-    assert sent == [False] * (PATIENCE_ROUNDS + 1) + [True]
+    assert not any(next_burst(processes, 0, 2).repairs for _ in range(PATIENCE_ROUNDS))
+    assert [repair.carrier for repair in next_burst(processes, 0, 1, 2).repairs] == [1]
 
 
 def test_a_block_whose_user_is_no_longer_served_is_given_up():
