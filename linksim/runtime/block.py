@@ -100,12 +100,6 @@ class Block:
             ports += value if _is_port_list(name, value) else [value]
         return list(dict.fromkeys(port for port in ports if isinstance(port, kind)))
 
-    def _receive_tags(self, tags: Tags) -> None:
-        self._state.tags = tags
-        if tags:
-            for port in self._outputs:
-                port._pending_tags.update(tags)
-
     def _is_unread(self) -> bool:
         buffers = [buffer for port in self._outputs for buffer in port._buffers]
         return bool(buffers) and all(buffer.reader_done for buffer in buffers)
@@ -127,6 +121,11 @@ async def drive_work(block: Block) -> None:
         for result in work():
             await _emit(block, result)
         return
+    if len(inputs) == 1 and len(block._outputs) <= 1:  # most blocks, so worth a shorter way
+        while True:
+            result = work(await inputs[0].get())
+            if result is not None:
+                await (block._outputs[0].put(result) if block._outputs else _emit(block, result))
     while True:
         items: list[Any] = []
         tags: Tags = {}

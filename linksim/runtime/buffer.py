@@ -2,7 +2,7 @@
 
 import types
 from collections import deque
-from collections.abc import Awaitable, Generator
+from collections.abc import Generator
 from typing import Any
 
 import simpy
@@ -34,11 +34,12 @@ class Buffer:
         self._writer_done = False
         self.reader_done = False
 
-    async def put(self, item: Any, tags: Tags, delay_s: float) -> None:
-        while not self.reader_done and (
+    def is_full(self) -> bool:
+        return not self.reader_done and (
             len(self._arrived) >= self._capacity or len(self._in_flight) >= MAX_IN_FLIGHT
-        ):
-            await self._changed()
+        )
+
+    def put(self, item: Any, tags: Tags, delay_s: float) -> None:
         if self.reader_done:
             return
         if delay_s == 0 and not self._in_flight:
@@ -50,13 +51,14 @@ class Buffer:
         self._in_flight.append((item, tags))
         self._env.timeout(self._last_landing_s - self._env.now).callbacks.append(self._land)
 
-    async def get(self) -> tuple[Any, Tags]:
-        while not self._arrived:
-            if self._writer_done and not self._in_flight:
-                raise EndOfStream
-            await self._changed()
-        self._notify()
-        return self._arrived.popleft()
+    def take(self) -> tuple[Any, Tags] | None:
+        """The next item, or None if the reader must wait for a change."""
+        if self._arrived:
+            self._notify()
+            return self._arrived.popleft()
+        if self._writer_done and not self._in_flight:
+            raise EndOfStream
+        return None
 
     def close_writer(self) -> None:
         self._writer_done = True
@@ -71,10 +73,11 @@ class Buffer:
         self._arrived.append(self._in_flight.popleft())
         self._notify()
 
-    def _changed(self) -> Awaitable[None]:
+    @types.coroutine
+    def changed(self) -> Generator[simpy.Event, Any, None]:
         if self._change is None:
             self._change = simpy.Event(self._env)
-        return wait_for(self._change)
+        yield self._change
 
     def _notify(self) -> None:
         if self._change is not None:

@@ -56,10 +56,16 @@ class Input(Port[T]):
         """Wait for the next item. At the stream's end, `EndOfStream` ends the block."""
         if self._buffer is None:
             raise EndOfStream
-        self.block._state.waiting_on = self
+        block = self.block
+        while (taken := self._buffer.take()) is None:
+            block._state.waiting_on = self
+            await self._buffer.changed()
         item: T
-        item, tags = await self._buffer.get()
-        self.block._receive_tags(tags)
+        item, tags = taken
+        block._state.tags = tags
+        if tags:
+            for port in block._outputs:
+                port._pending_tags.update(tags)
         return item
 
 
@@ -73,9 +79,11 @@ class Output(Port[T]):
         """Wait for room, then send an item that arrives `delay_s` later, in order."""
         self._check(item, delay_s)
         tags, self._pending_tags = self._pending_tags, {}
-        self.block._state.waiting_on = self
         for buffer in self._buffers:
-            await buffer.put(item, tags, delay_s)
+            while buffer.is_full():
+                self.block._state.waiting_on = self
+                await buffer.changed()
+            buffer.put(item, tags, delay_s)
         surely_read = self._buffers and not self._buffers[0].reader_done
         if not surely_read and self.block._is_unread():
             raise EndOfStream

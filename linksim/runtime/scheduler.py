@@ -32,7 +32,7 @@ class Scheduler:
             self._attach(connection)
 
     def run(self, until_s: float, on_time: Callable[[float], None] | None) -> float:
-        env = self._env
+        env, now_s = self._env, self._env.now
         with ExitStack() as cleanup:
             for block in self._blocks:
                 cleanup.callback(block.close)
@@ -43,8 +43,9 @@ class Scheduler:
             while (next_s := env.peek()) != math.inf:
                 if next_s > until_s:
                     return until_s
-                if on_time and next_s > env.now:
+                if on_time and next_s > now_s:
                     on_time(next_s)
+                now_s = next_s
                 env.step()
                 if self._failure:
                     raise self._failure
