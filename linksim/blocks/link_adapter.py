@@ -59,7 +59,6 @@ class LinkAdapter(Block):
         self._warned = False
         self._adaptation = LinkAdaptation(timetable.frames_per_burst, fixed_mcs, cancels_softly)
         self._processes = HarqProcesses(harq) if harq else None
-        self._round_trip_s = timetable.burst_s
         self._update: DesignUpdate | None = None
         self._slots: list[tuple[float, Forecast]] = []
         self._turns_owed: dict[int, float] = {}
@@ -69,7 +68,6 @@ class LinkAdapter(Block):
         if self._update and update.report.time_s < self._update.report.time_s:
             return
         self._update, self._slots = update, []
-        self._round_trip_s = update.report.round_trip_s + self._timetable.burst_s
         if update.design is not None:
             rng = named_rng(self._seed, "forecast", whole_ns(update.report.time_s))
             channels = [
@@ -157,6 +155,11 @@ class LinkAdapter(Block):
         # A sampled burst stands for all those that a real link would send before the next.
         stands_for = min(gap_s, self._round_trip_s) / self._timetable.burst_s
         return replace(control, busy_processes=round(control.busy_processes * stands_for))
+
+    @property
+    def _round_trip_s(self) -> float:
+        """From a burst's start until its acknowledgement arrives."""
+        return (self._update.report.round_trip_s if self._update else 0.0) + self._timetable.burst_s
 
     @property
     def _round_s(self) -> float:

@@ -213,8 +213,8 @@ class Reception:
             block.payload, block.passed, extrinsics = code.decode_softly(
                 first.llrs, increments, self._max_iterations
             )
-            is_within_reach = _supported_bits(pieces) > WITHIN_REACH * code.message_bits
-            if not block.passed and block.soft_rounds and is_within_reach:
+            may_go_round = block.soft_rounds and not block.passed
+            if may_go_round and _supported_bits(pieces) > WITHIN_REACH * code.message_bits:
                 self._cancel_softly(first, block, extrinsics)
         if block.passed:
             for piece in block.pieces:

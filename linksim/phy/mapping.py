@@ -36,7 +36,7 @@ def demap(symbols: Complex, noise_variance: Real | float, bits_per_symbol: int) 
     >>> demap(np.array([0.5 - 1j]), 2**0.5, 2)
     array([-1.,  2.], dtype=float32)
     """
-    amplitudes = _axis_amplitudes(bits_per_symbol)
+    amplitudes = axis_amplitudes(bits_per_symbol)
     variances = np.full(symbols.shape, noise_variance, np.float64).ravel()
     if not (variances > 0).all():
         raise InputError(f"A noise variance is {variances.min()}: each must be positive.")
@@ -54,12 +54,12 @@ def _constellation(bits_per_symbol: int) -> Complex:
     A symbol's bits alternate between its two axes, the real one first.
     """
     bits = bits_per_symbol // 2
-    amplitudes = _axis_amplitudes(bits_per_symbol)
+    amplitudes = axis_amplitudes(bits_per_symbol)
     return (amplitudes.reshape((2, 1) * bits) + 1j * amplitudes.reshape((1, 2) * bits)).ravel()
 
 
 @cache
-def _axis_amplitudes(bits_per_symbol: int) -> Real:
+def axis_amplitudes(bits_per_symbol: int) -> Real:
     """One axis's amplitudes by label: for three bits, (1 − 2b₀)(4 − (1 − 2b₁)(2 − (1 − 2b₂)))."""
     if bits_per_symbol not in MODULATIONS.values():
         raise InputError(f"bits_per_symbol is {bits_per_symbol}: choose 2, 4, 6 or 8.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from linksim.arrays import Bits, Complex, Llrs, Real, power_of
 from linksim.phy.equalisers import Equaliser, Estimate
-from linksim.phy.mapping import map_bits
+from linksim.phy.mapping import axis_amplitudes
 
 LEAST_VARIANCE = 0.02
 """Of a belief, as a share of the estimate's noise: a decoder that failed is never that sure."""
@@ -70,7 +70,7 @@ def soft_symbols(estimate: Estimate, priors: Llrs, bits_per_symbol: int) -> tupl
     """Each symbol's posterior mean and variance, given its estimate and LLRs of its bits."""
     depth = bits_per_symbol // 2
     labels = (np.arange(2**depth)[:, None] >> np.arange(depth)[::-1] & 1).astype(np.uint8)
-    amplitudes = map_bits(labels.repeat(2, axis=1), bits_per_symbol)[:, 0].real
+    amplitudes = axis_amplitudes(bits_per_symbol)
     axes = np.column_stack([estimate.symbols.real, estimate.symbols.imag])
     scores = priors.reshape(-1, depth, 2).swapaxes(1, 2) @ labels.T
     scores = scores - (axes[..., None] - amplitudes) ** 2 / estimate.noise_variances[:, None, None]

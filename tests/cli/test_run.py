@@ -6,29 +6,15 @@ import sys
 import pandas as pd
 import pytest
 
-from linksim.cli.app import main
 from tests.orbit.samples import tle
 from tests.support import SHORT
 
 SETTINGS = [word for setting in SHORT for word in ("--set", setting)]
 
 
-@pytest.fixture
-def linksim(capsys, tmp_path, monkeypatch):
-    """Run a command in a scratch folder; return its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-
-    def linksim(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main(list(arguments))
-        return ended.value.code, *capsys.readouterr()
-
-    return linksim
-
-
 @pytest.mark.usefixtures("undrawn")
-def test_a_run_writes_the_promised_files_and_a_report_of_every_figure(linksim, tmp_path):
-    status, out, _ = linksim(
+def test_a_run_writes_the_promised_files_and_a_report_of_every_figure(command, tmp_path):
+    status, out, _ = command(
         "run",
         "--out",
         "a",
@@ -75,24 +61,24 @@ def test_a_run_writes_the_promised_files_and_a_report_of_every_figure(linksim, t
 
 
 @pytest.mark.usefixtures("undrawn")
-def test_the_saved_scenario_repeats_the_run_and_another_seed_does_not(linksim, tmp_path):
-    _, out, _ = linksim("run", "--seed", "3", "--json", *SETTINGS)
+def test_the_saved_scenario_repeats_the_run_and_another_seed_does_not(command, tmp_path):
+    _, out, _ = command("run", "--seed", "3", "--json", *SETTINGS)
     [first] = (tmp_path / "results").iterdir()
     assert json.loads(out) == json.loads((first / "summary.json").read_text())
-    linksim("run", str(first / "scenario.toml"), "--out", "same")
-    linksim("run", str(first / "scenario.toml"), "--out", "other", "--seed", "4")
+    command("run", str(first / "scenario.toml"), "--out", "same")
+    command("run", str(first / "scenario.toml"), "--out", "other", "--seed", "4")
     for name in ("timeseries.csv", "streams.csv", "scenario.toml"):
         assert (tmp_path / "same" / name).read_bytes() == (first / name).read_bytes()
         assert (tmp_path / "other" / name).read_bytes() != (first / name).read_bytes()
 
 
 @pytest.mark.usefixtures("undrawn")
-def test_results_are_overwritten_only_by_force_and_notices_are_warnings(linksim, tmp_path):
+def test_results_are_overwritten_only_by_force_and_notices_are_warnings(command, tmp_path):
     (tmp_path / "summary.json").write_text("mine")
-    status, _, err = linksim("run", "--out", ".", *SETTINGS)
+    status, _, err = command("run", "--out", ".", *SETTINGS)
     assert (status, (tmp_path / "summary.json").read_text()) == (2, "mine")
     assert "--force" in err
-    status, _, err = linksim(
+    status, _, err = command(
         "run", "--out", ".", "--force", *SETTINGS, "--set", "users.1.min_rate=50"
     )
     assert (status, json.loads((tmp_path / "summary.json").read_text())["format"]) == (0, 1)
@@ -119,16 +105,16 @@ def test_runs_begun_in_the_same_second_get_folders_of_their_own(tmp_path, monkey
         (b"[orbit]\nelements = 'no.tle'", ["no.tle", "Check the path"]),
     ],
 )
-def test_a_bad_scenario_exits_2_with_file_place_and_cure(linksim, tmp_path, content, words):
+def test_a_bad_scenario_exits_2_with_file_place_and_cure(command, tmp_path, content, words):
     (tmp_path / "bad.toml").write_bytes(content)
-    status, out, err = linksim("run", "bad.toml")
+    status, out, err = command("run", "bad.toml")
     assert (status, out) == (2, "")
     assert [word for word in ["bad.toml", *words] if word not in err] == []
     assert not (tmp_path / "results").exists()
 
 
 @pytest.mark.parametrize(
-    ("command", "word"),
+    ("line", "word"),
     [
         ("run absent.toml", "absent.toml: cannot be read"),
         ("run --schemes rsma,cdma", "'oma', not 'cdma'"),
@@ -142,9 +128,9 @@ def test_a_bad_scenario_exits_2_with_file_place_and_cure(linksim, tmp_path, cont
         ("passes demo.tle --site=0,0 --start noon", "ISO 8601"),
     ],
 )
-def test_a_bad_flag_exits_2(linksim, tmp_path, command, word):
+def test_a_bad_flag_exits_2(command, tmp_path, line, word):
     (tmp_path / "demo.tle").write_text(tle())
-    status, out, err = linksim(*command.split())
+    status, out, err = command(*line.split())
     assert (status, out) == (2, "")
     assert word in err
 
@@ -152,11 +138,11 @@ def test_a_bad_flag_exits_2(linksim, tmp_path, command, word):
 PASSES = ["passes", "demo.tle", "--site=-33.9,151.2,40", "--start", "2025-03-01T12:00:00+02:00"]
 
 
-def test_passes_agree_with_skyfield(linksim, tmp_path):
+def test_passes_agree_with_skyfield(command, tmp_path):
     from skyfield.api import EarthSatellite, load, wgs84
 
     (tmp_path / "demo.tle").write_text(tle())
-    found = json.loads(linksim(*PASSES, "--hours", "24", "--json")[1])
+    found = json.loads(command(*PASSES, "--hours", "24", "--json")[1])
     satellite, clock = EarthSatellite(*tle().splitlines()[1:]), load.timescale()
     window = clock.utc(2025, 3, 1, 10), clock.utc(2025, 3, 2, 10)
     times, _ = satellite.find_events(wgs84.latlon(-33.9, 151.2, 40), *window, altitude_degrees=10)
@@ -164,7 +150,7 @@ def test_passes_agree_with_skyfield(linksim, tmp_path):
     assert len(ours) == len(times) > 0
     assert abs(ours - pd.to_datetime(times.utc_datetime())).max().total_seconds() < 1
     assert {"max_elevation_deg", "min_range_km", "max_doppler_hz"} <= set(found[0])
-    assert f"{len(found)} passes above 10°" in linksim(*PASSES)[1]
+    assert f"{len(found)} passes above 10°" in command(*PASSES)[1]
 
 
 def test_help_and_passes_import_nothing_heavy(tmp_path):

@@ -10,24 +10,11 @@ from pathlib import Path
 import pytest
 
 from linksim import Scenario
-from linksim.cli.app import main
 from linksim.study import health
 from linksim.study.keys import sections_of
 from linksim.study.presets import load_preset, presets
 
 ROOT = Path(__file__).parents[2]
-
-
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def command(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main(list(arguments))
-        return ended.value.code, *capsys.readouterr()
-
-    return command
 
 
 @pytest.mark.parametrize("name", presets())

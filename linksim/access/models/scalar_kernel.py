@@ -19,6 +19,7 @@ import numpy as np
 from numpy import float32
 from numpy.typing import NDArray
 
+from linksim.access.models.base import BITS_PER_NAT
 from linksim.access.models.goodput_kernel import GoodputCurve, goodput
 from linksim.arrays import Complex, Indices, Mask, Real
 from linksim.jit import reordering_kernel
@@ -27,7 +28,6 @@ Singles = NDArray[np.float32]
 
 RUN = 16
 """Points come in runs of this many. The product of a run's MSEs needs only one logarithm."""
-BITS_PER_NAT = 1 / math.log(2)
 
 
 class Links(NamedTuple):
