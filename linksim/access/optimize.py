@@ -76,6 +76,7 @@ def optimize(
     """The best design found from several starts, the precoders `warm_start` among them.
 
     RSMA also starts from the SDMA optimum and, for two users, the NOMA one, so it is never worse.
+    Of equally good designs, the one with the fewest streams is returned.
     A solver's failure ends one start, with a warning; if no start moves, it raises `SolverError`.
     """
     method = method or Method()
@@ -110,7 +111,10 @@ def optimize(
     designer = Designer(scaled, search, method.starts, rate_model)
     plan = designer.plan(scheme)
     warm = None if warm_start is None else warm_start @ np.linalg.pinv(basis)
-    found = designer.time_shared(plan) if scheme == "oma" else designer.best(plan, warm)
+    if scheme == "oma":
+        found = designer.time_shared(plan)
+    else:
+        found = search.simplified(plan, scaled.objective, designer.best(plan, warm))
     design = Design(plan, found.precoders @ basis, found.arrangement)
     seconds = time.perf_counter() - started
 

@@ -15,9 +15,10 @@ from linksim.access.optimisers.programs import ArrangementProgram, PrecoderProgr
 from linksim.access.optimisers.search import Candidate
 from linksim.access.optimisers.solvers import Solvers
 from linksim.access.optimisers.starts import unit_power
+from linksim.access.optimisers.ties import best_of, without_idle_streams
 from linksim.access.plan import Plan
 from linksim.access.problem import Problem
-from linksim.arrays import Complex, Mask
+from linksim.arrays import Complex, Mask, Real
 from linksim.errors import SolverError
 
 MAX_ITERATIONS = 3000
@@ -77,10 +78,15 @@ class AlternatingSearch:
             runs = [] if last_round else runs[: (len(runs) + 1) // 2]
         if all(len(state.history) == 1 for state in reached.values()):
             raise SolverError(f"No {plan.scheme} design: from every start, {self.failures[-1]}")
-        return max(
-            [*rivals, max(reached.values(), key=_merit)],
-            key=lambda found: self._score(plan, objective, found.precoders, found.arrangement),
-        )
+        found = [*rivals, max(reached.values(), key=_merit)]
+        scores = [self._score(plan, objective, each.precoders, each.arrangement) for each in found]
+        return found[best_of([each.precoders for each in found], np.array(scores))]
+
+    def simplified(self, plan: Plan, objective: Objective, found: Candidate) -> Candidate:
+        def scores(designs: Complex) -> Real:
+            return objective.score(plan, self._under(found.arrangement).rates(plan, designs))
+
+        return replace(found, precoders=without_idle_streams(found.precoders, scores, scores))
 
     def iterate(
         self, plan: Plan, objective: Objective, start: Complex, arrangement: Mask

@@ -8,6 +8,7 @@ import numpy as np
 from linksim.access.models.base import SmoothModel
 from linksim.access.objective import Objective
 from linksim.access.optimisers.refinement import TOLERANCE, refine
+from linksim.access.optimisers.ties import best_of
 from linksim.access.plan import Plan
 from linksim.arrays import Complex, Real
 
@@ -42,7 +43,7 @@ class Contest:
         if len(designs := self.rivals + designs) == 1:
             return designs[0]
         scores = self.objective.score(self.plan, judge.rates(self.plan, np.array(designs)))
-        return designs[int(np.argmax(scores))]
+        return designs[best_of(designs, scores)]
 
     def _distinct(self, judge: Judge, designs: list[Complex], margin: float) -> list[Complex]:
         if len(designs) == 1:

@@ -7,6 +7,7 @@ import numpy as np
 from linksim.access.objective import Objective
 from linksim.access.optimisers.search import Candidate, Search
 from linksim.access.optimisers.starts import Starts, unit_power
+from linksim.access.optimisers.ties import without_rounding
 from linksim.access.plan import COMMON, Design, Plan, Scheme
 from linksim.access.problem import Problem, RateModelName, evaluate
 from linksim.arrays import Complex, Real
@@ -69,7 +70,7 @@ class Designer:
 
 def _time_shares(objective: Objective, rates: Real) -> Real:
     """Time is to users alone what the common rate is to RSMA's: one resource to divide."""
-    users, reachable = len(rates), rates > 0
+    users, reachable, rates = len(rates), rates > 0, without_rounding(rates)
     if not reachable.any():
         return np.full(users, 1 / users)
     per_bit = np.divide(1, rates, out=np.zeros(users), where=reachable)

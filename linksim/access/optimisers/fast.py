@@ -17,6 +17,7 @@ from linksim.access.optimisers.ascent import Ascent, Effort
 from linksim.access.optimisers.calibration import refine_calibrated, refine_tilted
 from linksim.access.optimisers.contest import MARGIN, Contest, Judge
 from linksim.access.optimisers.search import Candidate
+from linksim.access.optimisers.ties import without_idle_streams
 from linksim.access.plan import Plan
 from linksim.access.problem import Problem
 from linksim.access.receiver_model import ReceiverModel
@@ -56,16 +57,34 @@ class FastSearch:
         self, plan: Plan, objective: Objective, starts: Complex, rivals: list[Candidate]
     ) -> Candidate:
         contest = Contest(plan, objective, [rival.precoders for rival in rivals])
-        judge: Judge
-        if self._rough.is_plain and not objective.has_minimum:
-            designs, judge = self._climbed(contest, starts), self._ascents[1]
-        else:
-            designs, judge = self._alternated(contest, starts), self._spectral
+        search = self._climbed if self._climbs(objective) else self._alternated
+        designs = search(contest, starts)
         if self._exact:
-            designs, judge = self._polished(contest, starts, designs, judge), self._exact_model
-        if (receiver := self._problem.receiver) and receiver.pilots:
-            judge = _NetOfPilots(judge, receiver)
-        return Candidate(contest.winner(judge, designs), self._problem.first_arrangement)
+            designs = self._polished(contest, starts, designs, self._cheap_judge(objective))
+        winner = contest.winner(self._judge(objective), designs)
+        return Candidate(winner, self._problem.first_arrangement)
+
+    def simplified(self, plan: Plan, objective: Objective, found: Candidate) -> Candidate:
+        judge = self._judge(objective)
+        screen = self._cheap_judge(objective) if self._exact else judge
+        precoders = without_idle_streams(
+            found.precoders,
+            lambda designs: objective.score(plan, judge.rates(plan, designs)),
+            lambda designs: objective.score(plan, screen.rates(plan, designs)),
+        )
+        return replace(found, precoders=precoders)
+
+    def _climbs(self, objective: Objective) -> bool:
+        """Whether the compiled search applies."""
+        return self._rough.is_plain and not objective.has_minimum
+
+    def _cheap_judge(self, objective: Objective) -> Judge:
+        return self._ascents[1] if self._climbs(objective) else self._spectral
+
+    def _judge(self, objective: Objective) -> Judge:
+        judge = self._exact_model if self._exact else self._cheap_judge(objective)
+        receiver = self._problem.receiver
+        return _NetOfPilots(judge, receiver) if receiver and receiver.pilots else judge
 
     def _climbed(self, contest: Contest, starts: Complex) -> list[Complex]:
         (rough, fine), goal = self._ascents, (contest.plan, contest.objective)

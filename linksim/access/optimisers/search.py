@@ -30,3 +30,6 @@ class Search(Protocol):
         self, plan: Plan, objective: Objective, starts: Complex, rivals: list[Candidate]
     ) -> Candidate:
         """The best design from these starts; never worse than a rival, which is finished."""
+
+    def simplified(self, plan: Plan, objective: Objective, found: Candidate) -> Candidate:
+        """The same design, without the streams that add nothing to its score."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from linksim.access.optimisers.ties import without_rounding
 from linksim.access.plan import COMMON, Plan
 from linksim.arrays import Complex, Real, hermitian, power_of
 from linksim.seeding import complex_normal, named_rng
@@ -72,7 +73,7 @@ def unit_power(precoders: Complex) -> Complex:
 
 
 def mean_gains(covariances: Complex) -> Real:
-    return np.trace(covariances, axis1=1, axis2=2).real
+    return without_rounding(np.trace(covariances, axis1=1, axis2=2).real)
 
 
 @lru_cache(maxsize=16)
