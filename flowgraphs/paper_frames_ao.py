@@ -22,6 +22,7 @@ SETTINGS = [
     "name=The paper's frames and Algorithm 1",
     "frame.delay_bins=4",
     "frame.doppler_bins=4",
+    "channel.frame_edges=isolated",
     "optimizer.method=ao",
     # Each design solves hundreds of convex programs, so make fewer, from fewer starts.
     "csit.period_s=20",

@@ -1,5 +1,6 @@
 """References written out from the paper, and stand-ins that let one block run alone."""
 
+import os
 from types import SimpleNamespace
 
 import numpy as np
@@ -20,8 +21,16 @@ from linksim import (
     VectorSource,
 )
 
+ONE_USER = "users=[{latitude_deg=35, longitude_deg=0}]"
 QPSK = Mcs("qpsk", 0.5)
-SHORT = ["timing.start_s=200", "timing.duration_s=2", "timing.bursts_per_interval=3"]
+SEED = int(os.environ.get("LINKSIM_TEST_SEED", 0))
+"""No verdict may depend on it: other values find tests that pass by luck."""
+SHORT = [
+    f"seed={SEED}",
+    "timing.start_s=200",
+    "timing.duration_s=2",
+    "timing.bursts_per_interval=3",
+]
 SIGMAS = 4.5
 """Statistical checks allow this many standard errors: one false alarm in 150,000."""
 
@@ -37,6 +46,20 @@ def assert_mean(values, expected):
     sigmas = stats.t.isf(stats.norm.sf(SIGMAS), len(values) - 1)
     margin = sigmas * values.std(axis=0, ddof=1) / np.sqrt(len(values)) + 1e-12
     assert np.all(np.abs(values.mean(axis=0) - expected) <= margin), (values.mean(axis=0), expected)
+
+
+def assert_same_mean(first, second):
+    """Two independent sets of draws could have one mean."""
+    result = stats.ttest_ind(first, second, equal_var=False)
+    assert np.all(result.pvalue > 2 * stats.norm.sf(SIGMAS)), (
+        np.mean(first, 0),
+        np.mean(second, 0),
+    )
+
+
+def assert_above(values, level):
+    """The mean of independent draws is above the level, by 99 % confidence."""
+    assert stats.ttest_1samp(values, level, alternative="greater").pvalue < 0.01, np.mean(values)
 
 
 def gaussian(rng, *shape):
@@ -72,19 +95,32 @@ def modems(frame):
     else:
         transform, block, blocks = np.kron(np.eye(n), dft(m)), m, n
     add = np.kron(np.eye(blocks), np.vstack([np.eye(block)[block - prefix :], np.eye(block)]))
-    drop = np.kron(np.eye(blocks), np.eye(block + prefix)[prefix:])
+    early = frame.window_advance_samples
+    window = np.eye(block + prefix)[prefix - early :][:block]
+    drop = np.kron(np.eye(blocks), np.roll(window, -early, axis=0))
     return add @ transform.conj().T, transform @ drop
 
 
-def time_channel(paths, frame, index=0):
-    """H^TD = Σ_q g_q a_qᵀ ⊗ U_q, for the frame at this place in a burst."""
+def raised_cosine(t, frame):
+    """The textbook's, cut where the manual says."""
+    beta = frame.roll_off
+    if not beta:
+        return np.sinc(t) * (np.abs(t) < (64 if frame.edges == "continuous" else np.inf))
+    at_pole = np.isclose(np.abs(2 * beta * t), 1, rtol=0, atol=1e-9)
+    taper = np.cos(np.pi * beta * t) / np.where(at_pole, 1, 1 - (2 * beta * t) ** 2)
+    kept = np.abs(t) < np.clip(np.ceil(1.5 / beta), 4, 64)
+    return np.sinc(t) * np.where(at_pole, np.pi / 4, taper) * kept
+
+
+def time_channel(paths, frame, index=0, offset=0):
+    """H^TD = Σ_q g_q a_qᵀ ⊗ U_q, into this frame of a burst from the one `offset` later."""
     s = np.arange(frame.samples)
     clock = s - frame.prefix_samples + index * frame.samples
     return sum(
         np.kron(
             gain * steering[None],
             np.diag(np.exp(2j * np.pi * k * (clock - d) / (frame.delay_bins * frame.doppler_bins)))
-            @ np.sinc(np.subtract.outer(s, s) - d),
+            @ raised_cosine(np.subtract.outer(s, s + offset * frame.samples) - d, frame),
         )
         for gain, steering, d, k in zip(
             paths.gains, paths.steering, paths.delays_samples, paths.dopplers_bins, strict=True
@@ -92,10 +128,10 @@ def time_channel(paths, frame, index=0):
     )
 
 
-def stream_matrices(paths, frame, precoders, arrangement, index=0):
+def stream_matrices(paths, frame, precoders, arrangement, index=0, offset=0):
     """G_j = (F_N ⊗ I) H^TD (p_j ⊗ (F_Nᴴ ⊗ I) Ψ_j) for each stream."""
     modulator, demodulator = modems(frame)
-    channel = demodulator @ time_channel(paths, frame, index)
+    channel = demodulator @ time_channel(paths, frame, index, offset)
     return [
         channel @ np.kron(precoder[:, None], modulator @ np.diag(on))
         for precoder, on in zip(precoders, arrangement, strict=True)

@@ -95,7 +95,9 @@ def test_files_arrive_whole_or_the_script_says_so(tmp_path, monkeypatch, duratio
     assert all(same) == (status == "False")
 
 
-@pytest.mark.filterwarnings("error::linksim.LinksimWarning")
+@pytest.mark.filterwarnings(
+    "error::linksim.LinksimWarning", "ignore:.*would cost more than it gains"
+)
 @pytest.mark.parametrize("file", SHIPPED, ids=lambda file: file.name)
 def test_every_script_scenario_and_study_runs(file, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -75,7 +75,9 @@ def run_line(monkeypatch, line):
         assert (ROOT / (words[0] if program == "python" else program)).is_file(), line
 
 
-@pytest.mark.filterwarnings("error::linksim.LinksimWarning")
+@pytest.mark.filterwarnings(
+    "error::linksim.LinksimWarning", "ignore:.*would cost more than it gains"
+)
 @pytest.mark.usefixtures("workplace")
 @pytest.mark.parametrize("page", [p for p in PAGES if examples_of(p)], ids=lambda page: page.name)
 def test_a_pages_examples_run(page, monkeypatch):

@@ -53,7 +53,7 @@ class LinkAdaptation:
         self, frames_per_burst: int, fixed_mcs: Mcs | None = None, cancels_softly: bool = False
     ) -> None:
         self._frames, self._fixed_mcs = frames_per_burst, fixed_mcs
-        self._receiver = ReceiverModel(cancels_softly=cancels_softly)
+        self._cancels_softly = cancels_softly
         self.backoffs_db: dict[Link, float] = defaultdict(float)
         self._rounds: dict[Link, float] = defaultdict(float)
 
@@ -64,7 +64,9 @@ class LinkAdaptation:
         very little. A fixed MCS drops only hopeless streams whose power is negligible too.
         `problem` holds `FORECAST_SAMPLES` samples of each channel.
         """
-        problem = replace(problem, arrangement=design.arrangement, receiver=self._receiver)
+        symbols = max(self._frames * problem.frame.bins, MIN_SYMBOLS)
+        receiver = ReceiverModel(symbols, cancels_softly=self._cancels_softly)
+        problem = replace(problem, arrangement=design.arrangement, receiver=receiver)
         model = problem.decodable_model(FORECAST_SAMPLES, POINTS_A_SAMPLE)
         plan, power = design.plan, design.powers.sum()
         counts = design.arrangement.sum(axis=1) * self._frames

@@ -7,6 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 import numpy as np
 
@@ -144,6 +145,11 @@ class HarqProcesses:
         if not block.awaited:
             self._answered.add(name)
 
+    def is_busy_with(self, sent_by_s: float) -> bool:
+        """Whether a block sent by then may yet be sent again, or is still to be declared lost."""
+        earlier = takewhile(lambda item: item[0][0] <= sent_by_s, self._open.items())
+        return any(block.awaited or block.missing_bits or block.lost_by for _, block in earlier)
+
     def control(self, carriers: Mapping[int, Carrier], rounds: float, last: bool) -> HarqControl:
         """For a burst `rounds` round trips after the one before. With `last`, no repair can follow.
 
@@ -161,7 +167,9 @@ class HarqProcesses:
             elif repair := self._repair(name, carriers, rooms, last):
                 repairs.append(repair)
             else:
-                block.waited_rounds += rounds
+                # Between two sampled stretches a real link would have found room, but no stream.
+                has_stream = _carrier_for(block, name[1], carriers) is not None
+                block.waited_rounds += min(rounds, 1) if has_stream else rounds
         stalled = len(self._by_burst) >= (self.settings.processes or math.inf)
         busy = len(self._by_burst) + (not stalled)
         return HarqControl(self.settings, tuple(repairs), tuple(closures), busy, stalled)

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from statistics import fmean
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -12,23 +13,26 @@ from linksim.access.models.decodable import DecodableModel
 from linksim.access.models.dense import DenseModel
 from linksim.access.models.one_tap import OneTapModel
 from linksim.access.models.points import (
+    by_ofdm_symbol,
     ideal_points,
     ideal_responses,
     one_tap_points,
+    resolved_share,
     spectral_points,
 )
-from linksim.access.models.scalar import ScalarModel
+from linksim.access.models.scalar import Points, ScalarModel
 from linksim.access.objective import Objective
 from linksim.access.plan import COMMON, Design, Plan
 from linksim.access.receiver_model import ReceiverModel
-from linksim.arrays import Mask, Real
+from linksim.arrays import Complex, Mask, Real
 from linksim.channel.frame import FrameFormat
-from linksim.channel.paths import ChannelSamples
+from linksim.channel.paths import ChannelSamples, Paths
 from linksim.errors import InputError
 from linksim.limits import require_dense_memory
-from linksim.phy.waveform import bin_responses
+from linksim.phy.waveform import bin_responses, interfering_frames
 
 RateModelName = Literal["auto", "exact", "spectral"]
+Equalisation = Literal["auto", "joint", "one_tap"]
 
 POINTS = 1024
 DECODABLE_SAMPLES, POINTS_A_SAMPLE = 32, 32
@@ -51,6 +55,8 @@ class Problem:
     """Round delay and Doppler to whole bins, and take the pulses to be bi-orthogonal."""
     receiver: ReceiverModel | None = None
     """If given, rates are what this receiver is expected to deliver, and not Gaussian ones."""
+    equalisation: Equalisation = "auto"
+    """Whether receivers treat a frame's bins jointly, or each alone. `auto` is one tap for OFDM."""
 
     def __post_init__(self) -> None:
         if len({channel.estimate.antennas for channel in self.channels}) != 1:
@@ -59,6 +65,7 @@ class Problem:
             raise InputError(f"The power must be positive and finite, not {self.power}.")
         if self.ideal and self.frame.waveform != "otfs":
             raise InputError("The ideal model is a model of OTFS, not of OFDM.")
+        is_one_tap(self.frame, self.equalisation)
         if self.arrangement is not None:
             check_arrangement(self.arrangement, self.frame, self.users)
         self.objective.weights_of(self.users)
@@ -73,6 +80,10 @@ class Problem:
         return self.channels[0].estimate.antennas
 
     @property
+    def is_one_tap(self) -> bool:
+        return is_one_tap(self.frame, self.equalisation)
+
+    @property
     def first_arrangement(self) -> Mask:
         if self.arrangement is None:
             return np.ones((self.users + 1, self.frame.bins), bool)
@@ -82,7 +93,7 @@ class Problem:
     def exact_work(self) -> float:
         """The cost of one exact evaluation, in units of a dense factorisation's n³."""
         samples, bins = sum(len(channel.gains) for channel in self.channels), self.frame.bins
-        each = 256 * bins if self.frame.waveform == "ofdm" else bins**3
+        each = 256 * bins if self.is_one_tap else bins**3 * (3 if self.frame.is_continuous else 1)
         return float(samples * max(each, LEAST_WORK_A_SAMPLE))
 
     def on_estimates(self) -> "Problem":
@@ -95,19 +106,23 @@ class Problem:
             samples = max(len(channel.gains) for channel in self.channels)
             points = samples * -(-POINTS // samples)
         if points not in self._spectral_models:
-            self._spectral_models[points] = self._scalar_model(points)
+            users = [self._points(channel, points, points) for channel in self.channels]
+            self._spectral_models[points] = self._scalar_model(users)
         return self._spectral_models[points]
 
     @cached_property
     def _spectral_models(self) -> dict[int, ScalarModel]:
         return {}
 
-    def _scalar_model(self, points: int) -> ScalarModel:
-        make = ideal_points if self.ideal else spectral_points
-        if self.frame.waveform == "ofdm":
-            make = one_tap_points
-        users = [make(channel, self.frame, points) for channel in self.channels]
-        return ScalarModel(users, self.first_arrangement, self.frame.samples)
+    def _scalar_model(self, users: list[Points], uncancelled_spill: float = 0.0) -> ScalarModel:
+        time_bandwidth = self.frame.time_bandwidth
+        return ScalarModel(users, self.first_arrangement, time_bandwidth, uncancelled_spill)
+
+    def _points(self, channel: ChannelSamples, count: int, cells: int) -> Points:
+        if self.ideal or self.is_one_tap:
+            return (ideal_points if self.ideal else one_tap_points)(channel, self.frame, count)
+        used_bins = self.first_arrangement.max(axis=0)
+        return spectral_points(channel, self.frame, count, used_bins, cells)
 
     def decodable_model(
         self, samples: int = DECODABLE_SAMPLES, points_a_sample: int = POINTS_A_SAMPLE
@@ -117,23 +132,38 @@ class Problem:
         most = max(len(channel.gains) for channel in self.channels)
         samples = min(samples, 1 << (most.bit_length() - 1))
         channels = [replace(channel, gains=channel.gains[:samples]) for channel in self.channels]
-        model = replace(self, channels=channels).spectral_model(points)
-        return DecodableModel(model, samples, receiver, receiver.joint_share(self.frame.waveform))
+        if self.frame.waveform == "ofdm" and not self.is_one_tap:
+            users = [self._points(c, points, self.frame.doppler_bins) for c in channels]
+            users = [by_ofdm_symbol(user, self.power) for user in users]
+            resolved = fmean(resolved_share(channel, self.frame) for channel in channels)
+        else:
+            users, resolved = [self._points(c, points, points // samples) for c in channels], 1.0
+        # The bursts on either side are not cancelled, and they border one frame each.
+        model = self._scalar_model(users, 1 / max(receiver.symbols // self.frame.bins, 1))
+        joint_share = receiver.joint_share(self.frame.waveform, resolved)
+        return DecodableModel(model, samples, receiver, joint_share)
 
     def cheap_model(self) -> ScalarModel | DecodableModel:
         return self.decodable_model() if self.receiver else self.spectral_model()
 
     def exact_model(self, on_samples: Callable[[int], None] | None = None) -> RateModel:
-        if self.frame.waveform == "ofdm":
+        if self.is_one_tap:
             return OneTapModel(self.channels, self.frame, on_samples)
         cure = "choose the rate model 'spectral' and, to design, the method 'fast'"
-        paths = sum(len(channel.estimate.gains) for channel in self.channels)
-        require_dense_memory(self.frame.bins, dense_matrices(self.users, paths), cure)
-        make = ideal_responses if self.ideal else bin_responses
-        responses = [make(channel.estimate, self.frame) for channel in self.channels]
+        estimates = [channel.estimate for channel in self.channels]
+        paths = sum(len(each.gains) for each in estimates)
+        frames = 1 + max(len(interfering_frames(each, self.frame)) for each in estimates)
+        require_dense_memory(self.frame.bins, frames * dense_matrices(self.users, paths), cure)
+        responses = [self._responses(each) for each in estimates]
         return DenseModel(
-            self.channels, responses, self.first_arrangement, self.frame.samples, on_samples
+            self.channels, responses, self.first_arrangement, self.frame.time_bandwidth, on_samples
         )
+
+    def _responses(self, paths: Paths) -> Complex:
+        if self.ideal:
+            return ideal_responses(paths, self.frame)
+        offsets = [0, *interfering_frames(paths, self.frame)]
+        return np.concatenate([bin_responses(paths, self.frame, o) for o in offsets], axis=-1)
 
     def is_exact(self, rate_model: RateModelName) -> bool:
         """`auto` is exact where that takes no more than a few seconds."""
@@ -152,7 +182,7 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """Mean rates in bit/s/Hz, prefixes charged: Gaussian, unless the problem has a receiver."""
+    """Mean rates in bit/s/Hz, overheads charged: Gaussian, unless the problem has a receiver."""
 
     plan: Plan
     objective: Objective
@@ -187,8 +217,16 @@ class Rates:
         return bool(self.objective.score(self.plan, self.link_rates) >= 0)
 
 
+def is_one_tap(frame: FrameFormat, equalisation: Equalisation) -> bool:
+    if equalisation not in get_args(Equalisation):
+        raise InputError(f"Equalisation is 'auto', 'joint' or 'one_tap', not {equalisation!r}.")
+    if equalisation == "one_tap" and frame.waveform != "ofdm":
+        raise InputError("One tap a bin cannot equalise OTFS. Ask for 'auto', or send OFDM.")
+    return frame.waveform == "ofdm" and equalisation != "joint"
+
+
 def dense_matrices(users: int, paths: int) -> int:
-    """About how many the exact OTFS model holds at once, for this many paths of all users."""
+    """About how many the exact joint model holds at once, for this many paths of all users."""
     return 2 * paths + 3 * users + 4
 
 

@@ -36,13 +36,15 @@ class ReceiverModel:
     def __post_init__(self) -> None:
         segment(self.symbols, 2, None)
 
-    def joint_share(self, waveform: str) -> float:
+    def joint_share(self, waveform: str, resolved: float = 1.0) -> float:
         """Where a link's capacity lies, from the linear equaliser's (0) to log det (1).
 
         OTFS spreads a symbol over time and frequency, so LMMSE leaves it their mean MSE. An OFDM
-        symbol sees one point of them, and the code averages the information.
+        symbol sees one point of them, and the code averages the information. That holds for the
+        share of the fading that is slow enough to be `resolved`.
         """
-        return 1.0 if waveform == "ofdm" else SOFT_CANCELLATION_SHARE * self.cancels_softly
+        share = resolved if waveform == "ofdm" else 0.0
+        return share + (1 - share) * SOFT_CANCELLATION_SHARE * self.cancels_softly
 
     def cautions(self, plan: Plan) -> Real:
         cancelled = np.array([stream != plan.orders[user][-1] for user, stream in plan.links])

@@ -1,5 +1,6 @@
 """All the meters of one scheme in one block, read out as tables."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -104,12 +105,15 @@ class Counters(HierBlock):
             "goodput_bit_s_hz": self._goodput(counts["delivered_bits"], bursts),
             "bound_bit_s_hz": float(sum(t.user_rates.sum() for t in tallies) / max(bursts, 1)),
             "bound_model": "+".join(sorted(self._rates.rate_models)),
+            "bound_receiver": "+".join(sorted(self._rates.equalisations)),
             "losses_bit_s_hz": self._losses(intervals, bursts),
             **self._retransmission(intervals),
             "user_goodputs_bit_s_hz": [self._goodput(bits, bursts) for bits in by_user],
             "volume_estimate_bits": float(np.sum(volumes)),
+            # A packet that a counted burst completes may have begun in one that is not counted.
             "source_bytes_received": [
-                sum(counter.received_bytes[i] for i in intervals) for counter in self._bytes
+                min(sum(counter.received_bytes[i] for i in intervals), bits // 8)
+                for counter, bits in zip(self._bytes, by_user, strict=True)
             ],
             "solver": "+".join(sorted(self._rates.solvers)),
             "solver_failures": failures,
@@ -164,13 +168,12 @@ class Counters(HierBlock):
     def _volume_bits(self, interval: int, delivered_bits: int) -> float:
         start_s, end_s = self.timetable.span_s(interval)
         goodput = self._goodput(delivered_bits, self._rates.tallies[interval].bursts)
-        return goodput * ((end_s - start_s) * self.timetable.frame.sample_rate_hz)
+        return goodput * ((end_s - start_s) * self.timetable.frame.bandwidth_hz)
 
     def _losses(self, intervals: range, bursts: int) -> dict[str, float]:
-        samples = self.timetable.frames_per_burst * self.timetable.frame.samples
-        users = range(self.fading.users)
+        users, size = range(self.fading.users), self._burst_time_bandwidth
         by_interval = [
-            lost_bits(self._rates.tallies[i], [self._links(i, user) for user in users], samples)
+            lost_bits(self._rates.tallies[i], [self._links(i, user) for user in users], size)
             for i in intervals
         ]
         return {
@@ -180,16 +183,17 @@ class Counters(HierBlock):
     def _retransmission(self, intervals: range) -> dict[str, Any]:
         tallies = [self._rates.tallies[interval] for interval in intervals]
         links = [link for e in self._errors for (i, _), link in e.tallies.items() if i in intervals]
-        latencies_s = np.concatenate(
-            [[], *(e.latencies_s[i] for e in self._errors for i in intervals)], dtype=float
-        )
+        own = [e.latencies_s[i] for e in self._errors for i in intervals]
+        # A sample lacks the bursts that a real one would wait for.
+        in_order = [e.in_order_latencies_s[i] for e in self._errors for i in intervals]
+        is_sampled = self.timetable.bursts_per_interval is not None
         attempts, symbols = sum(link.attempts for link in links), sum(t.symbols for t in tallies)
         return {
             "repairs_per_block": sum(link.repairs for link in links) / max(attempts, 1),
             "repair_share": sum(tally.repair_symbols for tally in tallies) / max(symbols, 1),
             "harq_processes": max((tally.busy_processes for tally in tallies), default=0),
-            "latency_mean_s": float(latencies_s.mean()) if len(latencies_s) else None,
-            "latency_p99_s": float(np.quantile(latencies_s, 0.99)) if len(latencies_s) else None,
+            **_latency_statistics("latency", own),
+            **_latency_statistics("in_order_latency", [] if is_sampled else in_order),
         }
 
     def _links(self, interval: int, user: int) -> dict[int, LinkTally]:
@@ -214,8 +218,19 @@ class Counters(HierBlock):
         return row | {"goodput_bit_s_hz": self._goodput(link.delivered_bits, totals.bursts)}
 
     def _goodput(self, bits: float, bursts: int) -> float:
-        samples = bursts * self.timetable.frames_per_burst * self.timetable.frame.samples
-        return bits / samples if samples else 0.0
+        return bits / (bursts * self._burst_time_bandwidth) if bursts else 0.0
+
+    @property
+    def _burst_time_bandwidth(self) -> float:
+        return self.timetable.frames_per_burst * self.timetable.frame.time_bandwidth
+
+
+def _latency_statistics(name: str, runs: Sequence[Sequence[float]]) -> dict[str, float | None]:
+    values_s = np.concatenate([[], *runs], dtype=float)
+    return {
+        f"{name}_mean_s": float(values_s.mean()) if len(values_s) else None,
+        f"{name}_p99_s": float(np.quantile(values_s, 0.99)) if len(values_s) else None,
+    }
 
 
 def _with_error_rates(table: pd.DataFrame) -> pd.DataFrame:

@@ -11,10 +11,12 @@ import numpy as np
 
 from linksim.access.harq import Closure, HarqControl, Repair
 from linksim.access.plan import Design
+from linksim.access.problem import Equalisation
 from linksim.arrays import Bits, Complex, Real
 from linksim.channel.frame import FrameFormat
 from linksim.channel.paths import ChannelEstimate, Paths
 from linksim.phy.coding.transport import TransportCode, transport_code
+from linksim.phy.equalisers import EqualiserName
 from linksim.phy.mcs import Mcs
 from linksim.phy.pilots import PilotLayout
 from linksim.phy.sic import DecodedStream
@@ -53,6 +55,8 @@ class DesignUpdate:
     min_rates_met: bool = True
     gaussian: GaussianDesign | None = None
     """Where `design` was made for a receiver: the one for log det, which sets the bound."""
+    equalisation: Equalisation = "auto"
+    """What the design takes the receivers to do. Link adaptation and the bound follow it."""
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,8 @@ class Allocation:
     pilots: PilotLayout | None = None
     """If given, `design` leaves its guard empty."""
     harq: HarqControl | None = None
+    is_counted: bool = True
+    """If not, it is sent only to give a sampled pass's HARQ a real link's timing."""
 
     @cached_property
     def stream_symbols(self) -> list[int]:
@@ -202,6 +208,9 @@ class Decoded:
     """In decoding order."""
     latency_s: float = 0.0
     """From the burst's start until all its blocks, and all earlier ones, were settled."""
+    decoding_latency_s: float = 0.0
+    """Until its own blocks were."""
+    equaliser: EqualiserName = "auto"
 
 
 @dataclass(frozen=True)

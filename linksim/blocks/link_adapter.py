@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from linksim.blocks.items import (
     CsitReport,
     DesignUpdate,
 )
-from linksim.blocks.timetable import Timetable
+from linksim.blocks.timetable import Slot, Timetable
 from linksim.errors import InputError, LinksimWarning
 from linksim.phy.mcs import Mcs
 from linksim.phy.pilots import PilotLayout
@@ -26,6 +27,8 @@ from linksim.seeding import named_rng, whole_ns
 
 CLOSING_ROUNDS = 3
 """This many round trips before the end, new blocks no longer count on repairs."""
+WARM_UP_ROUNDS = 4
+"""Before the counted bursts of a sampled pass under HARQ."""
 
 
 class LinkAdapter(Block):
@@ -34,7 +37,8 @@ class LinkAdapter(Block):
     Nothing is sent before the first, and a burst whose time passes while the chain is full is
     left out. With `fixed_mcs`, every stream that has power uses it. With `pilots`, no stream
     uses their guard, which shrinks to fit the streams that are sent. `cancels_softly` tells
-    the forecast that the receivers have soft rounds.
+    the forecast that the receivers have soft rounds. Under HARQ a sampled pass sends further
+    bursts around those that it counts: see `Timetable.slots`.
     """
 
     design_in = MessageInput(DesignUpdate)
@@ -61,7 +65,8 @@ class LinkAdapter(Block):
         self._processes = HarqProcesses(harq) if harq else None
         self._update: DesignUpdate | None = None
         self._slots: list[tuple[float, Forecast]] = []
-        self._turns_owed: dict[int, float] = {}
+        self._turns_owed: dict[tuple[int, bool], float] = defaultdict(float)
+        self._gap_s, self._last_sent_s, self._last_counted_s = timetable.burst_gap_s, 0.0, -np.inf
 
     def on_design(self, update: DesignUpdate) -> None:
         # The uplink shortens as the satellite approaches, so a report could overtake another.
@@ -73,7 +78,7 @@ class LinkAdapter(Block):
             channels = [
                 estimate.sample(FORECAST_SAMPLES, rng) for estimate in update.report.estimates
             ]
-            problem = Problem(self._timetable.frame, channels)
+            problem = Problem(self._timetable.frame, channels, equalisation=update.equalisation)
             self._slots = [
                 (share, self._forecast(problem, design)) for share, design in update.design.slots()
             ]
@@ -81,18 +86,25 @@ class LinkAdapter(Block):
 
     def on_acknowledgement(self, ack: Acknowledgement) -> None:
         if ack.expected_error_rate is not None:
-            link, in_flight = (ack.user, ack.stream), self._round_s / self._timetable.burst_gap_s
+            link, in_flight = (ack.user, ack.stream), self._round_s / self._gap_s
             self._adaptation.acknowledge(link, ack.passed, ack.expected_error_rate, in_flight)
         if self._processes and ack.sent_s is not None:
             block = (ack.sent_s, ack.stream)
             self._processes.acknowledge(block, ack.user, ack.passed, ack.supported_bits)
 
     async def run(self) -> None:
-        for time_s in self._timetable.burst_times_s():
-            await self.wait_until(time_s)
-            on_time = math.isclose(self.now_s, time_s, rel_tol=1e-14)
-            if on_time and self._update and self._slots:
-                await self.allocation_out.put(self._allocate(self._update, time_s))
+        for slot in self._timetable.slots(WARM_UP_ROUNDS if self._processes else None):
+            if not self._is_needed(slot):
+                continue
+            await self.wait_until(slot.time_s)
+            on_time = math.isclose(self.now_s, slot.time_s, rel_tol=1e-14)
+            if on_time and self._update and self._slots and self._is_needed(slot):
+                await self.allocation_out.put(self._allocate(self._update, slot))
+
+    def _is_needed(self, slot: Slot) -> bool:
+        if slot.role != "spare" or self._processes is None:
+            return True
+        return self._processes.is_busy_with(self._last_counted_s)
 
     def _forecast(self, problem: Problem, design: Design) -> Forecast:
         if self._pilots is None:
@@ -121,8 +133,9 @@ class LinkAdapter(Block):
                 stacklevel=1,
             )
 
-    def _allocate(self, update: DesignUpdate, time_s: float) -> Allocation:
-        forecast = self._next_turn()
+    def _allocate(self, update: DesignUpdate, slot: Slot) -> Allocation:
+        time_s, self._gap_s, is_counted = slot.time_s, slot.gap_s, slot.role == "counted"
+        forecast = self._next_turn(is_counted)
         shares = forecast.design.plan.owners.astype(float)
         shares[COMMON] = update.common_shares
         rounds_left = (self._timetable.end_s - time_s) / self._round_s
@@ -131,7 +144,7 @@ class LinkAdapter(Block):
             repairs = processes.settings.max_transmissions - 1
         mcs, error_rates = self._adaptation.choose(forecast, shares, repairs)
         is_last = rounds_left < 2
-        control = self._control(processes, forecast, mcs, is_last) if processes else None
+        control = self._control(processes, forecast, mcs, time_s, is_last) if processes else None
         allocation = Allocation(
             time_s=time_s,
             frame=self._timetable.frame,
@@ -142,18 +155,27 @@ class LinkAdapter(Block):
             expected_error_rates=error_rates,
             pilots=self._pilots and self._pilots.for_precoders(forecast.design.precoders),
             harq=control,
+            is_counted=is_counted,
         )
+        self._last_sent_s = time_s
+        if is_counted:
+            self._last_counted_s = time_s
         if processes and allocation.is_kept:
             processes.open(time_s, allocation.codes, forecast.design.plan)
         return allocation
 
     def _control(
-        self, processes: HarqProcesses, forecast: Forecast, mcs: dict[int, Mcs], last: bool
+        self,
+        processes: HarqProcesses,
+        forecast: Forecast,
+        mcs: dict[int, Mcs],
+        time_s: float,
+        last: bool,
     ) -> HarqControl:
-        gap_s, carriers = self._timetable.burst_gap_s, self._adaptation.carriers(forecast, mcs)
-        control = processes.control(carriers, gap_s / self._round_s, last)
+        rounds = (time_s - self._last_sent_s) / self._round_s
+        control = processes.control(self._adaptation.carriers(forecast, mcs), rounds, last)
         # A sampled burst stands for all those that a real link would send before the next.
-        stands_for = min(gap_s, self._round_trip_s) / self._timetable.burst_s
+        stands_for = min(self._gap_s, self._round_trip_s) / self._timetable.burst_s
         return replace(control, busy_processes=round(control.busy_processes * stands_for))
 
     @property
@@ -164,17 +186,20 @@ class LinkAdapter(Block):
     @property
     def _round_s(self) -> float:
         """From a burst until the first one that can heed its acknowledgement."""
-        return max(self._round_trip_s, self._timetable.burst_gap_s)
+        return max(self._round_trip_s, self._gap_s)
 
-    def _next_turn(self) -> Forecast:
-        """Where streams take turns, the one that is owed the most time."""
+    def _next_turn(self, is_counted: bool) -> Forecast:
+        """Where streams take turns, the one that is owed the most time.
+
+        The counted bursts keep their own tally, so that they hold each stream's share.
+        """
         if len(self._slots) == 1:
             return self._slots[0][1]
-        by_stream = {}
+        forecasts = {}
         for share, forecast in self._slots:
-            stream = int(np.argmax(forecast.design.powers))
-            by_stream[stream] = forecast
-            self._turns_owed[stream] = self._turns_owed.get(stream, 0.0) + share
-        stream = max(by_stream, key=self._turns_owed.__getitem__)
-        self._turns_owed[stream] -= 1
-        return by_stream[stream]
+            turn = int(np.argmax(forecast.design.powers)), is_counted
+            forecasts[turn] = forecast
+            self._turns_owed[turn] += share
+        turn = max(forecasts, key=self._turns_owed.__getitem__)
+        self._turns_owed[turn] -= 1
+        return forecasts[turn]

@@ -59,7 +59,9 @@ class ErrorCounter(Block):
         """By (interval, stream)."""
         self.bursts: Counter[int] = Counter()
         self.latencies_s: dict[int, array[float]] = defaultdict(lambda: array("f"))
-        """By interval, of each burst that brought the user some data."""
+        """By interval, of each burst that brought the user some data: until it was decoded."""
+        self.in_order_latencies_s: dict[int, array[float]] = defaultdict(lambda: array("f"))
+        """Until all the bursts before it were, too."""
         self.snapshot: Decoded | None = None
 
     def work(self, decoded: Decoded) -> None:
@@ -68,6 +70,8 @@ class ErrorCounter(Block):
                 f"The tags {sorted(missing)} did not come with the burst. RateSplitter, "
                 "ChannelEncoder and Mapper set them, and a block that replaces one must too."
             )
+        if not decoded.allocation.is_counted:
+            return
         interval = self._timetable.interval_of(decoded.allocation.time_s)
         delivered_bits = 0
         for stream in decoded.streams:
@@ -75,7 +79,8 @@ class ErrorCounter(Block):
             delivered_bits += self._count_errors(tally, decoded, stream)
             self._count_quality(tally, decoded, stream)
         if delivered_bits:
-            self.latencies_s[interval].append(decoded.latency_s)
+            self.latencies_s[interval].append(decoded.decoding_latency_s)
+            self.in_order_latencies_s[interval].append(decoded.latency_s)
         self.bursts[interval] += 1
         self.snapshot = max(self.snapshot or decoded, decoded, key=self._interest)
 
@@ -85,7 +90,7 @@ class ErrorCounter(Block):
         tally.attempts += 1
         tally.failures += failed
         tally.repairs += decoded.transmissions - 1
-        tally.latency_s += burst.latency_s
+        tally.latency_s += burst.decoding_latency_s
         own = (burst.arrival.user, decoded.stream)
         parts = [part for part in burst.allocation.parts if (part.user, part.stream) == own]
         bits = sum(8 * part.length for part in parts)
@@ -127,12 +132,15 @@ class ByteCounter(Block):
 
     def __init__(self, timetable: Timetable) -> None:
         self._timetable, self._interval = timetable, timetable.intervals[0]
+        self._is_counted = True
         self.received_bytes: Counter[int] = Counter()
 
     def work(self, piece: Piece) -> None:
         if payloads := self.tags.get("payloads"):
             self._interval = self._timetable.interval_of(payloads.allocation.time_s)
-        self.received_bytes[self._interval] += len(piece.data)
+            self._is_counted = payloads.allocation.is_counted
+        if self._is_counted:
+            self.received_bytes[self._interval] += len(piece.data)
 
 
 def _if_cancelled(burst: Decoded, stream: int) -> Real:
@@ -140,4 +148,5 @@ def _if_cancelled(burst: Decoded, stream: int) -> Real:
     order = burst.allocation.design.plan.orders[burst.arrival.user]
     present = [s for s in burst.allocation.mcs if s not in order[: order.index(stream)]]
     silence = np.zeros_like(burst.bins)
-    return burst_equaliser(burst).equalise(silence, stream, present).noise_variances
+    equaliser = burst_equaliser(burst, burst.equaliser)
+    return equaliser.equalise(silence, stream, present).noise_variances

@@ -8,7 +8,7 @@ import numpy as np
 from linksim.access.objective import Objective
 from linksim.access.optimize import Method, optimize
 from linksim.access.plan import Design, Scheme, streams_of
-from linksim.access.problem import Problem
+from linksim.access.problem import Equalisation, Problem
 from linksim.access.receiver_model import ReceiverModel
 from linksim.arrays import Mask
 from linksim.blocks.items import (
@@ -30,7 +30,7 @@ class Optimizer(Block):
 
     The design takes effect `latency_s` later. If a solver fails from every start, the last good
     design stays; a failure from some is only counted. With a `receiver` the design is for what
-    that delivers, and the one for log det comes beside it.
+    that delivers, and the one for log det comes beside it. `equalisation` is as in `Problem`.
     """
 
     report_in = MessageInput(CsitReport)
@@ -48,11 +48,13 @@ class Optimizer(Block):
         samples: int | Literal["auto"] | None = "auto",
         latency_s: float = 0.01,
         seed: int = 0,
+        equalisation: Equalisation = "auto",
     ) -> None:
         self._frame, self._scheme, self._method = frame, scheme, method or Method()
         self._objective, self._arrangement = objective or Objective(), arrangement
         self._samples = samples if isinstance(samples, int) else DEFAULT_SAMPLES[self._method.name]
         self._receiver, self._latency_s, self._seed = receiver, latency_s, seed
+        self._equalisation = equalisation
         self._last_good: DesignUpdate | None = None
 
     def on_report(self, report: CsitReport) -> None:
@@ -73,6 +75,7 @@ class Optimizer(Block):
             [report.estimates[user].sample(self._samples, rng) for user in served],
             objective=self._objective.among(served, users),
             arrangement=None if self._arrangement is None else self._arrangement[rows],
+            equalisation=self._equalisation,
         )
         last = (self._last_good.gaussian or self._last_good).design if self._last_good else None
         update = self._solve(report, problem, self._method, last)
@@ -110,4 +113,5 @@ class Optimizer(Block):
             solution.solver,
             failure=next(iter(solution.solver_failures), None),
             min_rates_met=solution.rates.min_rates_met,
+            equalisation=self._equalisation,
         )

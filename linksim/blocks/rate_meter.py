@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from linksim.access.plan import COMMON, Design
-from linksim.access.problem import Problem, Rates, evaluate
+from linksim.access.problem import Problem, Rates, evaluate, is_one_tap
 from linksim.blocks.items import Allocation, DesignUpdate
 from linksim.blocks.timetable import Timetable
 from linksim.channel.fading import Fading
@@ -51,6 +51,7 @@ class RateMeter(Block):
         self._fading, self._timetable = fading, timetable
         self.tallies: dict[int, IntervalTally] = defaultdict(lambda: IntervalTally(fading.users))
         self.rate_models: set[str] = set()
+        self.equalisations: set[str] = set()
         self.solvers: set[str] = set()
         self.first_failure: str | None = None
         self._costly: dict[tuple[Design, int], Rates] = {}
@@ -65,8 +66,11 @@ class RateMeter(Block):
         self.first_failure = self.first_failure or update.failure
 
     def work(self, allocation: Allocation) -> None:
+        if not allocation.is_counted:
+            return
         interval, update = self._timetable.interval_of(allocation.time_s), allocation.update
-        best = update.gaussian or update
+        best, one_tap = update.gaussian or update, is_one_tap(allocation.frame, update.equalisation)
+        self.equalisations.add("one_tap" if one_tap else "joint")
         bound, sent = self._rates(allocation, best.design or allocation.design, interval)
         tally = self.tallies[interval]
         tally.bursts += 1
@@ -85,11 +89,13 @@ class RateMeter(Block):
     def _rates(self, allocation: Allocation, best: Design, interval: int) -> tuple[Rates, Rates]:
         fading, time_s, sent = self._fading, allocation.time_s, allocation.design
         rng = named_rng(fading.seed, "bound", whole_ns(time_s))
-        laws = [fading.statistics(user, time_s) for user in range(fading.users)]
+        reported_s, equalisation = allocation.update.report.time_s, allocation.update.equalisation
+        laws = [fading.statistics(user, time_s, reported_s) for user in range(fading.users)]
 
         @cache
         def sampled(count: int) -> Problem:
-            return Problem(self._timetable.frame, [law.sample(count, rng) for law in laws])
+            channels = [law.sample(count, rng) for law in laws]
+            return Problem(self._timetable.frame, channels, equalisation=equalisation)
 
         def rates_of(design: Design) -> Rates:
             if (design, interval) in self._costly:

@@ -72,8 +72,7 @@ class SicReceiver(Block):
             # A burst comes out of the channel as its first sample arrives.
             back_s = received.allocation.duration_s + received.arrival.propagation_s
             back_s += self._feedback_delay_s
-            round_trip_s = received.arrival.propagation_s + back_s
-            for acknowledgement in self._reception.take(received, self.tags, round_trip_s):
+            for acknowledgement in self._reception.take(received, self.tags):
                 self.acknowledgement_out.post(acknowledgement, delay_s=back_s)
             await self._pass_on(ended=False)
 

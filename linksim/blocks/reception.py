@@ -90,11 +90,12 @@ class _Piece:
 class _Burst:
     received: ReceivedBins
     tags: Tags
-    clock_s: float
     canceller: Canceller
     rows: dict[int, list[_Piece]] = field(default_factory=dict)
     """By stream, in decoding order."""
     stale: set[int] = field(default_factory=set)
+    settled_by_s: float | None = None
+    """When the burst was sent that settled the last of this one's new blocks."""
 
     def new_blocks(self) -> list[_Block]:
         return [first.block for first, *_ in self.rows.values() if first.block]
@@ -111,18 +112,14 @@ class Reception:
         self._blocks: dict[BlockId, _Block] = {}
         self._waiting: deque[_Burst] = deque()
         self._touched: dict[_Burst, None] = {}
-        self._clock_s, self._last_sent_s = 0.0, -np.inf
+        self._equaliser, self._last_sent_s = equaliser, 0.0
         # A round trip holds hundreds of bursts, too many to keep an equaliser for each.
         self._equaliser_of = lru_cache(maxsize=8)(partial(burst_equaliser, name=equaliser))
 
-    def take(
-        self, received: ReceivedBins, tags: Tags, round_trip_s: float
-    ) -> list[Acknowledgement]:
+    def take(self, received: ReceivedBins, tags: Tags) -> list[Acknowledgement]:
         allocation = received.allocation
         if self._decoder != "layered" and (self._soft_rounds or allocation.repairs):
             raise InputError("HARQ and soft rounds need the decoder 'layered'.")
-        # Between the sampled bursts of a pass, a real link would not have stood waiting.
-        self._clock_s += min(allocation.time_s - self._last_sent_s, round_trip_s)
         self._last_sent_s = allocation.time_s
 
         burst = self._enter(received, tags)
@@ -138,6 +135,9 @@ class Reception:
         if not allocation.is_kept:
             for block in burst.new_blocks():
                 block.closed = True
+        for touched in self._touched:
+            if touched.settled_by_s is None and all(b.is_settled for b in touched.new_blocks()):
+                touched.settled_by_s = allocation.time_s
         return list(self._answers() if allocation.harq else _plain_answers(burst))
 
     def settled(self, ended: bool = False) -> Iterator[tuple[Decoded, Tags]]:
@@ -147,13 +147,19 @@ class Reception:
             if not ended and any(piece.is_pending for piece in firsts):
                 return
             received = self._waiting.popleft().received
-            latency_s = self._clock_s - burst.clock_s + received.arrival.propagation_s
-            latency_s += received.allocation.duration_s
-            streams = tuple(map(_outcome, firsts))
-            yield (
-                Decoded(received.allocation, received.arrival, received.bins, streams, latency_s),
-                burst.tags,
+            allocation, arrival = received.allocation, received.arrival
+            sent_s = allocation.time_s - arrival.propagation_s - allocation.duration_s
+            settled_by_s = self._last_sent_s if burst.settled_by_s is None else burst.settled_by_s
+            decoded = Decoded(
+                allocation,
+                arrival,
+                received.bins,
+                tuple(map(_outcome, firsts)),
+                latency_s=self._last_sent_s - sent_s,
+                decoding_latency_s=settled_by_s - sent_s,
+                equaliser=self._equaliser,
             )
+            yield decoded, burst.tags
         self._equaliser_of.cache_clear()
 
     def _enter(self, received: ReceivedBins, tags: Tags) -> _Burst:
@@ -161,7 +167,7 @@ class Reception:
         canceller = Canceller(
             received.bins, lambda: self._equaliser_of(received), allocation.stream_symbols
         )
-        burst = _Burst(received, tags, self._clock_s, canceller)
+        burst = _Burst(received, tags, canceller)
         for stream in allocation.design.plan.orders[user]:
             if code := allocation.codes.get(stream):
                 expected = allocation.expected_error_rates.get((user, stream))
@@ -269,7 +275,7 @@ class Reception:
                 block.answered_pieces, block.pass_reported = count, block.passed
 
 
-def burst_equaliser(burst: ReceivedBins | Decoded, name: EqualiserName = "auto") -> Equaliser:
+def burst_equaliser(burst: ReceivedBins | Decoded, name: EqualiserName) -> Equaliser:
     allocation, design = burst.allocation, burst.allocation.design
     frame, paths = allocation.frame, burst.arrival.paths
     kind = equaliser_for(frame, name)

@@ -17,7 +17,7 @@ from linksim.errors import InputError
 
 DATATYPE = "cf32_le"
 SAMPLE = np.dtype("<c8")
-EXTENSION_VERSION = "1.0.0"
+EXTENSION_VERSION = "1.1.0"
 _SIGMF_VERSION = "1.2.0"
 
 

@@ -1,20 +1,41 @@
 """When reports are made and bursts are sent."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
+import numpy as np
+
+from linksim.arrays import Mask, Real
 from linksim.channel.frame import FrameFormat
-from linksim.channel.multipath import interval_index
+from linksim.channel.multipath import Span, interval_index
 from linksim.errors import InputError
+from linksim.seeding import named_rng
+
+GOLDEN_RATIO = (1 + 5**0.5) / 2
+ROUND_TRIP_MARGIN = 1.005
+"""So that an acknowledgement is in just before the burst that heeds it."""
+ROUND_TRIP_HOLDS_S = 2.0
+
+
+class Slot(NamedTuple):
+    """A time at which a burst may be sent."""
+
+    time_s: float
+    gap_s: float
+    """To the next slot: the air time that a burst stands for."""
+    role: Literal["counted", "warm_up", "spare"] = "counted"
+    """Only `counted` bursts enter the results. A `spare` one is sent if they need it."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Timetable:
     """CSIT intervals start at multiples of the period, cut to the window from start_s to end_s.
 
-    Each opens with a report and holds `bursts_per_interval` bursts, evenly spread; with None,
-    bursts follow each other back to back.
+    Each opens with a report and holds `bursts_per_interval` bursts; with None, bursts follow
+    each other back to back. Their place moves from one interval to the next, so that over a run
+    they meet every age of a report equally often.
     """
 
     frame: FrameFormat
@@ -23,6 +44,9 @@ class Timetable:
     csit_period_s: float = 2.0
     bursts_per_interval: int | None = 5
     frames_per_burst: int = 1
+    seed: int = 0
+    round_trip_s: Callable[[Span], float] | None = field(default=None, compare=False, repr=False)
+    """The longest within a span: to the users and back, with the delay of feedback."""
 
     def __post_init__(self) -> None:
         if min(self.frames_per_burst, self._least_bursts) < 1:
@@ -68,10 +92,61 @@ class Timetable:
             count = int((self.end_s - self.start_s) / self.burst_s)
             yield from (self.start_s + index * self.burst_s for index in range(count))
             return
-        for start_s, end_s in map(self.span_s, self.intervals):
+        for interval, offset in zip(self.intervals, self._offsets(), strict=True):
+            start_s, end_s = self.span_s(interval)
             count = min(self.bursts_per_interval, int((end_s - start_s) / self.burst_s))
-            for index in range(count):
-                yield start_s + (index + 0.5) * (end_s - start_s) / count - self.burst_s / 2
+            gap_s = (end_s - start_s) / max(count, 1)
+            late_s = min(offset * gap_s, gap_s - self.burst_s)
+            yield from (start_s + index * gap_s + late_s for index in range(count))
+
+    def slots(self, warm_up_rounds: int | None = None) -> Iterator[Slot]:
+        """For a link with no HARQ or, with `warm_up_rounds`, for one with it.
+
+        There a sample must be a stretch of the real link. Slots are a round trip apart, or a whole
+        fraction of one, so a retransmission meets the channel that it really would. Each interval
+        counts a run of them, after a warm-up that builds the queue of retransmissions.
+        """
+        if warm_up_rounds is None or self.bursts_per_interval is None or not self.round_trip_s:
+            yield from (Slot(time_s, self.burst_gap_s) for time_s in self.burst_times_s())
+            return
+        times_s, gaps_s, rounds_s = self._round_trip_grid(self.round_trip_s)
+        counted = self._counted(times_s)
+        next_counted_s = np.minimum.accumulate(np.where(counted, times_s, np.inf)[::-1])[::-1]
+        warming = next_counted_s - times_s < warm_up_rounds * rounds_s + gaps_s / 2
+        for time_s, gap_s, counts, warms in zip(times_s, gaps_s, counted, warming, strict=True):
+            role: Literal["warm_up", "spare"] = "warm_up" if warms else "spare"
+            yield Slot(float(time_s), float(gap_s), "counted" if counts else role)
+
+    def _offsets(self) -> Iterator[float]:
+        """For each interval, from 0 to 1. The golden ratio spreads any run of them evenly."""
+        first = named_rng(self.seed, "burst times").random()
+        return ((first + interval * GOLDEN_RATIO) % 1 for interval in self.intervals)
+
+    def _round_trip_grid(self, round_trip_s: Callable[[Span], float]) -> Real:
+        """Every slot's time, its gap, and the round trip then: (3, slots)."""
+        parts, time_s = [], None
+        for start_s in np.arange(self.start_s, self.end_s, ROUND_TRIP_HOLDS_S).tolist():
+            end_s = min(start_s + ROUND_TRIP_HOLDS_S, self.end_s)
+            round_s = (round_trip_s((start_s, end_s)) + self.burst_s) * ROUND_TRIP_MARGIN
+            gap_s = max(round_s / math.ceil(round_s / self.burst_gap_s), self.burst_s)
+            if time_s is None:
+                time_s = start_s + min(next(self._offsets()) * gap_s, gap_s - self.burst_s)
+            count = max(math.ceil((end_s - time_s) / gap_s), 0)
+            parts.append(np.broadcast_arrays(time_s + gap_s * np.arange(count), gap_s, round_s))
+            time_s += count * gap_s
+        grid = np.hstack(parts)
+        return grid[:, grid[0] + self.burst_s <= self.end_s]
+
+    def _counted(self, times_s: Real) -> Mask:
+        """A run of each interval's slots, which wraps round so that all are equally likely."""
+        counted = np.zeros(len(times_s), bool)
+        owners = np.array([self.interval_of(time_s) for time_s in times_s.tolist()])
+        for interval, offset in zip(self.intervals, self._offsets(), strict=True):
+            first, last = np.searchsorted(owners, [interval, interval + 1]).tolist()
+            if count := last - first:
+                run = int(offset * count) + np.arange(min(self._least_bursts, count))
+                counted[first + run % count] = True
+        return counted
 
     @property
     def _least_bursts(self) -> int:

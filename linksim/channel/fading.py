@@ -6,26 +6,36 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
-from linksim.arrays import from_db
+import numpy as np
+
+from linksim.arrays import Complex, from_db, power_of
 from linksim.channel.array import AntennaArray
 from linksim.channel.frame import FrameFormat
-from linksim.channel.multipath import LineOfSight, Moment, Multipath, Rays
+from linksim.channel.multipath import LineOfSight, Moment, Multipath, Rays, Span, interval_index
 from linksim.channel.paths import ChannelEstimate, Paths
 from linksim.channel.scattering import Scattering
 from linksim.orbit.budget import Budget, LinkBudget
 from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, Look, Site
 from linksim.orbit.satellite_pass import SatellitePass
+from linksim.seeding import named_rng, whole_ns
 
 DopplerCompensation = Literal["none", "beam_centre", "user"]
 
 REMEMBERED_INSTANTS = 4
+NEGLIGIBLE_LEAK, NEGLIGIBLE_CHANGE_DB = 0.1, 0.25
+"""A design takes the geometry as fixed if, by the end of its use, a null on the user leaks less
+than this share of the noise, and the path loss has changed by less than this."""
+FAR_DRIFT = 0.1
+"""The share of a beam's gain that is lost by then, from which three instants are too few."""
+MOST_TRACKED_PATHS = 32
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fading:
     """The channel as a pure function of the seed, the user and the time.
 
-    The line of sight follows the orbit. Gains are scaled for a transmit power of 1 and a noise
+    The line of sight follows the orbit. What is true depends on no setting of the reports.
+    Gains are scaled for a transmit power of 1 and a noise
     variance of 1. Only the channel, the reporter and the meters may hold this object.
     """
 
@@ -39,8 +49,15 @@ class Fading:
     array: AntennaArray = field(default_factory=AntennaArray)
     multipath: Multipath = field(default_factory=Scattering)
     doppler_compensation: DopplerCompensation = "none"
+    fine_timing: bool = True
+    """The receiver samples on the line of sight's arrival, and not on the nearest whole sample."""
     csit_period_s: float = 2.0
     first_report_s: float = 0.0
+    csit_delay_s: float = 0.0
+    """From a report until its use, besides the propagation."""
+    predicts_geometry: bool = True
+    level_error_db: float = 0.0
+    """The standard deviation of a report's error in the SNR and the shadowing together."""
     seed: int = 0
 
     @property
@@ -52,6 +69,10 @@ class Fading:
 
     def is_visible(self, user: int, time_s: float) -> bool:
         return _is_above(self.look(user, time_s), self.satellite_pass.min_elevation_deg)
+
+    def served(self, span_s: Span) -> tuple[int, ...]:
+        """The users whom the orbit keeps above the mask from one time to the other."""
+        return tuple(u for u in range(self.users) if all(self.is_visible(u, t) for t in span_s))
 
     def budget(self, user: int, look: Look) -> Budget | None:
         site = self.satellite_pass.sites[user]
@@ -65,22 +86,77 @@ class Fading:
         return self.peak_snr_db - 20 * math.log10(spread)
 
     def shadowing_db(self, user: int, time_s: float) -> float:
-        return self.multipath.law(self._moment(user, time_s)[0]).shadowing_db
+        return self.multipath.law(self._moment(user, time_s)[0], time_s).shadowing_db
 
     def report(self, user: int, time_s: float) -> ChannelEstimate:
-        """What a report made now says. It knows nothing of the pointing error."""
-        moment, look = self._moment(user, time_s)
-        return self._received(self.multipath.report(moment), moment, look)
+        """What a report made now says, with the geometry as it is now.
 
-    def statistics(self, user: int, time_s: float) -> ChannelEstimate:
-        """The true law of the channel at this time, given the report of its interval."""
+        It knows nothing of the pointing error.
+        """
         moment, look = self._moment(user, time_s)
-        return self._received(self._mispointed(self.multipath.law(moment)), moment, look)
+        first_s = moment.direct.propagation_s + self.csit_delay_s
+        return self._reported(moment, look, (first_s, first_s + self.csit_period_s))
+
+    def forecast(self, user: int, made_s: float, in_use_s: Span) -> ChannelEstimate:
+        """A report, with the geometry that the orbit predicts for the time that it is in use."""
+        ages_s = in_use_s[0] - made_s, in_use_s[1] - made_s
+        if not self.predicts_geometry:
+            return self._reported(*self._moment(user, made_s), ages_s)
+        first_s, last_s = (min(time_s, self.satellite_pass.duration_s) for time_s in in_use_s)
+        middle, look = self._new_moment(user, (first_s + last_s) / 2)
+        moment = replace(middle, time_s=made_s)
+        estimate = self._reported(moment, look, ages_s)
+        track = self._track(moment, look, estimate, ages_s, (first_s, last_s))
+        return replace(estimate, track=track)
+
+    def statistics(
+        self, user: int, time_s: float, reported_s: float | None = None
+    ) -> ChannelEstimate:
+        """The channel's true distribution now, given a report: by default this interval's."""
+        if reported_s is None:
+            reported_s = interval_index(time_s, self.csit_period_s) * self.csit_period_s
+            if reported_s < self.first_report_s <= time_s:  # a run may begin within an interval
+                reported_s = self.first_report_s
+        moment, look = self._moment(user, time_s)
+        rays = self._mispointed(self.multipath.law(moment, reported_s))
+        return self._received(rays, moment, look)
 
     def paths(self, user: int, time_s: float) -> Paths:
         """The true channel of a burst sent at this time."""
         moment, look = self._moment(user, time_s)
         return self._received(self._mispointed(self.multipath.draw(moment)), moment, look).paths
+
+    def _reported(self, moment: Moment, look: Look, ages_s: Span) -> ChannelEstimate:
+        rays = self.multipath.report(moment, ages_s)
+        if not self.level_error_db:
+            return self._received(rays, moment, look)
+        rng = named_rng(self.seed, "reported level", moment.user, whole_ns(moment.time_s))
+        error = from_db(self.level_error_db * rng.standard_normal())
+        rays = replace(rays, gains=rays.gains * error**0.5, variances=rays.variances * error)
+        return replace(self._received(rays, moment, look), level_error_db=self.level_error_db)
+
+    def _track(
+        self, moment: Moment, look: Look, estimate: ChannelEstimate, ages_s: Span, in_use_s: Span
+    ) -> Complex | None:
+        """The steering at the middles of a few equal parts of the time, if it moves that much."""
+        user, antennas = moment.user, self.array.antennas
+        ends = [self.satellite_pass.look(user, time_s) for time_s in in_use_s]
+        beams = self.array.steering(np.array([self.array.direction_of(x) for x in (look, *ends)]))
+        drift = 1 - power_of(beams[1:] @ beams[0].conj()).min() / antennas**2
+        power = antennas * (power_of(estimate.paths.gains) + estimate.error_variances).sum()
+        change_db = max(abs(20 * math.log10(end.range_km / look.range_km)) for end in ends)
+        if power * drift < NEGLIGIBLE_LEAK and change_db < NEGLIGIBLE_CHANGE_DB:
+            return None
+        fitting = (n for n in (7, 3) if n * len(estimate.paths.gains) <= MOST_TRACKED_PATHS)
+        if not (count := next((n for n in fitting if n == 3 or drift > FAR_DRIFT), 0)):
+            return None
+        track = []
+        for time_s in np.linspace(*in_use_s, 2 * count + 1)[1::2].tolist():
+            then = self.satellite_pass.look(user, time_s)
+            direct = replace(moment.direct, direction=self.array.direction_of(then))
+            directions = self.multipath.report(replace(moment, direct=direct), ages_s).directions
+            track.append(self.array.steering(directions) * float(look.range_km / then.range_km))
+        return np.array(track)
 
     def _moment(self, user: int, time_s: float) -> tuple[Moment, Look]:
         """Remembered for a while: the channel, the reporter and the meters ask of one instant."""
@@ -101,16 +177,13 @@ class Fading:
         delay_samples = propagation_s * self.frame.sample_rate_hz
         direct = LineOfSight(
             direction=self.array.direction_of(look),
-            # The receiver's timing takes up the whole samples.
-            delay_samples=delay_samples - round(delay_samples),
+            delay_samples=0.0 if self.fine_timing else delay_samples - round(delay_samples),
             doppler_hz=float(look.doppler_hz(self.carrier_hz)),
             max_doppler_hz=self.carrier_hz * float(look.speed_km_s) / SPEED_OF_LIGHT_KM_S,
             propagation_s=propagation_s,
             elevation_deg=float(look.elevation_deg),
         )
-        return Moment(
-            self.seed, user, time_s, direct, self.frame, self.csit_period_s, self.first_report_s
-        ), look
+        return Moment(self.seed, user, time_s, direct, self.frame), look
 
     def _mispointed(self, rays: Rays) -> Rays:
         if not self.array.pointing_error_deg:

@@ -1,9 +1,11 @@
 """The shape of a frame on the air."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from linksim.errors import InputError
+
+FrameEdges = Literal["continuous", "isolated"]
 
 
 @dataclass(frozen=True)
@@ -11,6 +13,8 @@ class FrameFormat:
     """M × N bins, indexed s = m + M n, and the prefix that guards them.
 
     OTFS has one prefix a frame. OFDM has M subcarriers, N symbols, and one prefix a symbol.
+    The defaults are the paper's: isolated frames and an ideal sinc. `Scenario.frame_format`
+    gives a modem's.
 
     >>> FrameFormat(64, 16, prefix_samples=32).samples
     1056
@@ -21,6 +25,13 @@ class FrameFormat:
     subcarrier_spacing_hz: float = 480e3
     prefix_samples: int = 0
     waveform: Literal["otfs", "ofdm"] = "otfs"
+    _: KW_ONLY
+    edges: FrameEdges = "isolated"
+    """`continuous` frames follow each other and interfere; `isolated` ones lose what spills."""
+    roll_off: float = 0.0
+    """Of the raised-cosine pulse, which widens the band by this share."""
+    window_advance_samples: int = 0
+    """How far inside the prefix the receiver's window starts."""
 
     def __post_init__(self) -> None:
         if self.waveform not in ("otfs", "ofdm"):
@@ -32,10 +43,19 @@ class FrameFormat:
                 f"A prefix of {self.prefix_samples} samples does not fit: "
                 f"give 0 to {self.guarded_samples}, the length that it repeats."
             )
+        if self.edges not in ("continuous", "isolated"):
+            raise InputError(f"A frame's edges are 'continuous' or 'isolated', not {self.edges!r}.")
+        if not 0 <= self.roll_off <= 1:
+            raise InputError(f"The roll-off is from 0 to 1, not {self.roll_off}.")
+        if not 0 <= self.window_advance_samples <= self.prefix_samples:
+            raise InputError(
+                f"A window that starts {self.window_advance_samples} samples early is not inside "
+                f"the prefix of {self.prefix_samples}. Advance it less, or lengthen the prefix."
+            )
 
     @staticmethod
     def usual_prefix(waveform: str, delay_bins: int) -> int:
-        """None for OTFS, as in the paper. For OFDM, 5G's normal prefix: 1/14 of a symbol."""
+        """On isolated frames: none for OTFS, as in the paper, and 5G's 1/14 for OFDM."""
         return -(-delay_bins // 14) if waveform == "ofdm" else 0
 
     @property
@@ -54,8 +74,21 @@ class FrameFormat:
 
     @property
     def sample_rate_hz(self) -> float:
-        """Also the bandwidth."""
         return self.delay_bins * self.subcarrier_spacing_hz
+
+    @property
+    def bandwidth_hz(self) -> float:
+        """Occupied, with the roll-off."""
+        return self.sample_rate_hz * (1 + self.roll_off)
+
+    @property
+    def time_bandwidth(self) -> float:
+        """Duration × bandwidth: what a frame's bits are divided by to give bit/s/Hz."""
+        return self.samples * (1 + self.roll_off)
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.edges == "continuous"
 
     @property
     def doppler_bin_hz(self) -> float:

@@ -7,6 +7,9 @@ from typing import Protocol
 from linksim.arrays import Complex, Real
 from linksim.channel.frame import FrameFormat
 
+Span = tuple[float, float]
+"""From one time to another, in seconds."""
+
 
 @dataclass(frozen=True)
 class LineOfSight:
@@ -29,18 +32,6 @@ class Moment:
     time_s: float
     direct: LineOfSight
     frame: FrameFormat
-    csit_period_s: float
-    first_report_s: float = 0.0
-
-    @property
-    def reported_s(self) -> float:
-        """When this interval's report was made: a run may begin in the middle of one."""
-        start_s = self.interval * self.csit_period_s
-        return self.first_report_s if start_s < self.first_report_s <= self.time_s else start_s
-
-    @property
-    def interval(self) -> int:
-        return interval_index(self.time_s, self.csit_period_s)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,16 +49,19 @@ class Rays:
 
 
 class Multipath(Protocol):
-    def report(self, moment: Moment) -> Rays:
-        """What a report made now says of the channel while the report is in use."""
+    def max_paths(self) -> int:
+        """The most that a burst can meet."""
 
-    def law(self, moment: Moment) -> Rays:
-        """The law of the channel now, given this interval's report."""
+    def report(self, moment: Moment, ages_s: Span) -> Rays:
+        """What a report made now says of the channel, while the report is of these ages."""
+
+    def law(self, moment: Moment, reported_s: float) -> Rays:
+        """The distribution of the channel now, given a report made at that time."""
 
     def draw(self, moment: Moment) -> Rays:
         """The channel of a burst sent now. Its variances are zero."""
 
 
 def interval_index(time_s: float, period_s: float) -> int:
-    """The CSIT interval that holds this time, safe against rounding at its start."""
+    """The interval that holds this time, safe against rounding at its start."""
     return math.floor(time_s / period_s + 1e-7)

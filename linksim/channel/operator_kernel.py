@@ -1,11 +1,10 @@
 """The channel on each frame f of a burst, and its adjoint:
 
-    y[s] = Σ_q g_fq exp(jω_q s) · Σ_s' sinc(s − s' − d_q) · Σ_t w_qt x_t[s']
+    y[s] = Σ_q g_fq exp(jω_q s) · Σ_s' p(s − s' − d_q) · Σ_t w_qt x_t[s']
 
-The FFT is at least twice as long as a frame, so the convolutions keep every lag and are exact.
+x is the frame with all that spills into it. The FFT is long enough that no lag wraps round.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,7 @@ class Tables(NamedTuple):
     gains: Complex
     """(frames, Q): g_fq"""
     filters: Complex
-    """(Q, the FFT's size), from `delay_filters`"""
+    """(Q, the FFT's size): the delays' spectra, over that size"""
     ramps: Complex
     """(Q, samples): exp(jω_q s)"""
     plan: Plan
@@ -30,10 +29,10 @@ class Tables(NamedTuple):
 
 @kernel
 def propagate(x: Complex, w: Complex, tables: Tables) -> Complex:
-    """(bursts, frames, inputs, samples) → (bursts, frames, samples)"""
+    """(bursts, frames, inputs, segment) → (bursts, frames, samples)"""
     gains, filters, ramps, plan = tables
-    bursts, frames, inputs, samples = x.shape
-    size, spare = filters.shape[1], workspace(plan)
+    bursts, frames, inputs, _ = x.shape
+    samples, size, spare = ramps.shape[1], filters.shape[1], workspace(plan)
     spectra, spectrum = np.empty((inputs, size), x.dtype), np.empty(size, x.dtype)
     y, echo = np.zeros((bursts, frames, samples), x.dtype), np.empty(samples, x.dtype)
     factors = np.empty(inputs, x.dtype)
@@ -54,13 +53,13 @@ def propagate(x: Complex, w: Complex, tables: Tables) -> Complex:
 
 
 @kernel
-def propagate_back(y: Complex, w: Complex, tables: Tables) -> Complex:
-    """(bursts, frames, samples) → (bursts, frames, inputs, samples)"""
+def propagate_back(y: Complex, w: Complex, tables: Tables, segment: int) -> Complex:
+    """(bursts, frames, samples) → (bursts, frames, inputs, segment)"""
     gains, filters, ramps, plan = tables
     bursts, frames, samples = y.shape
     inputs, size, spare = w.shape[1], filters.shape[1], workspace(plan)
     spectra, spectrum = np.empty((inputs, size), y.dtype), np.empty(size, y.dtype)
-    x, echo = np.empty((bursts, frames, inputs, samples), y.dtype), np.empty(samples, y.dtype)
+    x, echo = np.empty((bursts, frames, inputs, segment), y.dtype), np.empty(samples, y.dtype)
     factors = np.empty(inputs, y.dtype)
     for burst, frame in np.ndindex(bursts, frames):
         spectra.fill(0)
@@ -81,23 +80,11 @@ def propagate_back(y: Complex, w: Complex, tables: Tables) -> Complex:
 
 
 @kernel
-def delay_filters(delays: Real, plan: Plan) -> Complex:
-    """The spectra of sinc(lag − d), over the FFT's size so that the round trip is unscaled.
-
-    One sine serves a path, as sin π(lag − d) only alternates in sign.
-    """
-    size, dtype = plan.twists.shape[1], plan.twists.dtype
-    filters, taps = np.empty((len(delays), size), dtype), np.empty(size, dtype)
-    for q, delay in enumerate(delays):
-        whole = round(delay)
-        fraction = delay - whole
-        sine = math.sin(math.pi * fraction) / math.pi / size
-        for index in range(size):
-            offset = (index if 2 * index < size else index - size) - whole
-            tail = (sine if offset & 1 else -sine) / (offset - fraction)
-            taps[index] = 1 / size if offset == fraction else tail
-        transform(taps, plan, filters[q], workspace(plan))
-    return filters
+def spectra_of(filters: Complex, plan: Plan) -> Complex:
+    spectra, spare = np.empty_like(filters), workspace(plan)
+    for q in range(len(filters)):
+        transform(filters[q], plan, spectra[q], spare)
+    return spectra
 
 
 @kernel

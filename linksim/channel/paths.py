@@ -57,6 +57,11 @@ class ChannelEstimate:
 
     paths: Paths
     error_variances: Real
+    level_error_db: float = 0.0
+    """The standard deviation of a log-normal error that all the gains share."""
+    track: Complex | None = None
+    """(instants, Q, antennas): the steering vectors at equally likely times of the estimate's use,
+    scaled by the change in path loss. The middle one is that of `paths`. None if all are alike."""
 
     def with_errors(self, unit_errors: Complex) -> Paths:
         """The channel whose errors are these CN(0, 1) draws, scaled."""
@@ -64,16 +69,35 @@ class ChannelEstimate:
         return replace(self.paths, gains=self.paths.gains + errors)
 
     def sample(self, count: int, rng: np.random.Generator) -> ChannelSamples:
-        """Randomised quasi-random samples: means over them are unbiased, and settle fast."""
-        if not self.error_variances.any():
+        """Randomised quasi-random samples: means over them are unbiased, and settle fast.
+
+        With a `track`, each path appears once for each instant, and a sample uses one instant's.
+        """
+        if not (self.error_variances.any() or self.level_error_db or self.track is not None):
             return ChannelSamples.known(self.paths)
         # The first two dimensions are kept for the spectral model's time and frequency.
-        points = sobol_points(count, 2 + 2 * len(self.error_variances))[:, 2:]
-        shifts = rng.random(2 * len(self.error_variances))
+        dimensions = 2 * len(self.error_variances) + bool(self.level_error_db)
+        points, shifts = sobol_points(count, 2 + dimensions)[:, 2:], rng.random(dimensions)
+
+        def normal(column: int) -> Real:
+            uniform = points[:, column] + shifts[column]
+            return ndtri(np.maximum(uniform - np.floor(uniform), 1e-16))
+
         gains = np.tile(self.paths.gains.astype(complex), (count, 1))
         for path in np.flatnonzero(self.error_variances).tolist():
             for column, part in enumerate((gains.real, gains.imag), start=2 * path):
-                uniform = points[:, column] + shifts[column]
-                normal = ndtri(np.maximum(uniform - np.floor(uniform), 1e-16))
-                part[:, path] += np.sqrt(self.error_variances[path] / 2) * normal
-        return ChannelSamples(self.paths, gains)
+                part[:, path] += np.sqrt(self.error_variances[path] / 2) * normal(column)
+        if self.level_error_db:
+            gains *= 10 ** (self.level_error_db / 20 * normal(-1))[:, None]
+        if self.track is None:
+            return ChannelSamples(self.paths, gains)
+        instants = np.arange(len(self.track))
+        chosen = (np.arange(count) + rng.integers(len(instants))) % len(instants)
+        along = Paths(
+            np.kron(instants == len(instants) // 2, self.paths.gains),
+            self.track.reshape(-1, self.paths.antennas),
+            np.tile(self.paths.delays_samples, len(instants)),
+            np.tile(self.paths.dopplers_bins, len(instants)),
+        )
+        spread = (chosen[:, None] == instants)[..., None] * gains[:, None]
+        return ChannelSamples(along, spread.reshape(count, -1))

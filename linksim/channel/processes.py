@@ -31,7 +31,7 @@ def node_count(max_doppler_hz: float, burst_s: float) -> int:
 
 
 def rayleigh_tap(
-    seed: int, user: int, tap: int, max_doppler_hz: float, time_s: float, burst_s: float
+    seed: int, user: int, tap: int | str, max_doppler_hz: float, time_s: float, burst_s: float
 ) -> tuple[Complex, Real]:
     """A unit-power tap with Jakes's spectrum, through a burst from time_s: gains and Dopplers.
 
@@ -39,6 +39,8 @@ def rayleigh_tap(
     the Chebyshev nodes of ±f_d, whose gains that spectrum makes uncorrelated, of power 1/R each.
     """
     arrivals, amplitudes = _jakes_terms(seed, user, tap)
+    if node_count(max_doppler_hz, 2 * burst_s) == 1:  # its value at the start serves any such burst
+        burst_s = 0.0
     count = node_count(max_doppler_hz, burst_s)
     nodes, orders = np.pi * (np.arange(count) + 0.5) / count, np.arange(1, count)
     lagrange = (
@@ -58,7 +60,7 @@ def _slow_terms(seed: int, user: int) -> tuple[Real, Real, Real]:
 
 
 @lru_cache(maxsize=4096)
-def _jakes_terms(seed: int, user: int, tap: int) -> tuple[Real, Complex]:
+def _jakes_terms(seed: int, user: int, tap: int | str) -> tuple[Real, Complex]:
     """Angles of arrival, one in each equal sector, and their complex amplitudes."""
     within, phases = named_rng(seed, "tap", user, tap).random((2, SINUSOIDS))
     arrivals = np.pi * (np.arange(SINUSOIDS) + within) / SINUSOIDS

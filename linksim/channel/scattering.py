@@ -1,5 +1,6 @@
-"""The Rician channel: a few scattered paths around the line of sight, new in each interval."""
+"""The Rician channel: a few scattered paths around the line of sight, renewed now and then."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -8,8 +9,10 @@ import numpy as np
 
 from linksim.arrays import Complex, Real, from_db
 from linksim.channel.csit import CsitModel
+from linksim.channel.fading_tap import FadingTap, TapPaths, mean_correlation, paths_in_a_burst
 from linksim.channel.frame import FrameFormat
-from linksim.channel.multipath import LineOfSight, Moment, Rays
+from linksim.channel.multipath import LineOfSight, Moment, Rays, Span, interval_index
+from linksim.channel.processes import rayleigh_tap
 from linksim.errors import InputError
 from linksim.seeding import complex_normal, named_rng, whole_ns
 
@@ -28,12 +31,15 @@ class _Scatterers(NamedTuple):
 
 @dataclass(frozen=True)
 class Scattering:
-    """A line of sight of power K/(K + 1), and Rayleigh paths. Each burst draws its own errors.
+    """A line of sight of power K/(K + 1), and Rayleigh paths that last `lifetime_s`.
 
     - `paper`: each path has the power 1/(K + 1), any angle, any delay up to M − 1 samples, and
       the Doppler shift ν_max cos φ.
     - `local`: the paths share the power 1/(K + 1) and come from near the user. They leave at
       nearly the direct angle, and are up to `max_excess_delay_s` late and `doppler_spread_hz` off.
+
+    Under `delayed` CSIT each path's gain fades at `doppler_spread_hz`. Under the other models its
+    error does so if it is `local`, and is otherwise new in each burst.
     """
 
     kind: Literal["paper", "local"] = "paper"
@@ -42,12 +48,21 @@ class Scattering:
     max_excess_delay_s: float = 500e-9
     doppler_spread_hz: float = 100.0
     csit: CsitModel = field(default_factory=CsitModel)
+    lifetime_s: float = 2.0
+    """All of a user's scatterers are replaced at each multiple of this."""
+    burst_s: float = 0.0
 
     def __post_init__(self) -> None:
         if self.kind not in ("paper", "local"):
             raise InputError(f"Scattering is 'paper' or 'local', not {self.kind!r}.")
         if min(self.paths, self.max_excess_delay_s, self.doppler_spread_hz) < 0:
             raise InputError("Scattered paths, their delay and their Doppler cannot be negative.")
+        self.max_paths()
+
+    def max_paths(self) -> int:
+        if self.csit.model != "delayed":
+            return 1 + self.paths
+        return paths_in_a_burst(1, self.paths, self.doppler_spread_hz, self.burst_s)
 
     @property
     def direct_power(self) -> float:
@@ -58,21 +73,82 @@ class Scattering:
         sharers = max(self.paths, 1) if self.kind == "local" else 1
         return np.full(self.paths, 1 / (from_db(self.rician_factor_db) + 1) / sharers)
 
-    def law(self, moment: Moment) -> Rays:
-        scatterers = _of_interval(self, moment.seed, moment.user, moment.interval)
-        return self._around(moment.direct, moment.frame, scatterers)
+    def report(self, moment: Moment, ages_s: Span) -> Rays:
+        if self.csit.model != "delayed":
+            return self._given(moment)
+        # Once the scatterers that it measured have gone, a report is worth nothing.
+        first_s, last_s = ages_s
+        gone_s = (self._generation(moment.time_s) + 1) * self.lifetime_s - moment.time_s
+        alive_s = first_s, min(max(gone_s, first_s), last_s)
+        share = (
+            (alive_s[1] - first_s) / (last_s - first_s) if last_s > first_s else gone_s > first_s
+        )
+        correlation = share * mean_correlation(self.doppler_spread_hz, alive_s)
+        return self._predicted(moment, moment.time_s, correlation)
 
-    report = law
+    def law(self, moment: Moment, reported_s: float) -> Rays:
+        if self.csit.model != "delayed":
+            return self._given(moment)
+        correlation = mean_correlation(self.doppler_spread_hz, (moment.time_s - reported_s,) * 2)
+        is_same = self._generation(reported_s) == self._generation(moment.time_s)
+        return self._predicted(moment, reported_s, is_same * correlation)
 
     def draw(self, moment: Moment) -> Rays:
-        law = self.law(moment)
-        rng = named_rng(moment.seed, "errors", moment.user, whole_ns(moment.time_s))
-        errors = np.sqrt(law.variances) * complex_normal(rng, len(law.gains))
-        return replace(law, gains=law.gains + errors, variances=0 * law.variances)
+        seed, user, time_s = moment.seed, moment.user, moment.time_s
+        if self.csit.model == "delayed":
+            return self._fading(moment, lambda tap: tap.at(time_s))
+        law = self._given(moment)
+        if self.kind == "paper":
+            rng = named_rng(seed, "errors", user, whole_ns(time_s))
+            errors = complex_normal(rng, len(law.gains))
+        else:
+            errors = np.zeros(len(law.gains), complex)
+            for path in np.flatnonzero(law.variances).tolist():
+                name = self._name(path, time_s)
+                errors[path] = rayleigh_tap(seed, user, name, self.doppler_spread_hz, time_s, 0)[0][
+                    0
+                ]
+        gains = law.gains + np.sqrt(law.variances) * errors
+        return replace(law, gains=gains, variances=0 * law.variances)
 
     def scatter(self, direct: LineOfSight, frame: FrameFormat, rng: np.random.Generator) -> Rays:
         """One draw of the scatterers and of their report, the direct path first."""
         return self._around(direct, frame, self._scatterers(rng))
+
+    def _generation(self, time_s: float) -> int:
+        return interval_index(time_s, self.lifetime_s)
+
+    def _name(self, path: int, time_s: float) -> str:
+        return f"scatterer {self._generation(time_s)}/{path}"
+
+    def _living(self, moment: Moment) -> _Scatterers:
+        return _of_generation(self, moment.seed, moment.user, self._generation(moment.time_s))
+
+    def _given(self, moment: Moment) -> Rays:
+        """Where ρ is a setting, every report of these scatterers says the same."""
+        return self._around(moment.direct, moment.frame, self._living(moment))
+
+    def _predicted(self, moment: Moment, measured_s: float, correlation: float) -> Rays:
+        noise = self.csit.noise_variance
+        return self._fading(moment, lambda tap: tap.predicted(measured_s, noise, correlation))
+
+    def _fading(self, moment: Moment, seen: Callable[[FadingTap], TapPaths]) -> Rays:
+        scatterers, seed, user = self._living(moment), moment.seed, moment.user
+        if self.kind == "local":  # the fading is their whole Doppler spread
+            scatterers = scatterers._replace(swing=0 * scatterers.swing)
+        rays = self._around(moment.direct, moment.frame, scatterers)
+        found = [TapPaths(rays.gains[:1], np.zeros(1), np.zeros(1))]
+        for path, power in enumerate(self.scatter_powers.tolist(), 1):
+            name = self._name(path, moment.time_s)
+            found.append(
+                seen(FadingTap(seed, user, name, power, self.doppler_spread_hz, self.burst_s))
+            )
+        gains, variances, offsets_hz = map(np.concatenate, zip(*found, strict=True))
+        owners = np.repeat(np.arange(len(found)), [len(each.gains) for each in found])
+        dopplers_hz = rays.dopplers_hz[owners] + offsets_hz
+        return Rays(
+            gains, variances, rays.directions[owners], rays.delays_samples[owners], dopplers_hz
+        )
 
     def _scatterers(self, rng: np.random.Generator) -> _Scatterers:
         measured = np.sqrt(self.scatter_powers) * complex_normal(rng, self.paths)
@@ -104,6 +180,6 @@ class Scattering:
         )
 
 
-@lru_cache(maxsize=64)  # every burst of an interval meets the same ones
-def _of_interval(scattering: Scattering, seed: int, user: int, interval: int) -> _Scatterers:
-    return scattering._scatterers(named_rng(seed, "scatterers", user, interval))
+@lru_cache(maxsize=64)  # many bursts meet the same ones
+def _of_generation(scattering: Scattering, seed: int, user: int, generation: int) -> _Scatterers:
+    return scattering._scatterers(named_rng(seed, "scatterers", user, generation))

@@ -1,20 +1,16 @@
 """A tapped delay line that fades continuously through the pass."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import itj0y0, j0
 
 from linksim.arrays import from_db
 from linksim.channel.environment import Environment
-from linksim.channel.multipath import Moment, Rays
-from linksim.channel.processes import node_count, rayleigh_tap
+from linksim.channel.fading_tap import FadingTap, TapPaths, mean_correlation, paths_in_a_burst
+from linksim.channel.multipath import Moment, Rays, Span
 from linksim.channel.taps import Taps
-from linksim.errors import InputError
 from linksim.seeding import named_rng
-
-MAX_PATHS_IN_A_BURST = 128
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,8 +25,8 @@ class TappedDelayLine:
     max_dopplers_hz: Sequence[float]
     """Each user's f_d: its speed over the wavelength."""
     burst_s: float
-    csit_delay_s: float = 0.0
-    """From a report until its use, besides the propagation."""
+    report_noise_variance: float = 0.0
+    """Of each tap's measurement, before shadowing."""
     environment: Environment | None = None
     blocked_taps: Taps | None = None
     """If given, the environment switches to these where it blocks the line of sight."""
@@ -39,62 +35,50 @@ class TappedDelayLine:
     """These two replace the environment's, or else the taps' own."""
 
     def __post_init__(self) -> None:
-        swing = max(self.max_dopplers_hz) * self.burst_s
-        if swing > MAX_PATHS_IN_A_BURST or self.max_paths > MAX_PATHS_IN_A_BURST:
-            raise InputError(
-                f"The taps fade {swing:.3g} times within a burst, which would take over "
-                f"{MAX_PATHS_IN_A_BURST} paths. Use a wider subcarrier spacing, fewer taps or a "
-                "slower user."
-            )
+        self.max_paths()
 
-    @property
     def max_paths(self) -> int:
-        nodes = node_count(max(self.max_dopplers_hz), self.burst_s)
-        profiles = filter(None, (self.taps, self.blocked_taps))
-        return max(int(np.where(taps.is_fixed, 1, nodes).sum()) for taps in profiles)
+        fastest_hz = max(self.max_dopplers_hz)
+        return max(
+            paths_in_a_burst(taps.is_fixed.sum(), (~taps.is_fixed).sum(), fastest_hz, self.burst_s)
+            for taps in filter(None, (self.taps, self.blocked_taps))
+        )
 
-    def report(self, moment: Moment) -> Rays:
-        first_s = moment.direct.propagation_s + self.csit_delay_s
-        ages_s = np.array([first_s, first_s + moment.csit_period_s])
-        swings = 2 * np.pi * max(self.max_dopplers_hz[moment.user], 1e-6) * ages_s
-        mean_correlation = np.diff(itj0y0(swings)[0])[0] / np.diff(swings)[0]
-        return self._rays(moment, moment.time_s, min(float(mean_correlation), 1.0))
+    def report(self, moment: Moment, ages_s: Span) -> Rays:
+        return self._predicted(moment, moment.time_s, ages_s)
 
-    def law(self, moment: Moment) -> Rays:
-        reported_s = moment.reported_s
-        swing = 2 * np.pi * self.max_dopplers_hz[moment.user] * (moment.time_s - reported_s)
-        return self._rays(moment, reported_s, float(j0(swing)))
+    def law(self, moment: Moment, reported_s: float) -> Rays:
+        return self._predicted(moment, reported_s, (moment.time_s - reported_s,) * 2)
 
     def draw(self, moment: Moment) -> Rays:
-        return self._rays(moment, moment.time_s, None)
+        return self._rays(moment, lambda tap: tap.at(moment.time_s))
 
-    def _rays(self, moment: Moment, known_at_s: float, correlation: float | None) -> Rays:
-        """The Rayleigh taps as at one time: the truth, or a guide with this correlation."""
+    def _predicted(self, moment: Moment, measured_s: float, ages_s: Span) -> Rays:
+        correlation = mean_correlation(self.max_dopplers_hz[moment.user], ages_s)
+        noise = self.report_noise_variance
+        return self._rays(moment, lambda tap: tap.predicted(measured_s, noise, correlation))
+
+    def _rays(self, moment: Moment, seen: Callable[[FadingTap], TapPaths]) -> Rays:
         taps, shadowing_db = self._taps_at(moment)
         seed, user, direct = moment.seed, moment.user, moment.direct
-        gains, variances, delays_s, dopplers_hz = [], [], [], []
+        found = []
         for tap, power in enumerate(taps.powers * from_db(-shadowing_db)):
             if taps.is_fixed[tap]:
                 turns = named_rng(seed, "phase", user, tap).random() if tap else 0.0
-                nodes, offsets_hz, kept = np.exp([2j * np.pi * turns]), np.zeros(1), 1.0
+                gain = np.sqrt(power) * np.exp([2j * np.pi * turns])
+                found.append(TapPaths(gain, np.zeros(1), np.zeros(1)))
             else:
-                nodes, offsets_hz = rayleigh_tap(
-                    seed, user, tap, self.max_dopplers_hz[user], known_at_s, self.burst_s
-                )
-                # A tap that fades within one burst is long forgotten when a report arrives.
-                kept = 1.0 if correlation is None else correlation * (len(nodes) == 1)
-            turned = np.exp(2j * np.pi * taps.dopplers_hz[tap] * moment.time_s)
-            gains.append(np.sqrt(power) * kept * turned * nodes)
-            variances.append(np.full(len(nodes), power * (1 - kept**2) / len(nodes)))
-            delays_s.append(np.full(len(nodes), taps.delays_s[tap]))
-            dopplers_hz.append(taps.dopplers_hz[tap] + offsets_hz)
-        excess_samples = np.concatenate(delays_s) * moment.frame.sample_rate_hz
+                fastest_hz = self.max_dopplers_hz[user]
+                found.append(seen(FadingTap(seed, user, tap, power, fastest_hz, self.burst_s)))
+        gains, variances, offsets_hz = map(np.concatenate, zip(*found, strict=True))
+        owners = np.repeat(np.arange(len(found)), [len(each.gains) for each in found])
+        dopplers_hz = taps.dopplers_hz[owners]
         return Rays(
-            np.concatenate(gains),
-            np.concatenate(variances),
-            np.tile(direct.direction, (len(excess_samples), 1)),
-            direct.delay_samples + excess_samples,
-            direct.doppler_hz + np.concatenate(dopplers_hz),
+            gains * np.exp(2j * np.pi * dopplers_hz * moment.time_s),
+            variances,
+            np.tile(direct.direction, (len(owners), 1)),
+            direct.delay_samples + taps.delays_s[owners] * moment.frame.sample_rate_hz,
+            direct.doppler_hz + dopplers_hz + offsets_hz,
             shadowing_db,
         )
 

@@ -17,6 +17,9 @@ ObjectiveKind = Annotated[
 ]
 Waveform = Annotated[Literal["otfs", "ofdm"] | None, typer.Option(help="Replaces the case's.")]
 Prefix = Annotated[int | None, typer.Option(help="Replaces the case's.")]
+Equalisation = Annotated[
+    Literal["auto", "joint", "one_tap"], typer.Option(help="auto is one tap for OFDM.")
+]
 Ideal = Annotated[
     bool, typer.Option("--ideal", help="Whole-number delay and Doppler, bi-orthogonal pulses.")
 ]
@@ -47,6 +50,7 @@ def optimize(
     samples: Samples = 1000,
     seed: Seed = 0,
     rate_model: RateModel = "auto",
+    equalisation: Equalisation = "auto",
     as_json: AsJson = False,
 ) -> None:
     """Design precoders for one channel."""
@@ -57,7 +61,9 @@ def optimize(
     from linksim.study.designs import solution_as_json
 
     how = optimiser.Method(method, design_on, starts, solver, tolerance)
-    problem = _load(case_file, objective, waveform, prefix_samples, ideal, samples, seed)
+    problem = _load(
+        case_file, objective, waveform, prefix_samples, ideal, samples, seed, equalisation
+    )
     drawn, paths = zip(*(channel.gains.shape for channel in problem.channels), strict=True)
     require_design_memory(problem.frame, problem.antennas, paths, max(drawn))
     with progress_bar() as bar, threadpool_limits(1):
@@ -88,13 +94,16 @@ def evaluate(
     samples: Samples = 1000,
     seed: Seed = 0,
     rate_model: RateModel = "exact",
+    equalisation: Equalisation = "auto",
     as_json: AsJson = False,
 ) -> None:
     """Print the rates of a design on one channel."""
     from linksim.access import problem as problems
     from linksim.study.designs import load_design, rates_as_json
 
-    problem = _load(case_file, objective, waveform, prefix_samples, ideal, samples, seed)
+    problem = _load(
+        case_file, objective, waveform, prefix_samples, ideal, samples, seed, equalisation
+    )
     design = load_design(design_file, problem)
     with progress_bar() as bar:
         total = len(design.slots()) * sum(len(channel.gains) for channel in problem.channels)
@@ -111,6 +120,7 @@ def _load(
     ideal: Ideal,
     samples: Samples,
     seed: Seed,
+    equalisation: Equalisation,
 ) -> "Problem":
     from linksim.study.cases import load_case
 
@@ -119,7 +129,7 @@ def _load(
     problem = load_case(
         case_file, objective=objective, samples=samples, seed=seed, overrides=overrides
     )
-    return replace(problem, ideal=ideal)
+    return replace(problem, ideal=ideal, equalisation=equalisation)
 
 
 def _show(result: dict[str, Any], problem: "Problem", as_json: bool) -> None:
@@ -143,4 +153,5 @@ def _show(result: dict[str, Any], problem: "Problem", as_json: bool) -> None:
             for user, rates in enumerate(zip(*columns, strict=True), 1)
         ),
     )
-    print(f"Sum rate: {result['sum_rate']:.4f} bit/s/Hz ({result['rate_model']})")
+    model = result["rate_model"] + ", one-tap receiver" * problem.is_one_tap
+    print(f"Sum rate: {result['sum_rate']:.4f} bit/s/Hz ({model})")

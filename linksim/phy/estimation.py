@@ -2,10 +2,10 @@
 
 In time, pilot r is one sample in each block of M. Path q leaves on row w of the block at t
 
-    c_qr · x_r[t] · exp(jω_q (t + w)) · sinc(w − row_r − d_q)
+    c_qr · x_r[t] · exp(jω_q (t + w)) · p(w − row_r − d_q)
 
 Paths are added one by one, and all are refitted each time, for as long as the fit gains more
-than noise would give. The sinc's tails bring data into the guard. That leak has a low rank and
+than noise would give. The pulse's tails bring data into the guard. That leak has a low rank and
 follows from the paths, so the fit is weighted against it and has no floor at high SNR.
 """
 
@@ -18,6 +18,7 @@ from scipy.special import gammainccinv
 from linksim.arrays import Complex, Real, power_of
 from linksim.channel.operator import ChannelOperator
 from linksim.channel.paths import Paths
+from linksim.channel.pulse import pulse, pulse_overlap, pulse_slope
 from linksim.phy.pilots import PilotBeams, PilotLayout
 from linksim.phy.waveform import add_prefix, bins_to_time, demodulate
 
@@ -167,7 +168,7 @@ class _PathSearch:
         spectra = spectra[:, kept] * np.exp(-1j * np.outer(radians, self._rows))
 
         delays = np.arange(-0.5, self._layout.max_delay_samples + 0.6, 1 / OVERSAMPLING)
-        shapes = np.sinc(self._lags[..., None] - delays)
+        shapes = pulse(self._lags[..., None] - delays, frame)
         energies = power_of(self._whitener @ shapes).sum(axis=1, keepdims=True)
         scores = (power_of(spectra @ shapes) / energies).sum(axis=0)
         doppler, delay = np.unravel_index(np.argmax(scores), scores.shape)
@@ -220,24 +221,22 @@ class _PathSearch:
         return _Fit(delays, radians, gains.reshape(-1, self._pilots), atoms, gram, residual, cost)
 
     def _factors(self, delays: Real, radians: Real) -> tuple[Complex, Complex, Real]:
-        """Each echo over the blocks, then Doppler's turn and the sinc's argument over the rows."""
+        """Each echo over the blocks, then Doppler's turn and the pulse's argument over the rows."""
         turn = 1j * radians[:, None, None]
         over_blocks = self._sequences * np.exp(turn * self._times)
         return over_blocks, np.exp(turn * self._rows), self._lags - delays[:, None, None]
 
     def _atoms(self, delays: Real, radians: Real, whitener: Complex) -> Complex:
         over_blocks, turns, lags = self._factors(delays, radians)
-        over_rows = (turns * np.sinc(lags)) @ whitener.T
+        over_rows = (turns * pulse(lags, self._layout.frame)) @ whitener.T
         return (over_blocks[..., None] * over_rows[:, :, None]).reshape(-1, self._observed.size)
 
     def _slopes(self, delays: Real, radians: Real, gains: Complex, whitener: Complex) -> Complex:
         """The model's derivatives by each delay, then by each Doppler shift in cycles a burst."""
         over_blocks, turns, lags = self._factors(delays, radians)
         over_blocks = (over_blocks * gains[..., None]).swapaxes(1, 2)
-        sincs = np.sinc(lags)
-        sinc_slopes = (sincs - np.cos(np.pi * lags)) / np.where(np.abs(lags) < 1e-6, np.inf, lags)
-        by_delay = over_blocks @ (turns * sinc_slopes)
-        by_doppler = over_blocks @ (turns * sincs)
+        by_delay = over_blocks @ (turns * -pulse_slope(lags, self._layout.frame))
+        by_doppler = over_blocks @ (turns * pulse(lags, self._layout.frame))
         by_doppler *= 1j * self._radians_a_cycle * (self._times[:, None] + self._rows)
         slopes = np.concatenate([by_delay, by_doppler]) @ whitener.T
         return slopes.reshape(-1, self._observed.size)
@@ -261,9 +260,8 @@ class _PathSearch:
         phases = np.exp(1j * np.outer(fit.radians, self._times))
         mixing = (gains @ gains.conj().T) * (phases @ phases.conj().T) / len(self._times)
         sources = (self._rows - fit.delays_samples[:, None]).ravel()
-        guarded = np.sinc(sources[:, None] - np.arange(self._layout.guard_rows))
-        # Over all whole m, Σ sinc(a − m) sinc(b − m) = sinc(a − b).
-        overlaps = np.sinc(sources[:, None] - sources) - guarded @ guarded.T
+        guarded = pulse(sources[:, None] - np.arange(self._layout.guard_rows), self._layout.frame)
+        overlaps = pulse_overlap(sources, self._layout.frame) - guarded @ guarded.T
         turns = np.exp(1j * np.outer(fit.radians, self._rows))
         overlaps = overlaps.reshape(*turns.shape, *turns.shape)
         return np.asarray(np.einsum("qp,qw,pv,qwpv->wv", mixing, turns, turns.conj(), overlaps))

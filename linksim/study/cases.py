@@ -73,7 +73,7 @@ class _UserEntry(Schema):
         return self
 
 
-class _CaseFile(sections.FrameSection):
+class _CaseFile(sections.GridSection):
     format: Literal[1] = 1
     name: str = ""
     delay_bins: sections.Count

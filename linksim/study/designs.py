@@ -79,6 +79,7 @@ def settings_as_json(problem: Problem) -> dict[str, Any]:
         "waveform": problem.frame.waveform,
         "prefix_samples": problem.frame.prefix_samples,
         "ideal": problem.ideal,
+        "equalisation": "one_tap" if problem.is_one_tap else "joint",
     }
 
 

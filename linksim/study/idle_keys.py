@@ -46,7 +46,8 @@ RULES = (
         _ON_SCATTERING,
     ),
     Rule(
-        "channel.scattered_paths channel.max_excess_delay_s channel.doppler_spread_hz",
+        "channel.scattered_paths channel.max_excess_delay_s channel.doppler_spread_hz "
+        "channel.scatterer_lifetime_s",
         lambda s: not s.channel.has_scatterers,
         _ON_SCATTERING,
     ),
@@ -63,21 +64,28 @@ RULES = (
         _ON_SCATTERING,
     ),
     Rule(
-        "channel.line_of_sight channel.correlation_time_s",
+        "channel.line_of_sight channel.correlation_time_s csit.shadowing_error_db",
         lambda s: not s.channel.environment,
         "without an environment",
     ),
     Rule(
         "csit.model csit.rho csit.pilot_snr_db",
-        lambda s: not s.channel.has_scatterers,
+        lambda s: not s.channel.has_scatterers and s.csit.model != "delayed",
         "on a tapped delay line, whose reports age by its Doppler spectrum",
     ),
     Rule(
-        "channel.max_excess_delay_s channel.doppler_spread_hz",
+        "channel.max_excess_delay_s",
         lambda s: s.channel.scattering == "paper",
         "on 'paper' scattering",
         refused=False,
     ),
+    Rule(
+        "channel.doppler_spread_hz",
+        lambda s: s.channel.scattering == "paper" and s.csit.model != "delayed",
+        "on 'paper' scattering",
+        refused=False,
+    ),
+    Rule("csit.rho", lambda s: s.csit.model == "delayed", "on 'delayed' CSIT", refused=False),
     Rule("csit.pilot_snr_db", lambda s: s.csit.model == "aged", "on 'aged' CSIT", refused=False),
     Rule(
         "budget.exceeded_percent budget.dish_diameter_m",

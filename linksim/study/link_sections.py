@@ -5,8 +5,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from linksim.access.harq import MAX_TRANSMISSIONS, Harq
+from linksim.access.problem import Equalisation
 from linksim.blocks.optimizer import DEFAULT_SAMPLES
 from linksim.limits import MAX_SAMPLES
+from linksim.phy.equalisers import EqualiserName
 from linksim.phy.mcs import MAX_CODE_RATE, MIN_CODE_RATE
 from linksim.study.schema import Number, Schema, Whole
 from linksim.study.sections import Count
@@ -63,14 +65,20 @@ class ReceiverSection(Schema):
 
     channel_knowledge: Literal["perfect", "pilots"] = "perfect"
     """`pilots` estimates the channel from pilots embedded in each frame."""
-    equaliser: Literal["auto", "matrix_free", "dense"] = "auto"
-    """OTFS: `auto` is dense up to 64 bins."""
+    equaliser: EqualiserName = "auto"
+    """`matrix_free` and `dense` are LMMSE on the whole frame. `auto` is that for OTFS, dense up to
+    64 bins, and `one_tap` for OFDM."""
     decoder: Literal["layered", "sionna"] = "layered"
     """Sionna's is the slow reference."""
     max_iterations: Count = Field(default=20, le=1000)
     """Of the LDPC decoder. Link adaptation starts from curves measured at 20."""
     soft_rounds: Whole = Field(default=0, ge=0, le=50)
     """How often a block that fails may hand its soft symbols back to the equaliser."""
+
+    @property
+    def equalisation(self) -> Equalisation:
+        """What designs and the bound assume."""
+        return "joint" if self.equaliser in ("matrix_free", "dense") else "auto"
 
     @model_validator(mode="after")
     def _has_soft_outputs(self) -> Self:

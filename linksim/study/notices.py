@@ -8,6 +8,7 @@ import numpy as np
 
 from linksim.arrays import power_of
 from linksim.errors import LinksimWarning
+from linksim.study.guard import guard_notices, pass_channels
 from linksim.study.scenario import Scenario
 
 GUARD_CHECKS, NEGLIGIBLE_LATE_POWER = 8, 1e-3
@@ -19,7 +20,8 @@ def warn_of_notices(scenario: Scenario, summary: Mapping[str, Any]) -> None:
 
 
 def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
-    found = _partial_notices(summary) + _guard_notices(scenario)
+    found = _partial_notices(summary) + _prefix_notices(scenario) + _pilot_notices(scenario)
+    found += _lifetime_notices(scenario)
     for name, totals in summary["schemes"].items():
         designs = totals["optimizer_calls"]
         if totals["solver_failures"]:
@@ -57,7 +59,29 @@ def _partial_notices(summary: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def _guard_notices(scenario: Scenario) -> list[str]:
+def _prefix_notices(scenario: Scenario) -> list[str]:
+    frame = scenario.frame_format()
+    return guard_notices(scenario, frame, pass_channels(scenario)) if frame.is_continuous else []
+
+
+def _lifetime_notices(scenario: Scenario) -> list[str]:
+    channel, period_s = scenario.channel, scenario.csit.period_s
+    reports = channel.scatterer_lifetime_s / period_s
+    is_aligned = abs(reports - round(reports)) < 1e-6
+    if (
+        not (channel.has_scatterers and channel.scattered_paths)
+        or is_aligned
+        or not 1 < reports < 20
+    ):
+        return []
+    return [
+        f"csit.period_s = {period_s:g} does not divide channel.scatterer_lifetime_s = "
+        f"{channel.scatterer_lifetime_s:g}, so new scatterers go unreported for a while. A longer "
+        "period that divides it can do better."
+    ]
+
+
+def _pilot_notices(scenario: Scenario) -> list[str]:
     if not (pilots := scenario.pilot_layout()):
         return []
     fading, timetable = scenario.fading(), scenario.timetable()

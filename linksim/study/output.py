@@ -16,6 +16,9 @@ import pandas as pd
 
 from linksim.errors import InputError
 
+MODEL_REVISION = 2
+"""Rises with each correction that changes results; docs/upgrading.md lists them."""
+
 _LIBRARIES = ("linksim", "numpy", "scipy", "numba", "sionna-no-rt", "cvxpy", "sgp4")
 # A spreadsheet would run text that starts with one of these; an apostrophe keeps it text.
 _FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")

@@ -1,5 +1,6 @@
 """The sections of a scenario file that describe the link's strength, the array and the channel."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -9,10 +10,10 @@ from pydantic import Field, field_validator, model_validator
 
 from linksim.arrays import to_db
 from linksim.channel.array import AntennaArray
-from linksim.channel.csit import CsitModel
+from linksim.channel.csit import CsitModel, CsitModelName
 from linksim.channel.environment import Environment, EnvironmentName
 from linksim.channel.fading import DopplerCompensation
-from linksim.channel.frame import FrameFormat
+from linksim.channel.frame import FrameEdges, FrameFormat
 from linksim.channel.path_table import load_path_table
 from linksim.channel.scattering import Scattering
 from linksim.channel.taps import NTN_TDL, NTN_TDL_PAIRS, Taps
@@ -148,18 +149,32 @@ class ArraySection(Schema):
 
 
 class CsitSection(Schema):
-    """What the transmitter knows, and when. The first three keys are for scatterers alone."""
+    """What the transmitter knows, and when."""
 
-    model: Literal["aged", "additive"] = "aged"
-    """How the channel differs from its report."""
+    model: CsitModelName = "aged"
+    """How the channel differs from its report: by `rho` under `aged` and `additive`, which are for
+    scatterers, and by the report's age and noise under `delayed`."""
     rho: Number = Field(default=0.7, ge=0, le=1)
     """The correlation between the channel and its report."""
     pilot_snr_db: Number = Field(default=30.0, ge=-60, le=200)
-    """`additive` model: γ_e, the SNR of the pilots."""
+    """`additive` and `delayed`: γ_e, the SNR at which the gains are measured."""
+    snr_error_db: Number = Field(default=0.0, ge=0, le=20)
+    """The standard deviation of each report's error in the SNR."""
+    shadowing_error_db: Number = Field(default=0.0, ge=0, le=20)
+    """The standard deviation of each report's error in an environment's shadowing."""
+    geometry: Literal["predicted", "reported"] = "predicted"
+    """A design uses the line of sight over the time that it is in force, or as it was reported."""
     period_s: Number = Field(default=2.0, ge=1e-9, le=1e6)
     """Between reports."""
     feedback_delay_s: Number = Field(default=0.005, ge=0, le=1e6)
     """Of reports and acknowledgements, on top of the propagation."""
+
+    @property
+    def level_error_db(self) -> float:
+        return math.hypot(self.snr_error_db, self.shadowing_error_db)
+
+    def to_model(self) -> CsitModel:
+        return CsitModel(self.model, self.rho, self.pilot_snr_db)
 
 
 class ChannelSection(Schema):
@@ -176,7 +191,9 @@ class ChannelSection(Schema):
     max_excess_delay_s: Number = Field(default=500e-9, ge=0, lt=1e-3)
     """`local`: the latest path, after the line of sight."""
     doppler_spread_hz: Number = Field(default=100.0, ge=0, le=1e6)
-    """`local`: the largest shift from the line of sight's Doppler."""
+    """`local` or `delayed`: the largest Doppler shift of the fading, which sets how fast it is."""
+    scatterer_lifetime_s: Number = Field(default=2.0, ge=1e-9, le=1e9)
+    """Scatterers: they are replaced at each multiple of this, whatever the CSIT period."""
     delay_spread_s: Annotated[Number, Field(ge=0, lt=1e-3)] | Literal["auto"] = "auto"
     """NTN-TDL: RMS. `auto` is the environment's, or else 100 ns."""
     environment: EnvironmentName | None = None
@@ -189,6 +206,9 @@ class ChannelSection(Schema):
     """`table`: a CSV file, relative to the scenario file."""
     min_speed_m_s: Number = Field(default=0.833, ge=0, le=1e4)
     """Taps fade at the user's speed, or at this if it is more: 3 km/h."""
+    frame_edges: FrameEdges = "continuous"
+    """`continuous` frames interfere with their neighbours. `isolated` ones, the paper's, lose what
+    spills over; they are the default in `rate` studies."""
 
     @field_validator("max_excess_delay_s", "delay_spread_s", mode="before")
     @classmethod
@@ -204,14 +224,16 @@ class ChannelSection(Schema):
     def has_scatterers(self) -> bool:
         return self.scattering in ("paper", "local")
 
-    def to_scatterers(self, csit: CsitSection) -> Scattering:
+    def to_scatterers(self, csit: CsitSection, burst_s: float) -> Scattering:
         return Scattering(
             "paper" if self.scattering == "paper" else "local",
             self.scattered_paths,
             PAPER_RICIAN_FACTOR_DB if self.rician_factor_db == "auto" else self.rician_factor_db,
             self.max_excess_delay_s,
             self.doppler_spread_hz,
-            CsitModel(csit.model, csit.rho, csit.pilot_snr_db),
+            csit.to_model(),
+            self.scatterer_lifetime_s,
+            burst_s,
         )
 
     def to_delay_line(
@@ -220,7 +242,7 @@ class ChannelSection(Schema):
         speeds_m_s: Sequence[float],
         frame: FrameFormat,
         frames: int,
-        csit_delay_s: float,
+        csit: CsitSection,
     ) -> TappedDelayLine:
         self.check_delays(frame)
         taps, blocked_taps = self._taps()
@@ -231,7 +253,7 @@ class ChannelSection(Schema):
                 hertz_per_m_s * max(speed, self.min_speed_m_s) for speed in speeds_m_s
             ],
             burst_s=frames * frame.duration_s,
-            csit_delay_s=csit_delay_s,
+            report_noise_variance=csit.to_model().noise_variance,
             environment=Environment(self.environment, carrier_hz, self.correlation_time_s)
             if self.environment
             else None,

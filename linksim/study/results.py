@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,13 @@ from linksim.blocks.counters import Counters
 from linksim.channel.fading import Fading
 from linksim.runtime.flowgraph import Flowgraph
 from linksim.study.notices import warn_of_notices
-from linksim.study.output import as_csv, claim_folder, library_versions, write_together
+from linksim.study.output import (
+    MODEL_REVISION,
+    as_csv,
+    claim_folder,
+    library_versions,
+    write_together,
+)
 from linksim.study.scenario import Scenario
 
 RESULT_FILES = ("summary.json", "timeseries.csv", "streams.csv", "scenario.toml", "report.html")
@@ -78,11 +84,13 @@ class PassResults:
             and satellite_pass.start.isoformat().replace("+00:00", "Z"),
             "pass_duration_s": satellite_pass.duration_s,
             "window_s": window_s,
+            "frame": {**asdict(timetable.frame), "bandwidth_hz": timetable.frame.bandwidth_hz},
             "wall_seconds": self.wall_seconds,
             "link_budget": _budget_lines(first.fading, self.geometry())
             if first.fading.link_budget
             else [],
             "schemes": {name: c.summary(self._intervals) for name, c in self.counters.items()},
+            "model_revision": MODEL_REVISION,
             "versions": library_versions(),
         }
 

@@ -3,9 +3,11 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Literal, Self
 
+import numpy as np
 import tomli_w
 from pydantic import Field, model_validator
 
@@ -19,13 +21,14 @@ from linksim.arrays import Mask
 from linksim.blocks.timetable import Timetable
 from linksim.channel.fading import Fading
 from linksim.channel.frame import FrameFormat
-from linksim.channel.multipath import Multipath
+from linksim.channel.multipath import Multipath, Span
 from linksim.errors import InputError, LinksimWarning
 from linksim.limits import MAX_USERS
 from linksim.orbit.satellite_pass import SatellitePass
 from linksim.phy.mcs import Mcs
 from linksim.phy.pilots import PilotLayout
 from linksim.study import link_sections, radio_sections, sections
+from linksim.study.guard import pass_frame, unfitted_frame
 from linksim.study.idle_keys import changed_keys, why_idle
 from linksim.study.overrides import apply_settings, with_files_from
 from linksim.study.pass_search import find_pass
@@ -105,8 +108,9 @@ class Scenario(Schema):
         """Every setting, defaults too. It repeats the run from any folder."""
         return tomli_w.dumps(with_files_from(Path(), self.model_dump(exclude_none=True)))
 
-    def fading(self) -> Fading:
-        satellite_pass, frame, budget = self.satellite_pass(), self.frame_format(), None
+    def fading(self, frame: FrameFormat | None = None) -> Fading:
+        """Every user's channel, for bursts of the scenario's own frames unless others are given."""
+        satellite_pass, frame, budget = self.satellite_pass(), frame or self.frame_format(), None
         if self.budget.is_given:
             with _blaming("budget"):
                 budget = self.budget.to_budget(
@@ -122,46 +126,59 @@ class Scenario(Schema):
             multipath=multipath,
             csit_period_s=self.csit.period_s,
             first_report_s=self.timing.start_s,
+            fine_timing=self.frame.has_fine_timing(frame.edges),
+            csit_delay_s=self.csit.feedback_delay_s + self.optimizer.latency_s,
+            predicts_geometry=self.csit.geometry == "predicted",
+            level_error_db=self.csit.level_error_db,
             seed=self.seed,
             **self.radio.model_dump(),
         )
 
     def multipath(self, frame: FrameFormat, frames_per_burst: int) -> Multipath:
         if self.channel.has_scatterers:
-            return self.channel.to_scatterers(self.csit)
+            return self.channel.to_scatterers(self.csit, frames_per_burst * frame.duration_s)
         speeds_m_s = [user.speed_m_s for user in self.users]
-        delay_s = self.csit.feedback_delay_s + self.optimizer.latency_s
         return self.channel.to_delay_line(
-            self.radio.carrier_hz, speeds_m_s, frame, frames_per_burst, delay_s
+            self.radio.carrier_hz, speeds_m_s, frame, frames_per_burst, self.csit
         )
 
-    def timetable(self) -> Timetable:
-        timing, set_s = self.timing, self.satellite_pass().duration_s
-        if timing.start_s >= set_s:
-            raise InputError(f"timing.start_s: the pass lasts {set_s:.1f} s. Start before that.")
-        length_s = set_s if timing.duration_s == "until_set" else timing.duration_s
+    def timetable(self, frame: FrameFormat | None = None) -> Timetable:
+        """When reports and bursts are due: for the scenario's own frames, or for these."""
+        timing, (start_s, end_s), frame = self.timing, self.window_s(), frame or self.frame_format()
         bursts = (
             None if timing.bursts_per_interval == "back_to_back" else timing.bursts_per_interval
         )
         with _blaming("timing"):
-            frame = self.frame_format()
             timetable = Timetable(
                 frame=frame,
-                start_s=timing.start_s,
-                end_s=min(timing.start_s + length_s, set_s),
+                start_s=start_s,
+                end_s=end_s,
                 csit_period_s=self.csit.period_s,
                 bursts_per_interval=bursts,
                 frames_per_burst=timing.burst_frames(frame),
+                seed=self.seed,
+                round_trip_s=partial(
+                    _round_trip_s, self.satellite_pass(), self.csit.feedback_delay_s
+                ),
             )
         check_run_length(timetable)
         return timetable
+
+    def window_s(self) -> Span:
+        """The part of the pass that is simulated, in seconds after rise."""
+        timing, set_s = self.timing, self.satellite_pass().duration_s
+        if timing.start_s >= set_s:
+            raise InputError(f"timing.start_s: the pass lasts {set_s:.1f} s. Start before that.")
+        length_s = set_s if timing.duration_s == "until_set" else timing.duration_s
+        return timing.start_s, min(timing.start_s + length_s, set_s)
 
     def satellite_pass(self) -> SatellitePass:
         with _blaming("orbit"):
             return find_pass(self.orbit, self.users)
 
     def frame_format(self) -> FrameFormat:
-        return self.frame.to_format()
+        """The frame, with an `auto` prefix and window fitted to the channels of this run."""
+        return pass_frame(self)
 
     def objective(self) -> Objective:
         weights, floors = zip(*((user.weight, user.min_rate) for user in self.users), strict=True)
@@ -175,7 +192,7 @@ class Scenario(Schema):
         )
 
     def fixed_arrangement(self) -> Mask | None:
-        settings, frame, users = self.arrangement, self.frame_format(), len(self.users)
+        settings, frame, users = self.arrangement, unfitted_frame(self), len(self.users)
         if settings == sections.ArrangementSection():
             return None
         on = fixed_arrangement(
@@ -185,11 +202,11 @@ class Scenario(Schema):
             on &= check_arrangement(settings.mask, frame, users)
         return check_arrangement(on, frame, users)
 
-    def pilot_layout(self) -> PilotLayout | None:
+    def pilot_layout(self, frame: FrameFormat | None = None) -> PilotLayout | None:
         if self.receiver.channel_knowledge == "perfect":
             return None
         return PilotLayout(
-            self.frame_format(),
+            frame or self.frame_format(),
             streams=len(self.users) + 1,
             antennas=self.array.antennas,
             **self.pilots.keywords(),
@@ -207,7 +224,7 @@ class Scenario(Schema):
         is_papers = self.optimizer.method == "ao" or self.fixed_mcs() is not None
         if wanted == "log_det" or (wanted == "auto" and is_papers):
             return None
-        frame = self.frame_format()
+        frame = unfitted_frame(self)
         return ReceiverModel(
             frame.bins * self.timing.burst_frames(frame),
             retransmits=self.harq.max_transmissions > 1,
@@ -219,6 +236,13 @@ class Scenario(Schema):
     def _is_consistent(self) -> Self:
         require_all(cross_checks(self))
         return self
+
+
+def _round_trip_s(over: SatellitePass, feedback_delay_s: float, span_s: Span) -> float:
+    """To the farthest user who is above the mask at some end of the span."""
+    looks = [over.look(user, np.array(span_s)) for user in range(len(over.sites))]
+    seen = [look for look in looks if look.elevation_deg.max() >= over.min_elevation_deg]
+    return 2 * max(float(look.delay_s.max()) for look in seen or looks) + feedback_delay_s
 
 
 @contextmanager

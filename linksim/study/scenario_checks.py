@@ -11,7 +11,6 @@ from linksim.access.optimisers.solvers import choose_solvers
 from linksim.access.problem import dense_matrices
 from linksim.blocks.timetable import Timetable
 from linksim.channel.multipath import Multipath
-from linksim.channel.tdl import TappedDelayLine
 from linksim.errors import InputError
 from linksim.limits import (
     MAX_AO_BINS,
@@ -24,6 +23,7 @@ from linksim.limits import (
 from linksim.phy.coding.segmentation import MIN_SYMBOLS
 from linksim.phy.equalisers import equaliser_for
 from linksim.study.design_size import require_design_memory
+from linksim.study.guard import unfitted_frame
 from linksim.study.idle_keys import changed_keys, why_idle
 from linksim.study.schema import Check, require_all
 
@@ -39,7 +39,7 @@ def cross_checks(scenario: Scenario) -> list[Check]:
         ("channel", lambda: _check_multipath(scenario)),
         ("optimizer", lambda: _check_method(scenario)),
         ("optimizer.method", lambda: _check_dense_design(scenario)),
-        ("pilots", scenario.pilot_layout),
+        ("pilots", lambda: scenario.pilot_layout(unfitted_frame(scenario))),
         ("arrangement", scenario.fixed_arrangement),
         ("timing.frames_per_burst", lambda: _check_bursts(scenario)),
         ("harq.max_transmissions", lambda: _check_repairs(scenario)),
@@ -51,7 +51,12 @@ def cross_checks(scenario: Scenario) -> list[Check]:
 
 def check_inputs(scenario: Scenario) -> None:
     """What reads other files. Results must open without them, so it waits for a run."""
-    require_all([("channel", lambda: _check_delays(scenario)), ("", scenario.timetable)])
+    require_all(
+        [
+            ("channel", lambda: _check_delays(scenario)),
+            ("", lambda: scenario.timetable(unfitted_frame(scenario))),
+        ]
+    )
 
 
 def check_run_length(timetable: Timetable) -> None:
@@ -66,13 +71,10 @@ def check_run_length(timetable: Timetable) -> None:
 
 
 def check_design_memory(scenario: Scenario, multipath: Multipath) -> None:
-    paths = scenario.channel.scattered_paths + 1
-    if isinstance(multipath, TappedDelayLine):
-        paths = multipath.max_paths
     require_design_memory(
-        scenario.frame_format(),
+        unfitted_frame(scenario),
         scenario.array.antennas,
-        [paths] * len(scenario.users),
+        [multipath.max_paths()] * len(scenario.users),
         scenario.optimizer.sample_count,
     )
 
@@ -83,14 +85,14 @@ def _check_schemes(scenario: Scenario) -> None:
 
 
 def _check_delays(scenario: Scenario) -> None:
-    scenario.channel.check_delays(scenario.frame_format())
+    scenario.channel.check_delays(unfitted_frame(scenario))
 
 
 def _check_multipath(scenario: Scenario) -> None:
     if scenario.channel.path_table:  # left to `check_inputs`
         return
     _check_delays(scenario)
-    frame = scenario.frame_format()
+    frame = unfitted_frame(scenario)
     scenario.multipath(frame, scenario.timing.burst_frames(frame))
 
 
@@ -102,7 +104,7 @@ def _check_method(scenario: Scenario) -> None:
 
 
 def _check_dense_design(scenario: Scenario) -> None:
-    if scenario.optimizer.method == "ao" and (bins := scenario.frame_format().bins) > MAX_AO_BINS:
+    if scenario.optimizer.method == "ao" and (bins := unfitted_frame(scenario).bins) > MAX_AO_BINS:
         if scenario.frame.waveform == "ofdm":
             raise InputError(f"'ao' would take days. Use 'fast', or at most {MAX_AO_BINS} bins")
         users = len(scenario.users)
@@ -115,9 +117,9 @@ def _check_dense_design(scenario: Scenario) -> None:
 
 
 def _check_bursts(scenario: Scenario) -> None:
-    frame, arrangement = scenario.frame_format(), scenario.fixed_arrangement()
+    frame, arrangement = unfitted_frame(scenario), scenario.fixed_arrangement()
     on = np.ones((1, frame.bins), bool) if arrangement is None else arrangement
-    if pilots := scenario.pilot_layout():
+    if pilots := scenario.pilot_layout(frame):
         on = on & pilots.data_bins
     frames = scenario.timing.burst_frames(frame)
     symbols = frames * on.sum(axis=1)
@@ -156,7 +158,7 @@ def _check_processes(scenario: Scenario) -> None:
 
 
 def _check_equaliser(scenario: Scenario) -> None:
-    frame, name = scenario.frame_format(), scenario.receiver.equaliser
+    frame, name = unfitted_frame(scenario), scenario.receiver.equaliser
     equaliser_for(frame, name)
     if name == "dense":
         # The least that it holds: one path and one stream.

@@ -1,18 +1,20 @@
 """The sections of a scenario file that describe the pass, the users, the frame and the timing."""
 
 import math
+from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from linksim.channel.frame import FrameFormat
+from linksim.channel.frame import FrameEdges, FrameFormat
 from linksim.limits import MAX_BINS
 from linksim.orbit.utc import parse_utc
 from linksim.study.schema import Number, Schema, Whole
 
 BINS_IN_A_BURST = 1024
+USUAL_ROLL_OFF = 0.1
 
 Count = Annotated[Whole, Field(ge=1)]
 Prefix = Annotated[Whole, Field(ge=0)] | Literal["auto"]
@@ -68,21 +70,23 @@ class UserSection(Schema):
     """The least rate, in bit/s/Hz, that each design must promise this user: see `design_for`."""
 
 
-class FrameSection(Schema):
-    """The waveform."""
+class GridSection(Schema):
+    """The keys of a frame that cases have too."""
 
     waveform: Literal["otfs", "ofdm"] = "otfs"
-    """OFDM is received with a one-tap equaliser."""
+    """OFDM has a one-tap equaliser, unless `receiver.equaliser` names a joint one."""
     delay_bins: Count = 64
     """M, also the number of subcarriers."""
     doppler_bins: Count = 16
     """N, also the number of symbols."""
     subcarrier_spacing_hz: Number = Field(default=480e3, ge=1e3, le=1e9)
-    """The bandwidth is M times this."""
+    """The sample rate is M times this."""
     prefix_samples: Prefix = "auto"
-    """For OTFS one prefix a frame, for OFDM one a symbol. `auto` is 0 and M/14, rounded up."""
+    """For OTFS one prefix a frame, for OFDM one a symbol. `auto` is the length that gives the
+    highest rate on this run's channel or, on isolated frames, 0 and M/14 rounded up."""
 
     def to_format(self) -> FrameFormat:
+        """The paper's frame: isolated, with an ideal sinc."""
         prefix = self.prefix_samples
         if prefix == "auto":
             prefix = FrameFormat.usual_prefix(self.waveform, self.delay_bins)
@@ -98,6 +102,36 @@ class FrameSection(Schema):
                 "doppler_bins"
             )
         self.to_format()
+        return self
+
+
+class FrameSection(GridSection):
+    """The waveform and the modem. On isolated frames each `auto` is as in the paper."""
+
+    roll_off: Annotated[Number, Field(ge=0, le=1)] | Literal["auto"] = "auto"
+    """Of the raised-cosine pulse, which widens the band by this share. `auto` is 0.1, or 0."""
+    window_advance_samples: Prefix = "auto"
+    """How far inside the prefix the receiver's window starts. `auto` is the best place, or 0."""
+    symbol_timing: Literal["auto", "fine", "nearest_sample"] = "auto"
+    """The receiver samples just as the line of sight arrives, or up to half a sample off. `auto`
+    is `fine`, or `nearest_sample`."""
+
+    def to_modem(self, edges: FrameEdges) -> FrameFormat:
+        """With the paper's prefix and window where they are still to be fitted to a channel."""
+        frame, usual = self.to_format(), USUAL_ROLL_OFF if edges == "continuous" else 0.0
+        advance = 0 if self.window_advance_samples == "auto" else self.window_advance_samples
+        if self.prefix_samples == "auto":
+            frame = replace(frame, prefix_samples=max(frame.prefix_samples, advance))
+        roll_off = usual if self.roll_off == "auto" else self.roll_off
+        return replace(frame, edges=edges, roll_off=roll_off, window_advance_samples=advance)
+
+    def has_fine_timing(self, edges: FrameEdges) -> bool:
+        is_auto = self.symbol_timing == "auto"
+        return edges == "continuous" if is_auto else self.symbol_timing == "fine"
+
+    @model_validator(mode="after")
+    def _has_its_window_in_the_prefix(self) -> Self:
+        self.to_modem("continuous")
         return self
 
 
@@ -125,7 +159,7 @@ class TimingSection(Schema):
     """Which parts of the pass are simulated."""
 
     bursts_per_interval: Count | Literal["back_to_back"] = 5
-    """Spread evenly over each CSIT interval. `back_to_back` needs a short `duration_s`."""
+    """Those that are counted in each CSIT interval. `back_to_back` needs a short `duration_s`."""
     frames_per_burst: Annotated[Count, Field(le=4096)] | Literal["auto"] = "auto"
     """`auto` gives a burst at least 1024 bins."""
     start_s: Number = Field(default=0.0, ge=0)

@@ -39,6 +39,7 @@ class Transmitter(HierBlock):
             samples=scenario.optimizer.samples,
             latency_s=scenario.optimizer.latency_s,
             seed=scenario.seed,
+            equalisation=scenario.receiver.equalisation,
         )
         pilots = scenario.pilot_layout()
         adapter = LinkAdapter(
@@ -78,7 +79,7 @@ class Receiver(HierBlock):
             feedback_delay_s=scenario.csit.feedback_delay_s,
         )
         decoder = SourceDecoder()
-        estimator = [ChannelEstimator()] if scenario.pilot_layout() else []
+        estimator = [ChannelEstimator()] if scenario.receiver.channel_knowledge == "pilots" else []
         self.chain(demodulator, *estimator, sic, Combiner(), decoder)
 
         self.samples_in, self.data_out = demodulator.samples_in, decoder.data_out

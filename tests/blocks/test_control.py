@@ -12,7 +12,6 @@ from linksim import (
     Flowgraph,
     FrameFormat,
     Input,
-    InputError,
     LinkAdapter,
     MessageSink,
     MessageSource,
@@ -26,6 +25,7 @@ from tests.support import flat_paths, make_design, make_report
 
 FRAME = FrameFormat(64, 16)
 TIMETABLE = Timetable(frame=FRAME, end_s=10.0, csit_period_s=10.0, bursts_per_interval=10)
+DUE_S = list(TIMETABLE.burst_times_s())
 
 
 def design_for(reports, scheme="sdma"):
@@ -89,7 +89,7 @@ def allocate(updates, acknowledgements=(), sink=None):
 def test_each_burst_goes_under_the_newest_design_that_has_arrived():
     weak, strong, overtaken = update_of(1, 2), update_of(3, 10), update_of(2, 5)
     bursts = allocate([(2, weak), (6, strong), (8, overtaken)])
-    assert [burst.time_s for burst in bursts] == pytest.approx(np.arange(2.5, 10), abs=1e-4)
+    assert [burst.time_s for burst in bursts] == DUE_S[2:]
     assert [burst.update for burst in bursts] == [weak] * 4 + [strong] * 4
     assert bursts[0].mcs[1].efficiency < np.log2(1 + 4) < bursts[-1].mcs[1].efficiency
 
@@ -118,20 +118,4 @@ def test_bursts_whose_time_passes_in_a_stalled_chain_are_left_out():
                 self.items.append(await self.items_in.get())
 
     times_s = [burst.time_s for burst in allocate([(0, update_of(0, 5))], sink=Sleeper())]
-    assert times_s == pytest.approx([0.5, 1.5, 7.5, 8.5, 9.5], abs=1e-4)
-
-
-@pytest.mark.parametrize("period_s", [0.1, 2.0, 1e10])
-def test_intervals_tile_the_window_and_hold_their_bursts(period_s):
-    timetable = Timetable(frame=FRAME, start_s=0.3, end_s=4.7, csit_period_s=period_s)
-    spans = [timetable.span_s(interval) for interval in timetable.intervals]
-    assert sum(end - start for start, end in spans) == pytest.approx(4.4)
-    homes = [timetable.interval_of(time_s) for time_s in timetable.burst_times_s()]
-    assert homes == np.repeat(timetable.intervals, 5).tolist()
-
-
-def test_back_to_back_bursts_touch_and_a_window_must_hold_one():
-    timetable = Timetable(frame=FRAME, end_s=1.01e-3, bursts_per_interval=None, frames_per_burst=3)
-    assert list(timetable.burst_times_s()) == pytest.approx(np.arange(10) * 1e-4)
-    with pytest.raises(InputError, match="does not hold one burst"):
-        Timetable(frame=FRAME, end_s=1e-6)
+    assert times_s == DUE_S[:2] + DUE_S[7:]

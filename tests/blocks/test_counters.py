@@ -35,7 +35,9 @@ ONE_USER = "users=[{latitude_deg=35, longitude_deg=0}]"
 
 def count(tagged=True):
     """Two bursts of one private stream: the second fails, with 3 bits wrong among the user's 80."""
-    scenario = short_scenario(ONE_USER, "frame.prefix_samples=76", "array.antennas=1")
+    scenario = short_scenario(
+        ONE_USER, "frame.prefix_samples=76", "frame.roll_off=0.25", "array.antennas=1"
+    )
     frame, zeros, bursts = scenario.frame_format(), np.zeros(1000, np.uint8), []
     allocation = make_allocation(
         frame, make_design(frame, [[0], [1]]), parts=(Part(0, 1, 2, 10, 0),)
@@ -62,7 +64,7 @@ def count(tagged=True):
     return counters
 
 
-def test_counters_count_a_users_own_bits_and_charge_the_prefix():
+def test_counters_count_a_users_own_bits_and_charge_the_prefix_and_the_roll_off():
     counters = count()
     expected = {
         "frames": 2,
@@ -72,7 +74,7 @@ def test_counters_count_a_users_own_bits_and_charge_the_prefix():
         "bit_errors": 3,
         "coded_bits": 8,
         "coded_bit_errors": 2,
-        "goodput_bit_s_hz": 80 / 2200,
+        "goodput_bit_s_hz": pytest.approx(80 / 2200 / 1.25),
     }
     summary, [row] = counters.summary(), counters.timeseries().to_dict("records")
     assert {key: summary[key] for key in expected} == expected
@@ -103,8 +105,16 @@ def meter_of(scenario, design, times_s):
 
 
 @pytest.mark.parametrize(("delay_bins", "split"), [(4, "none"), (16, "delay")])
-def test_the_rate_meter_gives_the_mean_log_det_over_the_true_channels(rng, delay_bins, split):
-    scenario = short_scenario(f"frame.delay_bins={delay_bins}", "frame.doppler_bins=3")
+@pytest.mark.parametrize("edges", ["continuous", "isolated"])
+def test_the_rate_meter_gives_the_mean_log_det_over_the_true_channels(
+    rng, delay_bins, split, edges
+):
+    scenario = short_scenario(
+        f"frame.delay_bins={delay_bins}",
+        "frame.doppler_bins=3",
+        "frame.prefix_samples=1",
+        f"channel.frame_edges={edges}",
+    )
     fading, frame = scenario.fading(), scenario.frame_format()
     on = fixed_arrangement(frame, 2, split=split)
     design = make_design(frame, random_precoders(rng), arrangement=on)
@@ -113,13 +123,24 @@ def test_the_rate_meter_gives_the_mean_log_det_over_the_true_channels(rng, delay
 
     def log_det(matrices):
         total = np.eye(frame.bins) + sum(g @ g.conj().T for g in matrices)
-        return np.linalg.slogdet(total)[1] / np.log(2) / frame.bins
+        return np.linalg.slogdet(total)[1] / np.log(2) / (frame.bins + 1) / (1 + frame.roll_off)
 
+    offsets = [0, -2, -1, 1, 2] if edges == "continuous" else [0]
     for user in (0, 1):
         law, rates = fading.statistics(user, 200.5), []
         for _ in range(60):
-            g = stream_matrices(law.with_errors(gaussian(rng, 3)), frame, design.precoders, on)
-            rates.append(-np.diff([log_det(g), log_det(g[1:]), log_det([g[2 - user]])]))
+            paths = law.with_errors(gaussian(rng, 3))
+            g, *others = (
+                stream_matrices(paths, frame, design.precoders, on, 0, o) for o in offsets
+            )
+            spill = [matrices[stream] for stream in (1, 2, 0) for matrices in others]
+            private_spill = spill[: 2 * len(others)]
+            rates.append(
+                [
+                    log_det(g + spill) - log_det(g[1:] + spill),
+                    log_det(g[1:] + private_spill) - log_det([g[2 - user], *private_spill]),
+                ]
+            )
         assert_mean(rates, tally.link_rates[user, [0, user + 1]])
     common, private = tally.link_rates[:, 0].min(), np.diag(tally.link_rates[:, 1:])
     np.testing.assert_allclose(tally.user_rates, private + common * np.array([0.25, 0.75]))
@@ -127,7 +148,9 @@ def test_the_rate_meter_gives_the_mean_log_det_over_the_true_channels(rng, delay
 
 
 def test_an_arranged_frame_too_large_for_dense_matrices_gets_a_bound_marked_approximate(rng):
-    scenario = short_scenario("frame.delay_bins=256", "frame.doppler_bins=64")
+    scenario = short_scenario(
+        "frame.delay_bins=256", "frame.doppler_bins=64", "frame.prefix_samples=300"
+    )
     frame, precoders = scenario.frame_format(), random_precoders(rng)
     whole, half = (
         meter_of(scenario, make_design(frame, precoders, arrangement=on), [200.5])

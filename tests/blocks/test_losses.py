@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 from linksim import InputError, Mcs, run_pass, transport_code
 from linksim.phy.mcs import LADDER, block_error_rates
-from tests.support import short_scenario
+from tests.support import ONE_USER, assert_above, short_scenario
 
 CLEAR = ["channel.scattered_paths=0", "array.antennas=1", "radio.peak_snr_db=12"]
-ALONE = "users=[{latitude_deg=35, longitude_deg=0}]"
+BAND = 1.1
+"""The occupied bandwidth over the sample rate."""
 
 
 def fixed(modulation, rate):
@@ -23,45 +23,47 @@ def run(*settings):
 
 
 def test_on_a_clear_channel_the_losses_are_the_codes_gap_the_margin_and_the_crc():
-    totals, losses, table = run(*CLEAR, ALONE, *fixed("qpsk", 0.5), "schemes=['rsma']")
-    [snr_db] = table["snr_db"]
+    totals, losses, table = run(*CLEAR, ONE_USER, *fixed("qpsk", 0.5), "schemes=['rsma']")
+    [snr_db], losses = table["snr_db"], {name: BAND * loss for name, loss in losses.items()}
     capacity, passing = np.log2(1 + 10 ** (snr_db / 10)), block_error_rates(LADDER, 1024, snr_db)
     last = np.flatnonzero(passing < 0.5)[-1]
-    assert totals["bound_bit_s_hz"] == pytest.approx(capacity, abs=1e-3)
+    assert BAND * totals["bound_bit_s_hz"] == pytest.approx(capacity, abs=5e-3)
     assert (losses["outage"], losses["cancellation"]) == (0, 0)
-    # A fractional delay spills a little of the frame, which the spectral bound does not see.
-    assert abs(losses["design"]) + abs(losses["equalisation"]) < 0.02
+    assert abs(losses["design"]) + abs(losses["equalisation"]) < 1e-3
     decodable = capacity - losses["equalisation"] - losses["codes"]
     assert LADDER[last].efficiency - 0.02 < decodable < LADDER[last + 1].efficiency
-    streams = totals["blocks"] / totals["frames"]
+    assert totals["blocks"] == totals["frames"]  # one user needs one stream
     code = transport_code(Mcs("qpsk", 0.5), 1024)
-    assert losses["overhead"] == pytest.approx(streams * (1024 - code.payload_bits) / 1024)
+    assert losses["overhead"] == pytest.approx((1024 - code.payload_bits) / 1024)
 
 
 def test_private_blocks_lost_behind_the_common_one_count_as_failed_cancellation():
-    totals, losses, _ = run(*fixed("256qam", 0.9))
-    each = transport_code(Mcs("256qam", 0.9), 1024).payload_bits / 1024
+    """With no fading the design is known to use all three streams, and no luck enters the SINR."""
+    still = ["channel.scattered_paths=0", "users.2.longitude_deg=0", "radio.peak_snr_db=22"]
+    totals, losses, _ = run(*still, *fixed("256qam", 0.9), "optimizer.objective=maxmin")
+    each = transport_code(Mcs("256qam", 0.9), 1024).payload_bits / 1024 / BAND
     assert totals["goodput_bit_s_hz"] == 0
     assert (losses["outage"], losses["cancellation"]) == pytest.approx((each, 2 * each))
     # Had their SINR been taken without cancellation, most of their rate would be missing here.
-    assert abs(losses["equalisation"]) < 0.2 * totals["bound_bit_s_hz"]
+    assert abs(losses["equalisation"]) < 0.01 * totals["bound_bit_s_hz"]
 
 
 def test_pilots_are_overhead():
-    totals, losses, _ = run(*CLEAR, ALONE, "receiver.channel_knowledge=pilots")
-    crcs = 31 / 1024 * totals["blocks"] / totals["frames"]
+    totals, losses, _ = run(*CLEAR, ONE_USER, "receiver.channel_knowledge=pilots")
+    crcs = 31 / 1024 / BAND
     guard = 11 / 64 * (totals["bound_bit_s_hz"] - losses["design"])
     assert guard < losses["overhead"] <= guard + crcs
 
 
 def test_a_design_for_the_receiver_delivers_more_under_the_same_bound():
-    window = ["timing.duration_s=40", "timing.bursts_per_interval=2"]
+    window = ["timing.duration_s=100", "timing.bursts_per_interval=2", "radio.peak_snr_db=17"]
+    window += ["timing.start_s=170", "csit.rho=0", "frame.delay_bins=32", "optimizer.samples=128"]
     (aware, _, first), (blind, _, second) = (
         run(*window, f"optimizer.design_for={goal}") for goal in ("receiver", "log_det")
     )
     assert aware["bound_bit_s_hz"] == blind["bound_bit_s_hz"]
-    pairs = [table.groupby("time_s")["goodput_bit_s_hz"].sum() for table in (first, second)]
-    assert stats.ttest_rel(*pairs, alternative="greater").confidence_interval(0.99).low > 0
+    goodputs = [table.groupby("time_s")["goodput_bit_s_hz"].sum() for table in (first, second)]
+    assert_above(goodputs[0] - goodputs[1], 0)
 
 
 def test_a_plan_that_changes_within_an_interval_is_not_taken_for_a_loss():

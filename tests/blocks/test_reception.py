@@ -82,8 +82,8 @@ def test_only_the_user_who_missed_the_common_block_waits_for_its_repair():
     private, common_only = run(paths_at, SPLIT, Harq(), bursts=8, mcs=mcs)
     assert [b.streams[0].transmissions for b in common_only.bursts] == [1, 1, 1, 2, 1, 1, 1, 1]
     assert all(s.crc_passed and s.transmissions == 1 for b in private.bursts for s in b.streams)
-    assert {b.latency_s for b in private.bursts} == {AT_ONCE_S}
-    assert common_only.bursts[3].latency_s == pytest.approx(AT_ONCE_S + ROUND_TRIP_S)
+    assert [b.latency_s for b in private.bursts] == pytest.approx([AT_ONCE_S] * 8)
+    assert common_only.bursts[3].latency_s == pytest.approx(AT_ONCE_S + 0.1)  # the next burst
 
 
 def test_a_private_block_behind_a_failed_common_one_passes_with_no_repair_of_its_own():
@@ -102,6 +102,8 @@ def test_a_repair_leaves_in_the_first_burst_after_the_round_trip():
     assert [index for index, b in enumerate(user.bursts) if b.allocation.repairs] == [21]
     assert user.bursts[0].latency_s == pytest.approx(21 * gap_s + AT_ONCE_S)
     assert user.bursts[20].latency_s == pytest.approx(gap_s + AT_ONCE_S)  # it waited its turn
+    own_s = [user.bursts[index].decoding_latency_s for index in (0, 20)]
+    assert own_s == pytest.approx([21 * gap_s + AT_ONCE_S, AT_ONCE_S])
     assert all(burst.allocation.parts for burst in user.bursts)
 
 
@@ -141,7 +143,9 @@ def test_soft_rounds_decode_blocks_that_a_linear_equaliser_loses():
     linear, soft = (
         np.array([b.streams[0].crc_passed for b in user.bursts])
         for rounds in (0, 6)
-        for user in run(lambda *_: echoes, ALONE, None, mcs=Mcs("qpsk", 0.8), soft_rounds=rounds)
+        for user in run(
+            lambda *_: echoes, ALONE, None, bursts=90, mcs=Mcs("qpsk", 0.8), soft_rounds=rounds
+        )
     )
     assert not (linear & ~soft).any()
     assert binomtest(int((soft & ~linear).sum()), int((soft ^ linear).sum())).pvalue < 1e-4

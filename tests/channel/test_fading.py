@@ -16,7 +16,9 @@ def fading_of(*settings):
 
 
 def test_the_line_of_sight_follows_an_overhead_orbit():
-    fading = fading_of(OVERHEAD, "array.axis_deg=0", "orbit.heading_deg=90", "csit.rho=1")
+    fading = fading_of(
+        OVERHEAD, "array.axis_deg=0", "orbit.heading_deg=90", "frame.symbol_timing=nearest_sample"
+    )
     earth_km, orbit_km, top_s = 6378.137, 6878.137, fading.satellite_pass.duration_s / 2
     rate = np.sqrt(398_600.4418 / orbit_km**3)
     for ahead_s in (200.0, 60.0, -5.0, -150.0):
@@ -33,6 +35,7 @@ def test_the_line_of_sight_follows_an_overhead_orbit():
         assert abs(paths.gains[0]) ** 2 == pytest.approx(power, rel=1e-4)
         delay = range_km / LIGHT_KM_S * 64 * 480e3
         assert paths.delays_samples[0] == pytest.approx(delay - round(delay), abs=0.02)
+    assert fading_of().paths(0, 100.0).delays_samples[0] == 0  # with fine timing
 
 
 def test_an_array_across_the_track_sees_the_default_users_on_opposite_sides():
@@ -103,7 +106,7 @@ def test_local_scattering_under_additive_csit_has_its_moments():
     assert np.abs(from_direct("steering")).max() < np.pi * 0.15 / 500
 
 
-def test_scatterers_last_one_interval_and_errors_one_burst():
+def test_the_papers_scatterers_last_their_lifetime_and_their_errors_one_burst():
     fading = fading_of()
     first, second, later, other = (
         fading.paths(*who_when) for who_when in [(0, 200.2), (0, 201.8), (0, 202.0), (1, 200.2)]

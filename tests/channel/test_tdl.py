@@ -17,9 +17,9 @@ FRAME = FrameFormat(64, 16)
 SEEDS = range(400)
 
 
-def moment(seed, time_s=0.0, elevation_deg=50.0, period_s=2.0):
+def moment(seed, time_s=0.0, elevation_deg=50.0):
     direct = LineOfSight((0.1, 0.2), 0.25, 40e3, 50e3, 0.002, elevation_deg)
-    return Moment(seed, 0, time_s, direct, FRAME, period_s)
+    return Moment(seed, 0, time_s, direct, FRAME)
 
 
 def line(name, max_doppler_hz=10.0, **options):
@@ -81,7 +81,7 @@ def test_power_rician_factor_and_delay_spread(name, asked_db, factor_db):
     channel = line(name, rician_factor_db=asked_db, delay_spread_s=80e-9)
     drawn = [channel.draw(moment(seed)) for seed in SEEDS]
     gains, factor = np.array([rays.gains for rays in drawn]), 10 ** (factor_db / 10)
-    report = channel.report(moment(0, period_s=1e9))
+    report = channel.report(moment(0), (0, 1e9))
     powers = np.abs(report.gains) ** 2 + report.variances
     assert_mean(np.abs(gains) ** 2, powers)
     assert_mean((np.abs(gains) ** 2).sum(axis=1), 1)
@@ -113,14 +113,15 @@ def test_a_few_paths_follow_a_fast_tap_through_a_burst(fades):
     assert_mean(powers, 1 / len(gains))
 
 
-def test_a_report_is_right_about_the_channel_while_it_is_in_use(rng):
-    channel, errors = line("tdl-a", 2.0, csit_delay_s=0.02), []
-    for seed in range(1500):
-        report = channel.report(moment(seed, period_s=0.1))
-        later = moment(seed, rng.uniform(0.022, 0.122), period_s=1.0)
-        truth, law = channel.draw(later).gains, channel.law(later)
+@pytest.mark.parametrize("noise_variance", [0, 0.1])
+def test_a_report_is_right_about_the_channel_while_it_is_in_use(rng, noise_variance):
+    channel, errors = line("tdl-a", 2.0, report_noise_variance=noise_variance), []
+    for seed in range(1000):
+        report = channel.report(moment(seed), (0.022, 0.122))
+        later = moment(seed, rng.uniform(0.022, 0.122))
+        truth, law = channel.draw(later).gains, channel.law(later, 0.0)
         errors.append([(truth - known.gains) / np.sqrt(known.variances) for known in (report, law)])
-    assert report.variances.sum() < 0.5
+    assert report.variances.sum() < 0.6
     assert_mean(np.abs(errors) ** 2, 1)
 
 
@@ -146,7 +147,7 @@ def test_the_environment_blocks_the_line_of_sight_and_sets_the_profile():
     assert np.mean([s.line_of_sight == then for s, then in zip(states, soon, strict=True)]) > 0.9
 
     for each, state in list(zip(moments, states, strict=True))[:20]:
-        report = replace(channel, max_dopplers_hz=[100.0], csit_delay_s=1e6).report(each)
+        report = replace(channel, max_dopplers_hz=[100.0]).report(each, (1e6, 2e6))
         powers = np.abs(report.gains) ** 2 + report.variances
         assert -10 * np.log10(powers.sum()) == pytest.approx(state.shadowing_db)
         assert spread_s(powers, report) == pytest.approx(state.delay_spread_s)

@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 from scipy import stats
 
@@ -29,11 +30,14 @@ def test_ten_layered_iterations_are_within_a_fifth_of_a_db_of_aff3ct(capsys):
 
 
 def test_otfs_beats_one_tap_ofdm_under_uncompensated_doppler(capsys):
-    link = "--ebno-db 6 --max-blocks 40 --set frame.delay_bins=16 --channel"
-    (otfs,), (ofdm,) = (ber(capsys, f"{link} {channel}")[1] for channel in ("otfs", "ofdm"))
-    assert otfs["blocks"] == ofdm["blocks"] == 40
+    link = "--ebno-db 6 --max-blocks 96 --set frame.delay_bins=16 --set frame.prefix_samples=2"
+    (otfs,), (ofdm,) = (
+        ber(capsys, f"{link} --channel {channel}")[1] for channel in ("otfs", "ofdm")
+    )
+    assert otfs["blocks"] == ofdm["blocks"] == 96
     assert otfs["bler_interval"][1] < ofdm["bler_interval"][0]
-    assert ofdm["esno_db"] < otfs["esno_db"] == 6
+    charged = 6 - 10 * np.log10([258 / 256, 18 / 16])
+    assert [otfs["esno_db"], ofdm["esno_db"]] == pytest.approx(charged)
 
 
 @pytest.mark.parametrize(

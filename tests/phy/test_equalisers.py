@@ -3,7 +3,7 @@ import pytest
 
 from linksim import FrameFormat, InputError, LinksimWarning, Paths, fixed_arrangement
 from linksim.phy import conjugate_gradient
-from linksim.phy.equalisers import DenseLmmse, MatrixFreeLmmse, OneTap, equaliser_for
+from linksim.phy.equalisers import BandedLmmse, DenseLmmse, MatrixFreeLmmse, OneTap, equaliser_for
 from linksim.phy.mapping import demap, map_bits
 from tests.support import (
     SIGMAS,
@@ -190,8 +190,10 @@ def test_the_equaliser_suits_the_frame():
     assert equaliser_for(OTFS, "auto") is MatrixFreeLmmse
     assert equaliser_for(OTFS, "dense") is DenseLmmse
     assert equaliser_for(OFDM, "auto") is OneTap
-    with pytest.raises(InputError, match="one-tap"):
-        equaliser_for(OFDM, "dense")
+    assert equaliser_for(OFDM, "dense") is DenseLmmse
+    assert equaliser_for(OFDM, "matrix_free") is BandedLmmse
+    with pytest.raises(InputError, match="cannot equalise OTFS"):
+        equaliser_for(OTFS, "one_tap")
 
 
 def test_dense_matrices_that_would_not_fit_are_refused():

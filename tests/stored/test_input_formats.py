@@ -6,10 +6,23 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from linksim import Scenario, Study, evaluate, load_case, load_design, run_study
+from linksim import (
+    InputError,
+    LinksimWarning,
+    Scenario,
+    Study,
+    evaluate,
+    load_case,
+    load_design,
+    load_results,
+    run_study,
+)
 from linksim.channel.path_table import load_path_table
+from linksim.study.report.study_page import SavedFigure
+from linksim.study.sweep.engine import redraw_study
 from tests.examples import without_dask
 
 STORED = Path(__file__).parent
@@ -78,3 +91,49 @@ def test_an_interrupted_sweep_runs_only_the_batch_that_it_lacks(tmp_path, monkey
     assert results["errors"].tolist()[:2] == [41, 109]
     assert {file: file.read_bytes() for file in before} == before
     assert len(list(folder.rglob("*.npz"))) == len(before) + 1
+
+
+@pytest.fixture
+def earlier_sweep(tmp_path, monkeypatch):
+    """Of model revision 1. Its AWGN curve is finished, and its OFDM one has 16 of 48 blocks."""
+    without_dask(monkeypatch)
+    monkeypatch.setattr(
+        "linksim.study.report.study_page._save", lambda _, name, __: SavedFigure(name, "data:,")
+    )
+    return shutil.copytree(STORED / "fading_sweep", tmp_path / "sweep")
+
+
+def ofdm_ber(results):
+    [row] = results.query("curve == 'OFDM' and metric == 'ber'").to_dict("records")
+    return row
+
+
+def test_a_sweep_of_an_earlier_model_opens_with_the_prefix_that_it_had(earlier_sweep):
+    with pytest.warns(LinksimWarning, match="unfinished|model revision 1"):
+        report = redraw_study(earlier_sweep)
+    assert "model revision 1, which has since been corrected" in report.read_text("utf-8")
+    row = ofdm_ber(load_results(earlier_sweep))
+    assert (row["trials"], row["esno_db"]) == (16, pytest.approx(12.498775))
+
+
+@pytest.mark.filterwarnings("ignore:.*(prefix of|unfinished|model revision 1)")
+def test_resuming_it_mixes_no_trials_and_loses_none(earlier_sweep, tmp_path):
+    study = Study.load(STORED / "fading_sweep.toml")
+    before = {f.relative_to(earlier_sweep): f.read_bytes() for f in earlier_sweep.rglob("*.*")}
+    with pytest.warns(LinksimWarning, match="begun before a correction"):
+        resumed = run_study(study, earlier_sweep)
+    pd.testing.assert_frame_equal(resumed, run_study(study, tmp_path / "fresh"))
+    assert resumed.attrs["model_revision"] == 2
+
+    archive, awgn = earlier_sweep / "revision-1", Path("checkpoints/point0-curve0/0-16.npz")
+    assert {file: (archive / file).read_bytes() for file in before} == before
+    assert (earlier_sweep / awgn).read_bytes() == before[awgn]
+    redraw_study(archive)
+    assert ofdm_ber(load_results(archive))["errors"] != ofdm_ber(resumed)["errors"]
+
+
+def test_a_folder_in_the_archives_place_is_left_alone(earlier_sweep):
+    (earlier_sweep / "revision-1").mkdir()
+    with pytest.raises(InputError, match="cannot be set aside"):
+        run_study(Study.load(STORED / "fading_sweep.toml"), earlier_sweep)
+    assert len(list(earlier_sweep.rglob("*.npz"))) == 3

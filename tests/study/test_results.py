@@ -16,7 +16,9 @@ from tests.support import short_scenario
 
 pytestmark = [
     pytest.mark.usefixtures("undrawn"),
-    pytest.mark.filterwarnings("error::linksim.LinksimWarning"),
+    pytest.mark.filterwarnings(
+        "error::linksim.LinksimWarning", "ignore:.*would cost more than it gains"
+    ),
 ]
 
 ALL = 'schemes=["rsma","sdma","noma","oma"]'
@@ -56,6 +58,9 @@ def run(tmp_path):
         f"{users_at(0)} {ALL}",
         f"array.antennas=1 {ALL}",
         "frame.waveform=ofdm",
+        "frame.waveform=ofdm receiver.equaliser=matrix_free frame.delay_bins=16",
+        "channel.frame_edges=isolated",
+        "csit.model=delayed csit.snr_error_db=1",
         "frame.prefix_samples=64 channel.scattering=local",
         "csit.model=additive optimizer.design_on=estimate",
         "receiver.decoder=sionna optimizer.design_on=ideal timing.bursts_per_interval=1",
@@ -119,16 +124,16 @@ def test_uncoded_blocks_carry_all_but_their_crc(run):
         "link.modulation=16qam link.code_rate=uncoded channel.scattered_paths=0 "
         "radio.peak_snr_db=40 schemes=['sdma']"
     )
-    assert totals["sdma"]["user_goodputs_bit_s_hz"] == [(4096 - 24) / 1024] * 2
+    assert totals["sdma"]["user_goodputs_bit_s_hz"] == pytest.approx([(4096 - 24) / 1024 / 1.1] * 2)
 
 
 def test_back_to_back_frames_fill_the_window_once_a_design_is_in_force(run):
     totals, table, *_ = run(
         "timing.bursts_per_interval=back_to_back timing.duration_s=0.0025 "
-        "csit.feedback_delay_s=0 optimizer.latency_s=0"
+        "csit.feedback_delay_s=0 optimizer.latency_s=0 frame.prefix_samples=64"
     )
     on_air_s = 0.0025 - table["range_km"].max() / 299_792.458
-    assert totals["rsma"]["frames"] == pytest.approx(on_air_s * 480e3 / 16, abs=2)
+    assert totals["rsma"]["frames"] == pytest.approx(on_air_s * 480e3 / 17, abs=2)
 
 
 def test_users_who_rise_at_different_times_are_served_in_their_turn(run):

@@ -101,7 +101,7 @@ def partial_summary(folder, whole):
         gap = totals["bound_bit_s_hz"] - totals["goodput_bit_s_hz"]
         assert sum(totals["losses_bit_s_hz"].values()) == pytest.approx(gap)
         assert totals == whole.counters[name].summary(range(100, 100 + finished)) | {
-            key: totals[key] for key in ("bound_model", "solver")
+            key: totals[key] for key in ("bound_model", "bound_receiver", "solver")
         }
     page = (folder / "report.html").read_text("utf-8")
     assert "<mark>Partial</mark>" in page

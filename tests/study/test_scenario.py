@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from linksim import InputError, LinksimWarning, Scenario
+from linksim import FrameFormat, InputError, LinksimWarning, Scenario
 from linksim.study.idle_keys import RULES
 from linksim.study.keys import sections_of
 from tests.orbit.samples import tle
@@ -17,11 +17,9 @@ def test_the_built_in_scenario_is_the_papers_table():
     scenario = Scenario.load()
     fading, timetable = scenario.fading(), scenario.timetable()
     assert (fading.carrier_hz, fading.frame.subcarrier_spacing_hz) == (7.6e9, 480e3)
-    assert (fading.frame.delay_bins, fading.frame.doppler_bins, fading.frame.samples) == (
-        64,
-        16,
-        1024,
-    )
+    assert (fading.frame.delay_bins, fading.frame.doppler_bins) == (64, 16)
+    papers = Scenario.load(settings=["channel.frame_edges=isolated"])
+    assert papers.frame_format() == FrameFormat(64, 16, 480e3, 0, "otfs")
     assert (fading.multipath.kind, fading.multipath.paths) == ("paper", 2)
     assert (fading.multipath.rician_factor_db, fading.peak_snr_db) == (10, 20)
     assert (fading.multipath.csit.model, fading.multipath.csit.rho) == ("aged", 0.7)
@@ -84,7 +82,9 @@ def test_an_empty_file_is_not_taken_in_silence(tmp_path):
         ("arrangement.reserved_bins=[1024]", "arrangement: The reserved bin 1024 is not from 0"),
         ("frame.waveform=ofdm arrangement.split=delay", "arrangement: Arrangements need OTFS"),
         ("frame.waveform=ofdm optimizer.design_on=ideal", "optimizer: The ideal model is one of"),
-        ("frame.waveform=ofdm receiver.equaliser=dense", "receiver.equaliser: OFDM has a one-tap"),
+        ("receiver.equaliser=one_tap", "receiver.equaliser: One tap a bin cannot equalise OTFS"),
+        ("frame.prefix_samples=4 frame.window_advance_samples=5", "frame: A window that starts 5"),
+        ("csit.shadowing_error_db=2", "csit.shadowing_error_db has no effect without an env"),
         ("optimizer.method=ao", "optimizer.method: 'ao' works on dense matrices"),
         ("frame.delay_bins=2 timing.frames_per_burst=1", "timing.frames_per_burst: A stream needs"),
         ("array.antennas=999 timing.frames_per_burst=999", "would not fit in memory"),

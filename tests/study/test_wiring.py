@@ -25,6 +25,7 @@ from linksim import (
 )
 from linksim.channel.operator import ChannelOperator
 from linksim.channel.scattering import Scattering
+from linksim.phy.waveform import drop_prefix
 from linksim.study.wiring import wire_pass
 from tests.support import assert_mean, short_scenario
 
@@ -106,7 +107,8 @@ def test_what_is_sent_depends_on_no_report_before_it_arrives(rng):
 def test_the_true_channel_of_a_burst_does_not_reach_the_transmitter(monkeypatch):
     scenario = short_scenario("timing.bursts_per_interval=1")
     [sent], [received] = (sink.items for sink in tapped(scenario)[:2])
-    monkeypatch.setattr(Scattering, "draw", Scattering.law)  # the same reports, with no errors
+    # The same reports, with no errors.
+    monkeypatch.setattr(Scattering, "draw", lambda self, moment: self.law(moment, moment.time_s))
     [sent_again], [received_again] = (sink.items for sink in tapped(scenario)[:2])
     assert not np.allclose(received.arrival.paths.gains, received_again.arrival.paths.gains)
     np.testing.assert_array_equal(sent.samples, sent_again.samples)
@@ -114,20 +116,34 @@ def test_the_true_channel_of_a_burst_does_not_reach_the_transmitter(monkeypatch)
 
 def test_schemes_meet_the_same_fading_and_noise():
     def met(scheme):
-        sent, received, _ = tapped(short_scenario(), scheme)
+        sent, received, _ = tapped(
+            short_scenario("frame.prefix_samples=94", "frame.window_advance_samples=15"), scheme
+        )
         for wave, heard in zip(sent.items, received.items, strict=True):
             paths = heard.arrival.paths
             signal = ChannelOperator(paths, wave.allocation.frame).apply(
                 wave.samples, paths.steering
             )
-            yield np.concatenate([paths.gains, paths.delays_samples, (heard.samples - signal)[0]])
+            noise = drop_prefix(heard.samples - signal, wave.allocation.frame)[0]
+            yield np.concatenate([paths.gains, paths.delays_samples, noise])
 
     np.testing.assert_allclose(list(met("rsma")), list(met("oma")), atol=1e-10)
 
 
-@pytest.mark.parametrize("setting", ["frame.waveform=otfs", "frame.waveform=ofdm"])
-def test_the_sinr_measured_in_a_pass_is_the_predicted_one(setting):
-    scenario = short_scenario(setting, "timing.duration_s=16", "timing.bursts_per_interval=1")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "frame.waveform=otfs",
+        "frame.prefix_samples=0",
+        "frame.prefix_samples=0 frame.delay_bins=4 frame.doppler_bins=4",
+        "frame.waveform=ofdm",
+        "frame.waveform=ofdm receiver.equaliser=matrix_free frame.delay_bins=16",
+    ],
+)
+def test_the_sinr_measured_in_a_pass_is_the_predicted_one(settings):
+    """At 30 dB what spills between frames is most of the noise, and the common stream is on."""
+    window = ["timing.duration_s=24", "timing.bursts_per_interval=1", "radio.peak_snr_db=30"]
+    scenario = short_scenario(*settings.split(), *window, "optimizer.design_for=log_det")
     streams = run_pass(scenario).streams()
     assert set(streams["stream"]) == {0, 1, 2}
     measured, predicted = (

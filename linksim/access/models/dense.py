@@ -40,14 +40,18 @@ class DenseModel(RateModel):
     """Stream j reaches a user through G_j = Σ_q g_q (a_qᵀ p_j) H_q Ψ_j, and a link's rate is
 
     log det T − log det (T − G_s G_sᴴ), where T = I + Σ G_j G_jᴴ over the streams present.
+
+    On continuous frames T has each present stream's spill from other frames too, the link's own
+    stream's among them. Cancelling a stream removes its spill.
     """
 
     channels: Sequence[ChannelSamples]
     responses: Sequence[Complex]
-    """For each user, H_q from bins to bins: (Q, MN, MN)."""
+    """For each user, H_q from bins to bins: (Q, MN, MN). From each frame that spills into this
+    one there are MN columns more."""
     arrangement: Mask
-    frame_samples: int
-    """The air time that a frame's rate is divided by."""
+    time_bandwidth: float
+    """What a frame's bits are divided by."""
     on_samples: Callable[[int], None] | None = None
     """Told how many samples each step has finished, for a progress bar."""
 
@@ -56,12 +60,15 @@ class DenseModel(RateModel):
             return np.array([self.rates(plan, each) for each in precoders])
         rates = np.zeros(len(plan.links))
         for user in dict.fromkeys(plan.link_users.tolist()):
-            for covariances in self._covariance_batches(plan, precoders, user):
-                log_dets = [_log_det(covariance).sum() for covariance in covariances]
-                rates[plan.link_users == user] -= np.diff(log_dets) * self._share(user)
+            for nats in self._nats_batches(plan, precoders, user):
+                rates[plan.link_users == user] += nats.sum(axis=1) * self._share(user)
                 if self.on_samples:
-                    self.on_samples(len(covariances[0]))
+                    self.on_samples(nats.shape[1])
         return np.maximum(rates, 0.0)
+
+    @property
+    def has_spill(self) -> bool:
+        return any(each.shape[1] != each.shape[2] for each in self.responses)
 
     def surrogate(self, plan: Plan, precoders: Complex) -> Surrogate:
         return self.bin_surrogate(plan, precoders).summed(plan, self.arrangement)
@@ -81,8 +88,8 @@ class DenseModel(RateModel):
                 covariances = _covariances(plan, user, streams)
                 gain_pairs = gains.conj()[:, :, None] * gains[:, None]
                 for step, link in enumerate(np.flatnonzero(plan.link_users == user)):
-                    own = streams[plan.link_streams[link]]
-                    equaliser, weight = mmse_equaliser_and_weight(own, covariances[step + 1])
+                    own, unwanted = _apart(streams[plan.link_streams[link]], covariances[step + 1])
+                    equaliser, weight = mmse_equaliser_and_weight(own, unwanted)
                     weighted = weight @ equaliser  # B A
                     penalty = hermitian(equaliser) @ weighted  # Aᴴ B A
                     rates[..., link] += share * _log_det(weight).sum(axis=0)
@@ -92,10 +99,11 @@ class DenseModel(RateModel):
                         np.tensordot(gain_pairs, penalty, (0, 0)), (0, 1), (-4, -3)
                     )
                     by_paths = np.vecdot(responses.mT[:, None], (summed @ responses).mT)
+                    by_paths = by_paths.reshape(*by_paths.shape[:-1], -1, bins).sum(axis=-2)
                     by_antennas = hermitian(steering) @ np.moveaxis(by_paths, -1, -3) @ steering
                     curvature[..., link, :, :, :] += share * by_antennas
                     summed = np.tensordot(gains, weighted, (0, 0))
-                    by_path = np.einsum("q...ns,qsn->...nq", summed, responses)
+                    by_path = np.einsum("q...ns,qsn->...nq", summed, responses[..., :bins])
                     linear[..., link, :, :] += share * (by_path @ steering).conj()
         return BinSurrogate(np.maximum(rates, 0.0), curvature, linear, noise)
 
@@ -103,16 +111,17 @@ class DenseModel(RateModel):
         """The exact link rates after flipping each single bin: (streams, MN, links).
 
         A flip adds or removes one column g of G_j, which moves log det T by log(1 ± gᴴ T⁻¹ g).
+        The change in the spill is left out, so on continuous frames this is only a guide.
         """
         changes = np.zeros((*self.arrangement.shape, len(plan.links)))
         signs = np.where(self.arrangement, -1.0, 1.0)[:, None]
         for user in dict.fromkeys(plan.link_users.tolist()):
             for _, columns in self._stream_batches(precoders, user):
-                moves = []
+                moves, own = [], columns[..., : self.arrangement.shape[1]]
                 for step, covariance in enumerate(
                     _covariances(plan, user, self._arranged(columns))
                 ):
-                    whitened = np.linalg.solve(np.linalg.cholesky(covariance), columns)
+                    whitened = np.linalg.solve(np.linalg.cholesky(covariance), own)
                     leverage = power_of(whitened).sum(axis=-2)
                     leverage[list(plan.orders[user][:step])] = 0
                     moves.append(np.log(np.maximum(1 + signs * leverage, 1e-300)).sum(axis=1))
@@ -122,7 +131,7 @@ class DenseModel(RateModel):
 
     def _share(self, user: int) -> float:
         """From one sample's nats in a frame to the mean in bit/s/Hz."""
-        return float(BITS_PER_NAT / self.frame_samples / len(self.channels[user].gains))
+        return float(BITS_PER_NAT / self.time_bandwidth / len(self.channels[user].gains))
 
     def _gain_batches(self, user: int, matrices: int) -> Iterator[Complex]:
         gains = self.channels[user].gains
@@ -139,7 +148,22 @@ class DenseModel(RateModel):
     def _arranged(self, columns: Complex) -> Complex:
         if self.arrangement.all():
             return columns
-        return np.einsum("j...n,jn->j...n", columns, self.arrangement)
+        frames = columns.shape[-1] // self.arrangement.shape[1]
+        return np.einsum("j...n,jn->j...n", columns, np.tile(self.arrangement, frames))
+
+    def _nats_batches(self, plan: Plan, precoders: Complex, user: int) -> Iterator[Real]:
+        """What a frame carries on each of the user's links: (links, some samples)."""
+        if not self.has_spill:
+            for covariances in self._covariance_batches(plan, precoders, user):
+                yield -np.diff([_log_det(covariance) for covariance in covariances], axis=0)
+            return
+        for _, columns in self._stream_batches(precoders, user):
+            streams = self._arranged(columns)
+            covariances = _covariances(plan, user, streams)
+            steps = zip(plan.orders[user], covariances, covariances[1:], strict=False)
+            yield np.array(
+                [_log_det(now) - _log_det(_apart(streams[s], left)[1]) for s, now, left in steps]
+            )
 
     def _covariance_batches(
         self, plan: Plan, precoders: Complex, user: int
@@ -176,6 +200,12 @@ def mmse_equaliser_and_weight(stream: Complex, unwanted: Complex) -> tuple[Compl
     weight = np.eye(stream.shape[-1]) + matched @ stream
     equaliser = np.asarray(np.linalg.solve(weight, matched), complex)
     return equaliser, (weight + hermitian(weight)) / 2
+
+
+def _apart(stream: Complex, others: Complex) -> tuple[Complex, Complex]:
+    """A stream's columns for this frame, and the others' covariance with its own spill added."""
+    own, spill = np.split(stream, [stream.shape[-2]], axis=-1)
+    return own, others + spill @ hermitian(spill) if spill.size else others
 
 
 def _covariances(plan: Plan, user: int, streams: Complex, noise: float = 1.0) -> list[Complex]:

@@ -61,4 +61,4 @@ class OneTapModel(RateModel):
             gains = channel.gains[start : start + self._size]
             filled = replace(channel, gains=np.pad(gains, [(0, self._size - len(gains)), (0, 0)]))
             users.append(one_tap_points(filled, frame, self._size * frame.bins))
-        return ScalarModel(users, np.ones((len(users) + 1, frame.bins), bool), frame.samples)
+        return ScalarModel(users, np.ones((len(users) + 1, frame.bins), bool), frame.time_bandwidth)

@@ -2,12 +2,14 @@
 
 At a point with taps h, stream j arrives with the amplitude a_j = hᵀ (steering p_j). A link has
 
-    rest = 1 + Σ |a_j|² over the other streams present,    total = rest + |a_own|²,
+    rest = 1 + spill + Σ |a_j|² over the other streams present,    total = rest + |a_own|²,
 
 and the MSE e = rest / total. Its rate is −mean(log e), or as in `DecodableModel`. With ω the
 weight of a point's −log e in the rate,
 
     ∂R/∂p_j = 2 steeringᴴ Σ_points ω (1/total − [j ≠ own]/rest) a_j h*.
+
+The spill is what other frames put on the point, and its slope has the same form.
 
 Every inner loop runs over the points, real and imaginary parts apart, and so vectorises.
 """
@@ -47,6 +49,11 @@ class Links(NamedTuple):
     joint_share: float
     curve: GoodputCurve
     cautions: Real
+    spill_powers: Singles
+    """(users, paths that spill, points)"""
+    spill_steering: Complex
+    spill_weights: Real
+    """(links, streams)"""
 
 
 class Scratch(NamedTuple):
@@ -60,6 +67,8 @@ class Scratch(NamedTuple):
     """(links, points)"""
     inverse_rests: Singles
     weights: Singles
+    spill_gains: Complex
+    """(users, paths that spill, streams)"""
 
 
 @reordering_kernel
@@ -72,6 +81,7 @@ def new_scratch(links: Links) -> Scratch:
         np.empty((count, points), float32),
         np.empty((count, points), float32),
         np.full((count, points), BITS_PER_NAT * links.air_share / links.points, float32),
+        np.empty((users, links.spill_powers.shape[1], streams), np.complex128),
     )
 
 
@@ -79,21 +89,16 @@ def new_scratch(links: Links) -> Scratch:
 def link_rates(links: Links, precoders: Real, scratch: Scratch, rates: Real) -> None:
     """Fill in each link's rate, in bit/s/Hz. Precoders are flat: (stream, antenna, part)."""
     taps, steering, present = links.taps, links.steering, links.present
-    amplitudes, powers, inverse_totals, inverse_rests, _ = scratch
+    amplitudes, powers, inverse_totals, inverse_rests, _, spill_gains = scratch
     users, rank, _, points = taps.shape
-    streams, antennas, errors = len(powers), steering.shape[2], np.empty(points, float32)
+    streams, errors = len(powers), np.empty(points, float32)
     for user in range(users):
         for stream in range(streams):
             real, imag = amplitudes[user, stream, 0], amplitudes[user, stream, 1]
             for point in range(points):
                 real[point] = imag[point] = 0
             for path in range(rank):
-                gain = 0j
-                for antenna in range(antennas):
-                    at = 2 * (stream * antennas + antenna)
-                    gain += steering[user, path, antenna] * complex(
-                        precoders[at], precoders[at + 1]
-                    )
+                gain = _gain(steering[user, path], precoders, stream)
                 x, y = float32(gain.real), float32(gain.imag)
                 for point in range(points):
                     u, v = taps[user, path, 0, point], taps[user, path, 1, point]
@@ -101,11 +106,13 @@ def link_rates(links: Links, precoders: Real, scratch: Scratch, rates: Real) -> 
                     imag[point] += u * y + v * x
             for point in range(points):
                 powers[stream, point] = real[point] ** 2 + imag[point] ** 2
+            for path in range(spill_gains.shape[1]):
+                beam = links.spill_steering[user, path]
+                spill_gains[user, path, stream] = _gain(beam, precoders, stream)
 
         for link in range(links.first_links[user], links.first_links[user + 1]):
             own = links.streams[link]
-            for point in range(points):
-                errors[point] = 1
+            _fill_noise(links, user, link, spill_gains[user], errors)
             for stream in range(streams):
                 if present[link, stream] and stream != own:
                     for point in range(points):
@@ -127,7 +134,7 @@ def link_rates(links: Links, precoders: Real, scratch: Scratch, rates: Real) -> 
 def gradient(links: Links, scratch: Scratch, prices: Real, slopes: Real) -> None:
     """Fill in the slopes of Σ price · rate, at the precoders last rated."""
     taps, steering, present = links.taps, links.steering, links.present
-    amplitudes, _, inverse_totals, inverse_rests, weights = scratch
+    amplitudes, _, inverse_totals, inverse_rests, weights, _ = scratch
     users, rank, _, points = taps.shape
     streams, antennas, pulls = present.shape[1], steering.shape[2], np.empty(points, float32)
     slopes.fill(0)
@@ -152,6 +159,49 @@ def gradient(links: Links, scratch: Scratch, prices: Real, slopes: Real) -> None
                     pull = steering[user, path, antenna].conjugate() * complex(real, imag)
                     slopes[2 * (stream * antennas + antenna)] += pull.real
                     slopes[2 * (stream * antennas + antenna) + 1] += pull.imag
+        for link in range(links.first_links[user], links.first_links[user + 1]):
+            _add_spill_slopes(links, scratch, user, link, prices[link], slopes)
+
+
+@reordering_kernel
+def _gain(steering: Complex, precoders: Real, stream: int) -> complex:
+    gain = 0j
+    for antenna in range(len(steering)):
+        at = 2 * (stream * len(steering) + antenna)
+        gain += steering[antenna] * complex(precoders[at], precoders[at + 1])
+    return gain
+
+
+@reordering_kernel
+def _fill_noise(links: Links, user: int, link: int, spill_gains: Complex, noise: Singles) -> None:
+    for point in range(len(noise)):
+        noise[point] = 1
+    for path in range(len(spill_gains)):
+        heard = float32(0)
+        for stream in range(spill_gains.shape[1]):
+            gain = spill_gains[path, stream]
+            heard += float32(links.spill_weights[link, stream] * (gain.real**2 + gain.imag**2))
+        for point in range(len(noise)):
+            noise[point] += heard * links.spill_powers[user, path, point]
+
+
+@reordering_kernel
+def _add_spill_slopes(
+    links: Links, scratch: Scratch, user: int, link: int, price: float, slopes: Real
+) -> None:
+    _, paths, antennas = links.spill_steering.shape
+    for path in range(paths):
+        by_noise = float32(0)
+        for point in range(links.spill_powers.shape[2]):
+            slope = scratch.inverse_totals[link, point] - scratch.inverse_rests[link, point]
+            by_noise += scratch.weights[link, point] * slope * links.spill_powers[user, path, point]
+        for stream in range(links.spill_weights.shape[1]):
+            factor = 2 * price * by_noise * links.spill_weights[link, stream]
+            for antenna in range(antennas):
+                pull = links.spill_steering[user, path, antenna].conjugate() * factor
+                pull *= scratch.spill_gains[user, path, stream]
+                slopes[2 * (stream * antennas + antenna)] += pull.real
+                slopes[2 * (stream * antennas + antenna) + 1] += pull.imag
 
 
 @reordering_kernel

@@ -36,7 +36,8 @@ class SmallDenseModel:
     def suits(dense: DenseModel) -> bool:
         """Beyond this, LAPACK on one matrix at a time is the faster."""
         masks, paths = len(np.unique(dense.arrangement, axis=0)), max(map(len, dense.responses))
-        return dense.arrangement.shape[1] <= MAX_BINS and masks * paths**2 <= MAX_TERMS
+        is_small = dense.arrangement.shape[1] <= MAX_BINS and masks * paths**2 <= MAX_TERMS
+        return is_small and not dense.has_spill
 
     def rates(self, plan: Plan, precoders: Complex) -> Real:
         if precoders.ndim > 2:
@@ -56,7 +57,7 @@ class SmallDenseModel:
             left = plan.present[links][-1] & ~plan.decoded[links][-1]
             nats, pulls = self._log_dets(user, precoders, np.vstack([plan.present[links], left]))
             rates[links], slopes[links] = nats[:-1] - nats[1:], pulls[:-1] - pulls[1:]
-        scale = BITS_PER_NAT / self._dense.frame_samples
+        scale = BITS_PER_NAT / self._dense.time_bandwidth
         return np.maximum(rates * scale, 0.0), slopes * scale
 
     def _log_dets(self, user: int, precoders: Complex, present: Mask) -> tuple[Real, Complex]:

@@ -52,9 +52,10 @@ class AlternatingSearch:
         self.failures: list[str] = []
         self._model = problem.exact_model()
         # To switch off a frame's only bin is to send no power, which P4 has already weighed.
-        self._arranges = problem.arrangement is None and problem.frame.bins > 1
+        is_free = problem.arrangement is None and problem.frame.waveform == "otfs"
+        self._arranges = is_free and problem.frame.bins > 1
         # The paper's t counts nats in a whole frame.
-        self._tolerance = tolerance * BITS_PER_NAT / problem.frame.samples
+        self._tolerance = tolerance * BITS_PER_NAT / problem.frame.time_bandwidth
         self._precoder_program = cache(partial(PrecoderProgram, antennas=problem.antennas))
         self._arrangement_program = cache(partial(ArrangementProgram, bins=problem.frame.bins))
 
@@ -86,7 +87,9 @@ class AlternatingSearch:
         def scores(designs: Complex) -> Real:
             return objective.score(plan, self._under(found.arrangement).rates(plan, designs))
 
-        return replace(found, precoders=without_idle_streams(found.precoders, scores, scores))
+        precoders = without_idle_streams(found.precoders, scores, scores)
+        last = max(found.history[-1], float(scores(precoders)))
+        return replace(found, precoders=precoders, history=(*found.history[:-1], last))
 
     def iterate(
         self, plan: Plan, objective: Objective, start: Complex, arrangement: Mask
@@ -175,7 +178,10 @@ class AlternatingSearch:
             gains = np.where(gains > -1e-12, added.sum(axis=-1), 0.0)
         if gains.max() <= self._tolerance:
             return arrangement
-        return arrangement ^ (np.arange(gains.size) == gains.argmax()).reshape(gains.shape)
+        chosen = arrangement ^ (np.arange(gains.size) == gains.argmax()).reshape(gains.shape)
+        if model.has_spill and self._score(plan, objective, precoders, chosen) <= score:
+            return arrangement
+        return chosen
 
     def _under(self, arrangement: Mask) -> RateModel:
         if isinstance(self._model, DenseModel):

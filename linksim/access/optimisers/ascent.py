@@ -34,6 +34,9 @@ class Ascent:
         self._taps = np.zeros((users, rank, 2, -(-count // RUN) * RUN), np.float32)
         self._taps[:, :, 0, :count] = points.taps.real.swapaxes(1, 2)
         self._taps[:, :, 1, :count] = points.taps.imag.swapaxes(1, 2)
+        spills = points.spill_powers
+        self._spill_powers = np.zeros((*spills.shape[:2], self._taps.shape[-1]), np.float32)
+        self._spill_powers[..., :count] = spills
         self._by_plan: dict[Plan, Links] = {}
 
     def rates(self, plan: Plan, precoders: Complex) -> Real:
@@ -68,6 +71,9 @@ class Ascent:
                 float(decodable.joint_share) if decodable else 1.0,
                 decodable.receiver.curve if decodable else GoodputCurve(*[0.0] * 5),
                 decodable.receiver.cautions(plan) if decodable else np.empty(0),
+                self._spill_powers,
+                self._points.spill_steering,
+                self._points.spill_weights(plan),
             )
         return self._by_plan[plan]
 

@@ -15,6 +15,8 @@ TIE = 2e-5
 """Scores this close, relatively, are equal: searches stop and single precision rounds at 1e-6."""
 SCREENED_TIE = 1e-2
 """The same on a cheap model, which only decides what is worth rating on the real one."""
+UNFINISHED = 1e-3
+"""Silencing a stream may gain this much where a search stopped early. More is another optimum."""
 SILENT_POWER_SHARE = 1e-7
 
 Scorer = Callable[[Complex], Real]
@@ -40,7 +42,8 @@ def without_idle_streams(precoders: Complex, score: Scorer, cheap_score: Scorer)
             break
         top = float(score(precoders[None])[0]) if top is None else top
         scores = score(fewer)
-        if not (kept := _reaches(scores, top, TIE)).any():
+        kept = _reaches(scores, top, TIE) & (scores <= top + UNFINISHED * abs(top))
+        if not kept.any():
             break
         precoders = fewer[kept][best_of(list(fewer[kept]), scores[kept])]
     return precoders

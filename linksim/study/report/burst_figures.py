@@ -53,7 +53,9 @@ def constellations(burst: Decoded) -> dict[str, Figure]:
     stages = [(first, first.estimate, "")]
     if last is not first:
         present = list(burst.allocation.mcs)
-        uncancelled = burst_equaliser(burst).equalise(burst.bins, last.stream, present)
+        uncancelled = burst_equaliser(burst, burst.equaliser).equalise(
+            burst.bins, last.stream, present
+        )
         stages += [
             (last, uncancelled, ", before cancellation"),
             (last, last.estimate, ", after cancellation"),

@@ -31,7 +31,7 @@ def render_report(results: PassResults, summary: Mapping[str, Any], *, figures: 
         "report.html.j2",
         data_url=as_data_url,
         scenario=results.scenario,
-        frame=results.scenario.frame_format(),
+        frame=next(iter(results.counters.values())).timetable.frame,
         summary=summary,
         notices=notices(results.scenario, summary),
         sections=_sections(results, summary) if figures else {},

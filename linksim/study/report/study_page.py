@@ -17,6 +17,7 @@ from linksim.study.report.study_figures import PAPER_STYLE, curves_figure
 from linksim.study.report.templates import render
 from linksim.study.sweep.folder import StudyFolder
 from linksim.study.sweep.kinds import KINDS, Metric
+from linksim.study.sweep.notices import prefix_notices
 from linksim.study.sweep.tables import is_finished
 
 MAX_FACETS = 24
@@ -64,6 +65,13 @@ def _notices(folder: StudyFolder, results: pd.DataFrame) -> list[str]:
     found = []
     if not is_finished(folder.study, results):
         found.append("This study is unfinished. Run the same sweep again to complete it.")
+    if folder.outdated_cells:
+        found.append(
+            f"These results are of model revision {folder.revision}, which has since been "
+            "corrected: see the manual's page on upgrading. Use a new folder to run them again."
+        )
+    elif folder.study.kind == "ber":
+        found += prefix_notices(folder.study)
     if "solver_failures" in happened:
         found.append("The solver failed in some trials. The counts are below.")
     if "min_rates_missed" in happened:

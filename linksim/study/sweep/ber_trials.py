@@ -3,23 +3,29 @@
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from linksim.access.arrangements import fixed_arrangement
 from linksim.arrays import Bits, Complex, Llrs, Mask, from_db, to_db
+from linksim.channel.frame import FrameFormat
 from linksim.channel.operator import ChannelOperator
 from linksim.errors import InputError
 from linksim.phy.coding.ldpc import ldpc_code
 from linksim.phy.equalisers import Estimate, equaliser_for
 from linksim.phy.mapping import demap, map_bits
-from linksim.phy.waveform import demodulate, modulate
+from linksim.phy.neighbours import random_neighbours
+from linksim.phy.waveform import demodulate, interfering_frames, modulate
 from linksim.seeding import complex_normal, named_rng
+from linksim.study.guard import fitted_frame, guard_notices, input_digests, without_reports
 from linksim.study.sweep.draws import ChannelDraws
 from linksim.study.sweep.settings import Cell
 
 GROUP = 16
 """Blocks are drawn in groups of this many, so a block is the same however the work is divided."""
+CODED_MARGIN_DB, UNCODED_MARGIN_DB = 15.0, 35.0
+"""How far above the Shannon limit a curve on a fading link reaches its low error rates."""
 
 
 def snrs_db(cell: Cell) -> dict[str, float]:
@@ -32,7 +38,7 @@ def snrs_db(cell: Cell) -> dict[str, float]:
     """
     ber, overhead = cell.ber, 1.0
     if ber.channel != "awgn":
-        overhead = cell.ber_frame().samples / int(_data_bins(cell).sum())
+        overhead = ber_frame(cell).samples / int(_data_bins(cell).sum())
     gap_db = float(to_db(overhead * ber.n / (ber.k * ber.bits_per_symbol)))
     if ber.ebno_db is not None:
         return {"ebno_db": ber.ebno_db, "esno_db": ber.ebno_db - gap_db}
@@ -47,7 +53,42 @@ def channel_draws(cell: Cell) -> ChannelDraws | None:
         raise InputError(
             "A 'ber' study has perfect channel knowledge. For pilots use a 'pass' study."
         )
-    return ChannelDraws(cell.scenario, cell.ber_frame(), _frames(cell))
+    return ChannelDraws(cell.scenario, ber_frame(cell), _frames(cell))
+
+
+def ber_frame(cell: Cell) -> FrameFormat:
+    """One frame serves a whole curve: an `auto` guard is fitted at the SNR that the code needs."""
+    frame = _unfitted_frame(cell)
+    if not frame.is_continuous:
+        return frame
+    anywhere = cell.ber.model_copy(update={"ebno_db": None, "esno_db": None})
+    alike = cell.model_copy(update={"ber": anywhere, "scenario": without_reports(cell.scenario)})
+    return _fitted_frame(alike, input_digests(cell.scenario))
+
+
+def cell_notices(cell: Cell) -> list[str]:
+    if not ((draws := channel_draws(cell)) and draws.frame.is_continuous):
+        return []
+    is_auto = cell.scenario.frame.prefix_samples == "auto"
+    snr = _needed_snr(cell) if is_auto else from_db(snrs_db(cell)["esno_db"])
+    return guard_notices(cell.scenario, draws.frame, draws.typical(snr, antennas=1))
+
+
+@lru_cache(maxsize=64)
+def _fitted_frame(cell: Cell, _digests: tuple[str, ...]) -> FrameFormat:
+    draws = ChannelDraws(cell.scenario, _unfitted_frame(cell), _frames(cell))
+    return fitted_frame(cell.scenario, draws.frame, draws.typical(_needed_snr(cell), antennas=1))
+
+
+def _needed_snr(cell: Cell) -> float:
+    ber = cell.ber
+    margin_db = UNCODED_MARGIN_DB if ber.k == ber.n else CODED_MARGIN_DB
+    return (2 ** (ber.bits_per_symbol * ber.k / ber.n) - 1) * from_db(margin_db)
+
+
+def _unfitted_frame(cell: Cell) -> FrameFormat:
+    section = cell.scenario.frame.model_copy(update={"waveform": cell.ber.channel})
+    return section.to_modem(cell.scenario.channel.frame_edges)
 
 
 def run_blocks(cell: Cell, trials: range) -> dict[str, np.ndarray]:
@@ -93,7 +134,7 @@ def _fade(cell: Cell, draws: ChannelDraws, symbols: Complex, snr: float, trial: 
     The block is scattered over its frames, so that OFDM has all their diversity too. Random
     symbols fill the bins left over.
     """
-    scenario, frame, on = cell.scenario, cell.ber_frame(), _data_bins(cell)
+    scenario, frame, on = cell.scenario, draws.frame, _data_bins(cell)
     rng = named_rng(scenario.seed, "fading", trial)
     paths = draws.known(rng)
     paths = replace(paths, gains=paths.gains * np.sqrt(snr), steering=paths.steering[:, :1])
@@ -105,11 +146,21 @@ def _fade(cell: Cell, draws: ChannelDraws, symbols: Complex, snr: float, trial: 
     bins = np.zeros((frames, 1, frame.bins), complex)
     bins[:, 0, on] = data.reshape(frames, -1)
 
-    arrived = ChannelOperator(paths, frame, frames).apply(modulate(bins, frame), paths.steering)
+    channel, alone, neighbours = (
+        ChannelOperator(paths, frame, frames),
+        np.ones((1, 1), complex),
+        None,
+    )
+    if interfering_frames(paths, frame):
+        other_data = named_rng(scenario.seed, "neighbours", trial)
+        neighbours = random_neighbours(
+            other_data, frame, channel.margins, alone, on[None], {0: depth}
+        )
+    arrived = channel.apply(modulate(bins, frame), paths.steering, neighbours)
     noise = complex_normal(named_rng(scenario.seed, "noise", trial), frames, frame.bins)
     received = demodulate(arrived, frame) + noise
-    name = scenario.receiver.equaliser if frame.waveform == "otfs" else "auto"
-    equaliser = equaliser_for(frame, name)(paths, frame, np.ones((1, 1), complex), on[None], frames)
+    kind = equaliser_for(frame, scenario.receiver.equaliser)
+    equaliser = kind(paths, frame, alone, on[None], frames)
     estimate = equaliser.equalise(received, 0, [0])
     return Estimate(estimate.symbols[places], estimate.noise_variances[places])
 
@@ -122,7 +173,7 @@ def _data_bins(cell: Cell) -> Mask:
     reserved = cell.scenario.arrangement.reserved_bins
     if reserved and cell.ber.channel == "ofdm":
         raise InputError("arrangement.reserved_bins needs OTFS: with OFDM every bin holds data.")
-    return fixed_arrangement(cell.ber_frame(), 1, reserved_bins=reserved)[0]
+    return fixed_arrangement(_unfitted_frame(cell), 1, reserved_bins=reserved)[0]
 
 
 def _decode(cell: Cell, llrs: Llrs, iterations: int) -> Bits:

@@ -43,6 +43,9 @@ def run_study(
     claimed = StudyFolder.claim(folder, study)
     cells, missing = _resume(claimed)
     if any(cell.stop_reason is None for cell in cells.values()):
+        if claimed.outdated_cells:  # a curve must not mix trials from both sides of a correction
+            claimed = claimed.renewed(study)
+            cells, missing = _resume(claimed)
         from linksim.study.sweep.cluster import connect  # Dask is slow to import
 
         with connect(workers, scheduler) as client:

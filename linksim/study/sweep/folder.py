@@ -1,10 +1,13 @@
 """A study's folder: the study it belongs to, and a checkpoint for each finished batch."""
 
+import copy
 import io
 import json
+import shutil
 import warnings
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,7 +15,7 @@ import numpy as np
 
 from linksim.errors import InputError, LinksimWarning
 from linksim.limits import MAX_FILE_BYTES
-from linksim.study.output import library_versions, make_folder, write_whole
+from linksim.study.output import MODEL_REVISION, library_versions, make_folder, write_whole
 from linksim.study.schema import parse
 from linksim.study.sweep.kinds import KINDS, Trials
 from linksim.study.sweep.study import Study, cells_of
@@ -48,7 +51,9 @@ class StudyFolder:
             raise InputError(f"{file}: its format is {record['format']}, not 1. Upgrade linksim.")
         if not _is_a_record(record):
             raise InputError(f"{file} was not written by a sweep. Choose another folder.")
-        return cls(Path(path), parse(Study, record["study"], file), record)
+        if (revision := record.get("model_revision", 1)) > MODEL_REVISION:
+            raise InputError(f"{file}: its model revision is {revision}. Upgrade linksim.")
+        return cls(Path(path), parse(Study, _as_run(record), file), record)
 
     @classmethod
     def claim(cls, path: str | Path, study: Study) -> Self:
@@ -62,8 +67,62 @@ class StudyFolder:
             raise InputError(
                 f"{path} already holds {taken[0]}, not of a sweep. Choose another folder."
             )
+        return cls._begin(path, study, inputs)
+
+    @property
+    def revision(self) -> int:
+        """Of the model that made its trials."""
+        return int(self.record.get("model_revision", 1))
+
+    @property
+    def outdated_cells(self) -> list[CellIndex]:
+        """Those whose trials the model has changed since. No correction has touched AWGN."""
+        if self.revision == MODEL_REVISION:
+            return []
+        cells = cells_of(self.study)
+        return [index for index, c in cells if c.kind != "ber" or c.ber.channel != "awgn"]
+
+    def renewed(self, study: Study) -> Self:
+        """Keep the folder as it is in a subfolder, then forget its outdated trials.
+
+        The new record comes last, so after a kill this is simply done again.
+        """
+        archive = self.path / f"revision-{self.revision}"
+        try:
+            if not archive.exists():
+                self._copy_to(archive)
+            if (archive / RECORD).read_bytes() != (self.path / RECORD).read_bytes():
+                raise FileExistsError(None, f"{archive} holds something else")
+            cells = (self._checkpoint(cell, range(0)).parent for cell in self.outdated_cells)
+            for old in (*(self.path / name for name in _OUTPUTS if name != "checkpoints"), *cells):
+                shutil.rmtree(old) if old.is_dir() else old.unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{self.path} holds trials of an earlier model, which cannot be set aside "
+                f"({error.strerror or error}). Choose another folder."
+            ) from None
+        warnings.warn(
+            f"{self.path} was begun before a correction of the model, so its fading trials are run "
+            f"again. The earlier ones are kept in {archive}, which opens as a study.",
+            LinksimWarning,
+            stacklevel=3,
+        )
+        return self._begin(self.path, study, self.record["inputs"])
+
+    def _copy_to(self, archive: Path) -> None:
+        draft = archive.with_name(f".{archive.name}.partial")
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir()
+        for name in (RECORD, *_OUTPUTS):
+            if (old := self.path / name).exists():
+                (shutil.copytree if old.is_dir() else shutil.copy2)(old, draft / name)
+        draft.rename(archive)
+
+    @classmethod
+    def _begin(cls, path: Path, study: Study, inputs: dict[str, str]) -> Self:
         record = {
             "format": 1,
+            "model_revision": MODEL_REVISION,
             "study": study.resolved(),
             "inputs": inputs,
             "versions": library_versions(),
@@ -114,7 +173,7 @@ class StudyFolder:
 
     def _require_same(self, study: Study, inputs: dict[str, str]) -> None:
         stored = {
-            **self.study.resolved(),
+            **parse(Study, self.record["study"], self.path / RECORD).resolved(),
             "axes": list(self.study.sweep),
             "files": self.record["inputs"],
         }
@@ -124,7 +183,7 @@ class StudyFolder:
                 f"{self.path} holds a different study ({place} differs), and was left as it is. "
                 "Choose another folder."
             )
-        if self.record["versions"] != library_versions():
+        if self.record["versions"] != library_versions() and not self.outdated_cells:
             warnings.warn(
                 f"{self.path} was begun with other versions of linksim or its libraries, listed in "
                 f"{RECORD}. New trials may differ from those of a fresh run.",
@@ -139,7 +198,17 @@ def _is_a_record(record: Any) -> bool:
         and "format" in record
         and all(isinstance(record.get(key), dict) for key in ("study", "inputs", "versions"))
         and "linksim" in record["versions"]
+        and type(record.get("model_revision", 1)) is int
     )
+
+
+def _as_run(record: dict[str, Any]) -> dict[str, Any]:
+    """Revision 1 had only isolated frames, whose prefix its tables charge."""
+    study = copy.deepcopy(record["study"])
+    if record.get("model_revision", 1) == 1:
+        with suppress(AttributeError, TypeError):  # the schema will name what is no table
+            study.setdefault("scenario", {}).setdefault("channel", {})["frame_edges"] = "isolated"
+    return study
 
 
 def _differences(stored: Any, given: Any, place: str = "") -> Iterator[str]:

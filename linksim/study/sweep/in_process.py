@@ -1,11 +1,14 @@
 """A quick curve of error rates, with no workers and no folder. A sweep gives the same counts."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from linksim.errors import LinksimWarning
 from linksim.study.sweep.ber_trials import run_blocks, snrs_db
+from linksim.study.sweep.notices import prefix_notices
 from linksim.study.sweep.progress import CellProgress
 from linksim.study.sweep.study import Study
 
@@ -29,4 +32,6 @@ def error_rates(study: Study, on_progress: Callable[[float], None]) -> list[dict
             row |= dict(zip(metric.errors_out_of or (), (int(sums.x), int(sums.w)), strict=True))
             row |= {metric.name: value, f"{metric.name}_interval": interval}
         rows.append(row)
+    for notice in prefix_notices(study):
+        warnings.warn(notice, LinksimWarning, stacklevel=2)
     return rows

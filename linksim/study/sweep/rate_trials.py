@@ -1,5 +1,6 @@
 """Trials of one design each, rated on error samples that it has not seen."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from linksim.channel.fading import Fading
 from linksim.channel.paths import ChannelEstimate
 from linksim.errors import InputError
 from linksim.seeding import named_rng
+from linksim.study.guard import fitted_frame, unfitted_frame
 from linksim.study.sweep.draws import ChannelDraws
 from linksim.study.sweep.settings import Cell
 
@@ -26,13 +28,20 @@ def run_designs(cell: Cell, trials: range) -> dict[str, np.ndarray]:
 
 
 def channel_source(cell: Cell) -> Fading | ChannelDraws:
+    # A trial is one report, which nothing places in its scatterers' lives.
+    lasting = cell.scenario.channel.model_copy(update={"scatterer_lifetime_s": math.inf})
+    scenario = cell.scenario.model_copy(update={"channel": lasting})
     if cell.rate.geometry == "orbit":
-        return cell.scenario.fading()
-    return ChannelDraws(cell.scenario, cell.scenario.frame_format())
+        return scenario.fading()
+    frame = unfitted_frame(scenario)
+    if frame.is_continuous:
+        snr, antennas = from_db(scenario.radio.peak_snr_db), scenario.array.antennas
+        frame = fitted_frame(scenario, frame, ChannelDraws(scenario, frame).typical(snr, antennas))
+    return ChannelDraws(scenario, frame)
 
 
 def _design_and_rate(cell: Cell, source: Fading | ChannelDraws, trial: int) -> dict[str, float]:
-    scenario, method, frame = cell.scenario, cell.scenario.method(), cell.scenario.frame_format()
+    scenario, method, frame = cell.scenario, cell.scenario.method(), source.frame
     seed, users = scenario.seed, range(len(scenario.users))
     if isinstance(source, Fading):
         (reports, laws), power = _from_orbit(source, trial), 1.0
@@ -49,6 +58,7 @@ def _design_and_rate(cell: Cell, source: Fading | ChannelDraws, trial: int) -> d
             scenario.objective(),
             scenario.fixed_arrangement(),
             cell.rate.ideal,
+            equalisation=scenario.receiver.equalisation,
         )
 
     seen = sampled(reports, "design", scenario.optimizer.sample_count)

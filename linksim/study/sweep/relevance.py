@@ -23,13 +23,17 @@ def _ignored(cell: Cell) -> Iterator[tuple[str, str]]:
         yield kind, "rate.* orbit.* array.* csit.* optimizer.* link.* harq.* timing.*"
         yield kind, f"schemes users users.*.weight users.*.min_rate {_SITES}"
         yield kind, "radio.peak_snr_db frame.waveform arrangement.split arrangement.mask"
-        yield kind, "receiver.soft_rounds"
+        yield kind, "receiver.soft_rounds channel.scatterer_lifetime_s"
         if cell.ber.channel == "awgn":
             yield "on AWGN", "frame.* channel.* radio.* budget.* arrangement.* users.*"
             yield "on AWGN", "receiver.equaliser receiver.channel_knowledge"
     elif cell.kind == "rate":
-        yield kind, "ber.* link.* harq.* receiver.* pilots.* timing.* optimizer.design_for"
-        if scenario.channel.has_scatterers:
+        yield kind, "ber.* link.* harq.* pilots.* timing.* optimizer.design_for"
+        yield kind, "csit.geometry channel.scatterer_lifetime_s"
+        yield kind, "receiver.channel_knowledge receiver.decoder *.max_iterations *.soft_rounds"
+        if scenario.frame.waveform == "otfs":
+            yield f"{kind} of OTFS", "receiver.equaliser"
+        if scenario.channel.has_scatterers and scenario.csit.model != "delayed":
             yield f"{kind} of scatterers", "csit.period_s *.feedback_delay_s *.latency_s"
         if cell.rate.geometry == "paper":
             yield "with the paper's geometry", f"orbit.* array.axis_deg {_SITES}"

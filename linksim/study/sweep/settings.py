@@ -4,7 +4,6 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from linksim.channel.frame import FrameFormat
 from linksim.limits import MAX_SAMPLES
 from linksim.phy.coding.ldpc import check_size
 from linksim.phy.mapping import MODULATIONS
@@ -76,9 +75,6 @@ class Cell(Schema):
     """With one scheme."""
     ber: BerSection
     rate: RateSection
-
-    def ber_frame(self) -> FrameFormat:
-        return self.scenario.frame.model_copy(update={"waveform": self.ber.channel}).to_format()
 
     @model_validator(mode="after")
     def _can_run(self) -> Self:

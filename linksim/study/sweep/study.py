@@ -76,7 +76,10 @@ class Study(Schema):
             data["scenario"] = file_from(folder, data["scenario"])
         apply_settings(data, settings)
         if isinstance(data.get("scenario"), str):
-            data["scenario"] = tomllib.loads(Scenario.read(data["scenario"]).to_toml())
+            scenario = Scenario.read(data["scenario"])
+            data["scenario"] = tomllib.loads(scenario.to_toml())
+            if "frame_edges" not in scenario.channel.model_fields_set:  # the study's kind decides
+                del data["scenario"]["channel"]["frame_edges"]
         return parse(cls, with_files_from(Path(), data), path)
 
     @property
@@ -106,7 +109,8 @@ class Study(Schema):
     def resolved(self) -> dict[str, Any]:
         """The study with every default written out, which is what a results folder keeps."""
         data = self.model_dump(mode="json")
-        data["scenario"] = _merged(Scenario.load().model_dump(mode="json"), data["scenario"])
+        defaults = _merged(Scenario.load().model_dump(mode="json"), self._own_defaults)
+        data["scenario"] = _merged(defaults, data["scenario"])
         # So that a key which users gain in a later version does not make an old study differ.
         optional = {
             k: f.default for k, f in UserSection.model_fields.items() if not f.is_required()
@@ -114,9 +118,15 @@ class Study(Schema):
         data["scenario"]["users"] = [optional | user for user in data["scenario"]["users"]]
         return data
 
+    @property
+    def _own_defaults(self) -> dict[str, Any]:
+        """Rate studies are the paper's kind, so they have its frames."""
+        return {"channel": {"frame_edges": "isolated"}} if self.kind == "rate" else {}
+
     def _cell(self, point: Mapping[str, Any], curve: Curve | None = None) -> Cell:
         data = {"ber": self.ber.keywords(), "rate": self.rate.keywords()}
-        scenario = {"users": _spread_users(2), **copy.deepcopy(self.scenario)}
+        scenario = {"users": _spread_users(2), **self._own_defaults}
+        scenario = _merged(scenario, copy.deepcopy(self.scenario))
         seed = {} if self.seed is None else {"seed": self.seed}
         changes = {**_dotted(self.set), **seed, **point, **_dotted(curve.set if curve else {})}
         # A new list of users comes before any change to one of them.
@@ -124,6 +134,8 @@ class Study(Schema):
             if key == "users" and type(value) is int and 1 <= value <= MAX_USERS:
                 value = _spread_users(value)
             assign(data if key.partition(".")[0] in data else scenario, key, copy.deepcopy(value))
+        if self.kind == "ber" and data["ber"]["channel"] != "otfs" and _has_one_tap(scenario):
+            assign(scenario, "frame.waveform", "ofdm")  # or the scenario alone would be refused
         place = _place_of(point, curve)
         return parse(
             Cell, {**data, "kind": self.kind, "scenario": parse(Scenario, scenario, place)}, place
@@ -192,6 +204,11 @@ def cells_of(study: Study) -> Iterator[tuple[tuple[int, int], Cell]]:
     for point_index, point in enumerate(study.points):
         for curve_index, curve in enumerate(curves):
             yield (point_index, curve_index), study.cell(point, curve)
+
+
+def _has_one_tap(scenario: Mapping[str, Any]) -> bool:
+    receiver = scenario.get("receiver")
+    return isinstance(receiver, dict) and receiver.get("equaliser") == "one_tap"
 
 
 def _place_of(point: Mapping[str, Any], curve: Curve | None) -> str:

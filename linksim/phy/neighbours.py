@@ -1,0 +1,47 @@
+"""The frames on either side of a burst, where only that burst is simulated."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from linksim.arrays import Complex, Mask, power_of
+from linksim.channel.frame import FrameFormat
+from linksim.channel.operator import Neighbours
+from linksim.phy.mapping import map_bits
+from linksim.phy.pilots import PilotLayout
+from linksim.phy.waveform import add_prefix, modulate
+
+
+def random_neighbours(
+    rng: np.random.Generator,
+    frame: FrameFormat,
+    margins: tuple[int, int],
+    precoders: Complex,
+    arrangement: Mask,
+    bits_per_symbol: Mapping[int, int],
+    *,
+    pilots: PilotLayout | None = None,
+    power: float | None = None,
+) -> Neighbours:
+    """Other data, sent as the burst is, on these margins. `power` scales it to that mean power.
+
+    The nearest frames are drawn first, so users with different margins meet the same ones.
+    """
+    count, streams = max(-(-max(margins) // frame.samples), 1), list(bits_per_symbol)
+    bins = np.zeros((count, 2, len(streams), frame.bins), complex)
+    for both_sides in bins:
+        for row, (stream, depth) in enumerate(bits_per_symbol.items()):
+            on = arrangement[stream]
+            bits = rng.integers(2, size=(2, depth * np.count_nonzero(on)), dtype=np.uint8)
+            both_sides[:, row, on] = map_bits(bits, depth)
+    signals, beams = modulate(bins, frame), precoders[streams]
+    if pilots:
+        pilot_beams = pilots.beams(precoders)
+        sent = add_prefix(pilots.samples(pilot_beams), frame)
+        signals = np.concatenate([signals, np.tile(sent, (count, 2, 1, 1))], axis=2)
+        beams = np.vstack([beams, pilot_beams.directions]) * pilots.power_scale**0.5
+    if power is not None:
+        own_power = power_of(beams).sum(axis=1) @ power_of(signals[0]).mean(axis=(0, 2))
+        beams = beams * np.sqrt(power / max(own_power, 1e-300))
+    earlier, later = np.hstack(list(signals[::-1, 0])), np.hstack(list(signals[:, 1]))
+    return beams.T @ earlier[:, earlier.shape[1] - margins[0] :], beams.T @ later[:, : margins[1]]

@@ -1,0 +1,15 @@
+"""What a reader of a `ber` study's curves must be told beside them."""
+
+from linksim.study.sweep.ber_trials import cell_notices, snrs_db
+from linksim.study.sweep.study import Study
+
+
+def prefix_notices(study: Study) -> list[str]:
+    """For each curve whose prefix is too short somewhere, at the highest such SNR."""
+    found = []
+    for curve in study.named_curves:
+        cells = [study.cell(point, curve) for point in study.points]
+        cells.sort(key=lambda cell: -snrs_db(cell)["esno_db"])
+        if notices := next(filter(None, map(cell_notices, cells)), None):
+            found += [f"{curve.name}: {notice}" for notice in notices]
+    return found
