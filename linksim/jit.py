@@ -18,7 +18,9 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL while running."""
-    return _compiled(function)
+    # Unless told, a callee takes on its caller's reordering. Its rounding can then depend on where
+    # small arrays lie in memory, which decides between a loop's vector and scalar versions.
+    return _compiled(function, fastmath=False)
 
 
 def reordering_kernel(function: Function) -> Function:

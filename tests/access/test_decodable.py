@@ -154,3 +154,13 @@ def test_what_needs_gaussian_rates_refuses_a_receiver():
         optimize(problem, method=Method("ao"))
     with pytest.raises(InputError, match="no exact model"):
         evaluate(problem, make_design(FRAME, np.ones((3, 4))), "exact")
+
+
+def test_the_kernel_rounds_alike_wherever_its_arrays_lie_in_memory(rng):
+    model = fading_problem(rng, receiver=ReceiverModel()).decodable_model(8, 16)
+    ascent, plan, held, found = Ascent(model), Plan.of("rsma", [1, 1]), [], set()
+    designs = np.array([random_precoders(rng) for _ in range(30)])
+    for _ in range(200):  # small blocks of the heap, of which some are freed again
+        held += [np.empty(size, np.uint8) for size in rng.integers(16, 600, 40)][::3]
+        found.add(ascent.rates(plan, designs).tobytes())
+    assert len(found) == 1

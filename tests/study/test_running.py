@@ -27,6 +27,7 @@ SETTINGS = [
     "optimizer.starts=1",
     "optimizer.design_for=log_det",
     "harq.max_transmissions=4",
+    "csit.feedback_delay_s=0.9",  # so that blocks stay open across intervals
     "schemes=['rsma','sdma']",
 ]
 
@@ -93,11 +94,13 @@ def partial_summary(folder, whole):
     table = pd.read_csv(folder / "timeseries.csv")
     for name, totals in summary["schemes"].items():
         rows = table[table["scheme"] == name]
-        assert (totals["csit_updates"], totals["frames"]) == (finished, 4 * finished)
+        frames = rows.groupby("time_s")["frames"].first().tolist()
+        assert (totals["csit_updates"], totals["frames"]) == (finished, sum(frames))
+        assert frames[1:] == [4] * (finished - 1)  # the first waits for its design
         assert totals["delivered_bits"] == rows["delivered_bits"].sum()
         assert totals["delivered_bits"] >= 8 * sum(totals["source_bytes_received"])
         for key in ("goodput_bit_s_hz", "bound_bit_s_hz"):
-            assert totals[key] * finished == pytest.approx(rows[key].sum())
+            assert totals[key] * totals["frames"] == pytest.approx((rows[key] * rows["frames"]).sum())
         gap = totals["bound_bit_s_hz"] - totals["goodput_bit_s_hz"]
         assert sum(totals["losses_bit_s_hz"].values()) == pytest.approx(gap)
         assert totals == whole.counters[name].summary(range(100, 100 + finished)) | {
