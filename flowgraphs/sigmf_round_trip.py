@@ -21,7 +21,10 @@ from linksim import (
     named_rng,
 )
 
-scenario = Scenario.load(settings=["timing.start_s=200", "timing.duration_s=4", *sys.argv[1:]])
+# The sum rate might leave the first user out.
+SETTINGS = ["timing.start_s=200", "timing.duration_s=4", "optimizer.objective=maxmin"]
+
+scenario = Scenario.load(settings=[*SETTINGS, *sys.argv[1:]])
 [scheme] = scenario.schemes
 fading, timetable = scenario.fading(), scenario.timetable()
 Path("results").mkdir(exist_ok=True)

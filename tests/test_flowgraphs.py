@@ -81,9 +81,11 @@ def test_a_users_clipper_distorts_the_link(script):
     assert totals_in(script("own_block.py", *fixed))["sdma"]["coded_bit_errors"] > 0
 
 
-@pytest.mark.parametrize(("duration_s", "status"), [(20, "False"), (2, "True")])
-def test_files_arrive_whole_or_the_script_says_so(tmp_path, monkeypatch, duration_s, status):
-    small = ["--bytes=4000", "timing.frames_per_burst=1", "timing.bursts_per_interval=5"]
+@pytest.mark.parametrize(
+    ("size", "duration_s", "status"), [(4000, 60, "False"), (10**5, 2, "True")]
+)
+def test_files_arrive_whole_or_the_script_says_so(tmp_path, monkeypatch, size, duration_s, status):
+    small = [f"--bytes={size}", "timing.frames_per_burst=1", "timing.bursts_per_interval=5"]
     window = ["timing.start_s=200", f"timing.duration_s={duration_s}", f"--out={tmp_path}"]
     monkeypatch.setattr(sys, "argv", ["file_transfer.py", *small, *window])
     with pytest.raises(SystemExit, match=status):

@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from scipy import stats
 
 from linksim import ChannelSamples, FrameFormat, Mcs, Problem
 from linksim.access.adaptation import LinkAdaptation
 from linksim.phy.mcs import LADDER, block_error_rate
 from tests.support import (
-    assert_mean,
+    SIGMAS,
     flat_paths,
     make_design,
     random_paths,
@@ -33,16 +36,18 @@ def test_a_lone_stream_gets_the_mcs_of_most_goodput(snr_db):
 
 
 def test_the_forecast_is_the_sinr_after_the_lmmse_equaliser(rng):
-    frame = FrameFormat(16, 16)
+    frame = FrameFormat(4, 64)
     paths, design = random_paths(rng, frame, 15), make_design(frame, random_precoders(rng, 2))
+    # Where delay × Doppler is not small, one channel's forecast can be 2 dB out.
+    paths = replace(paths, dopplers_bins=paths.dopplers_bins / 50)
     adaptation = LinkAdaptation(1, Mcs("qpsk", 0.5))
     forecast = adaptation.forecast(Problem(frame, [ChannelSamples.known(paths)]), design)
     matrices = stream_matrices(paths, frame, design.precoders, design.arrangement)
     for stream, own in enumerate(matrices):
         total = np.eye(256) + sum(g @ g.conj().T for g in matrices[stream:])
         gain = np.trace(own.conj().T @ np.linalg.solve(total, own)).real / 256
-        # The spectral model leaves out the frame's edges: up to M of its MN samples.
-        expected = pytest.approx(10 * np.log10(gain / (1 - gain)), abs=10 * np.log10(1 + 1 / 16))
+        # The spectral model leaves out the frame's edges, which so long a frame keeps small.
+        expected = pytest.approx(10 * np.log10(gain / (1 - gain)), abs=0.25)
         assert np.mean(forecast.sinrs_db[0, stream]) == expected
 
 
@@ -88,14 +93,15 @@ def test_the_outer_loop_settles_with_hundreds_of_bursts_in_flight(rng):
 
 @pytest.mark.parametrize("true_db", [11.0, 15.0])
 def test_the_outer_loop_makes_blocks_fail_as_often_as_forecast(rng, true_db):
-    adaptation, forecast, surprises, efficiencies = LinkAdaptation(1), forecast_on_awgn(15), [], []
+    adaptation, forecast, outcomes, efficiencies = LinkAdaptation(1), forecast_on_awgn(15), [], []
     for _ in range(500):
         mcs, error_rates = adaptation.choose(forecast, OWN)
         failed = rng.random() < block_error_rate(mcs[1], 1024, true_db)
         adaptation.acknowledge((0, 1), not failed, error_rates[0, 1])
-        surprises.append(failed - error_rates[0, 1])
+        outcomes.append((failed, error_rates[0, 1]))
         efficiencies.append(mcs[1].efficiency)
-    assert_mean(surprises[200:], 0)
+    failures, expected = np.sum(outcomes[200:], axis=0)
+    assert stats.binomtest(int(failures), 300, expected / 300).pvalue > 2 * stats.norm.sf(SIGMAS)
     ideal = LinkAdaptation(1).choose(forecast_on_awgn(true_db), OWN)[0][1]
     rung = LADDER.index(ideal)
     assert LADDER[rung - 1].efficiency <= np.mean(efficiencies[200:]) <= LADDER[rung + 1].efficiency

@@ -21,7 +21,7 @@ from linksim.blocks.rate_meter import RateMeter
 from linksim.phy.equalisers import Estimate
 from linksim.phy.sic import DecodedStream
 from tests.support import (
-    assert_mean,
+    assert_same_mean,
     gaussian,
     make_allocation,
     make_design,
@@ -118,8 +118,8 @@ def test_the_rate_meter_gives_the_mean_log_det_over_the_true_channels(
     fading, frame = scenario.fading(), scenario.frame_format()
     on = fixed_arrangement(frame, 2, split=split)
     design = make_design(frame, random_precoders(rng), arrangement=on)
-    meter = meter_of(scenario, design, [200.5])
-    tally = meter.tallies[100]
+    meters = [meter_of(scenario, design, [200.5 + 1e-6 * index]) for index in range(8)]
+    tally = meters[0].tallies[100]
 
     def log_det(matrices):
         total = np.eye(frame.bins) + sum(g @ g.conj().T for g in matrices)
@@ -141,10 +141,10 @@ def test_the_rate_meter_gives_the_mean_log_det_over_the_true_channels(
                     log_det(g[1:] + private_spill) - log_det([g[2 - user], *private_spill]),
                 ]
             )
-        assert_mean(rates, tally.link_rates[user, [0, user + 1]])
+        assert_same_mean(rates, [m.tallies[100].link_rates[user, [0, user + 1]] for m in meters])
     common, private = tally.link_rates[:, 0].min(), np.diag(tally.link_rates[:, 1:])
     np.testing.assert_allclose(tally.user_rates, private + common * np.array([0.25, 0.75]))
-    assert meter.rate_models == {"exact"}
+    assert meters[0].rate_models == {"exact"}
 
 
 def test_an_arranged_frame_too_large_for_dense_matrices_gets_a_bound_marked_approximate(rng):

@@ -50,9 +50,9 @@ def test_private_blocks_lost_behind_the_common_one_count_as_failed_cancellation(
 
 def test_pilots_are_overhead():
     totals, losses, _ = run(*CLEAR, ONE_USER, "receiver.channel_knowledge=pilots")
-    crcs = 31 / 1024 / BAND
+    crcs = (24 + 8) / 1024 / BAND  # with less than a byte of padding
     guard = 11 / 64 * (totals["bound_bit_s_hz"] - losses["design"])
-    assert guard < losses["overhead"] <= guard + crcs
+    assert guard < losses["overhead"] < guard + crcs
 
 
 def test_a_design_for_the_receiver_delivers_more_under_the_same_bound():

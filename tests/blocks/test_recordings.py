@@ -258,7 +258,7 @@ def test_a_run_without_bursts_leaves_nothing_to_replay(path):
 def test_the_round_trip_script(tmp_path, monkeypatch, capsys):
     script = Path(__file__).parents[2] / "flowgraphs" / "sigmf_round_trip.py"
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [script.name, *SHORT])
+    monkeypatch.setattr(sys, "argv", [script.name, *SHORT, "timing.bursts_per_interval=12"])
     runpy.run_path(str(script), run_name="__main__")
     count, same, name = (line.partition(": ")[2] for line in capsys.readouterr().out.splitlines())
     assert (int(count) > 0, same) == (True, "True")

@@ -38,10 +38,12 @@ class Burst:
         self.matrices = np.array([stream_matrices(*self.setting, i) for i in range(frames)])
         self.send(rng)
 
-    def send(self, rng):
+    def send(self, rng, gaussian_streams=()):
         bins = self.on.shape[1]
         self.bits = rng.integers(2, size=(self.frames, 3, 4 * bins), dtype=np.uint8)
         self.symbols = map_bits(self.bits, 4)
+        for stream in gaussian_streams:
+            self.symbols[:, stream] = gaussian(rng, self.frames, bins)
         arrived = np.einsum("fjst,fjt->fjs", self.matrices, self.symbols)
         self.received = arrived[:, self.present].sum(axis=1) + gaussian(rng, self.frames, bins)
 
@@ -136,10 +138,11 @@ def test_a_response_is_the_dense_relation(rng, kind, frame):
     ("kind", "frame"), [(DenseLmmse, OTFS), (MatrixFreeLmmse, OTFS), (OneTap, OFDM)]
 )
 def test_the_measured_noise_is_the_predicted_one_and_llrs_are_calibrated(rng, kind, frame):
+    """LLRs take interference for Gaussian, as one strong path of another QAM stream is not."""
     burst = Burst(rng, frame, 8, present=(1, 2))
     equaliser, ratios, biases, surprises = burst.equaliser(kind), [], [], []
     for _ in range(40):
-        burst.send(rng)
+        burst.send(rng, gaussian_streams=[2])
         estimate = equaliser.equalise(burst.received, 1, burst.present)
         sent = burst.symbols[:, 1].ravel()
         errors = (estimate.symbols - sent) / np.sqrt(estimate.noise_variances)

@@ -100,7 +100,9 @@ def partial_summary(folder, whole):
         assert totals["delivered_bits"] == rows["delivered_bits"].sum()
         assert totals["delivered_bits"] >= 8 * sum(totals["source_bytes_received"])
         for key in ("goodput_bit_s_hz", "bound_bit_s_hz"):
-            assert totals[key] * totals["frames"] == pytest.approx((rows[key] * rows["frames"]).sum())
+            assert totals[key] * totals["frames"] == pytest.approx(
+                (rows[key] * rows["frames"]).sum()
+            )
         gap = totals["bound_bit_s_hz"] - totals["goodput_bit_s_hz"]
         assert sum(totals["losses_bit_s_hz"].values()) == pytest.approx(gap)
         assert totals == whole.counters[name].summary(range(100, 100 + finished)) | {
