@@ -9,10 +9,11 @@ import numpy as np
 from scipy import stats
 
 from linksim.arrays import Complex, Real, from_db, power_of, to_db
-from linksim.channel.operator import ChannelOperator
+from linksim.channel.operator import ChannelOperator, Neighbours, margins
 from linksim.channel.paths import Paths
 from linksim.phy.equalisers import MatrixFreeLmmse
 from linksim.phy.estimation import estimate_channel
+from linksim.phy.neighbours import random_neighbours
 from linksim.phy.pilots import PilotLayout
 from linksim.phy.waveform import demodulate, modulate
 from linksim.seeding import complex_normal, named_rng
@@ -70,8 +71,12 @@ def one_burst(paths: Paths, layout: PilotLayout, rng: np.random.Generator) -> Re
     streams = 1j ** rng.integers(4, size=(1, *arrangement.shape)) * arrangement
     data, noise = precoders.T @ streams, complex_normal(rng, 1, frame.bins)
 
-    def through(channel: Paths, bins: Complex) -> Complex:
-        arrived = ChannelOperator(channel, frame).apply(modulate(bins, frame), channel.steering)
+    depths, spans = dict.fromkeys(range(len(POWERS)), 2), margins(paths.delays_samples, frame)
+    others = random_neighbours(rng, frame, spans, precoders, arrangement, depths, pilots=layout)
+
+    def through(channel: Paths, bins: Complex, neighbours: Neighbours | None = None) -> Complex:
+        operator = ChannelOperator(channel, frame)
+        arrived = operator.apply(modulate(bins, frame), channel.steering, neighbours)
         return demodulate(arrived, frame)
 
     def sinrs_db(channel: Paths, bins: Complex) -> Real:
@@ -88,6 +93,7 @@ def one_burst(paths: Paths, layout: PilotLayout, rng: np.random.Generator) -> Re
         return -to_db(np.array([measured, claimed]))
 
     clean = through(paths, data)
+    noise = noise + through(paths, 0 * data, others)
     received = through(paths, layout.embed(data, precoders)) + noise
     estimate = estimate_channel(received, layout, precoders)
     error = through(estimate.paths, data) / layout.power_scale**0.5 - clean

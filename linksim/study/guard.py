@@ -67,9 +67,9 @@ def pass_frame(scenario: Scenario) -> FrameFormat:
     return _pass_frame(*_cache_key(scenario)) if frame.is_continuous else frame
 
 
-def pass_channels(scenario: Scenario) -> list[Paths]:
-    """Draws from all through the run. No seed, scheme or setting of the reports changes them."""
-    return _pass_channels(*_cache_key(scenario))
+def pass_notices(scenario: Scenario) -> list[str]:
+    is_continuous = scenario.channel.frame_edges == "continuous"
+    return list(_pass_notices(*_cache_key(scenario))) if is_continuous else []
 
 
 def input_digests(scenario: Scenario) -> tuple[str, ...]:
@@ -95,8 +95,15 @@ def _pass_frame(scenario: Scenario, digests: tuple[str, ...]) -> FrameFormat:
     return fitted_frame(scenario, unfitted_frame(scenario), _pass_channels(scenario, digests))
 
 
+@lru_cache(maxsize=32)  # a running pass repeats them at every save
+def _pass_notices(scenario: Scenario, digests: tuple[str, ...]) -> list[str]:
+    frame, channels = _pass_frame(scenario, digests), _pass_channels(scenario, digests)
+    return guard_notices(scenario, frame, channels)
+
+
 @lru_cache(maxsize=8)
 def _pass_channels(scenario: Scenario, _digests: tuple[str, ...]) -> list[Paths]:
+    """Draws from all through the run. No seed, scheme or setting of the reports changes them."""
     fading, channels = scenario.fading(unfitted_frame(scenario)), []
     times_s = np.linspace(*scenario.window_s(), 2 * TYPICAL_TIMES + 1)[1::2].tolist()
     for index, time_s in enumerate(times_s):

@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim.arrays import power_of
 from linksim.errors import LinksimWarning
-from linksim.study.guard import guard_notices, pass_channels
+from linksim.study.guard import pass_notices
 from linksim.study.scenario import Scenario
 
 GUARD_CHECKS, NEGLIGIBLE_LATE_POWER = 8, 1e-3
@@ -20,7 +20,7 @@ def warn_of_notices(scenario: Scenario, summary: Mapping[str, Any]) -> None:
 
 
 def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
-    found = _partial_notices(summary) + _prefix_notices(scenario) + _pilot_notices(scenario)
+    found = _partial_notices(summary) + pass_notices(scenario) + _pilot_notices(scenario)
     found += _lifetime_notices(scenario)
     for name, totals in summary["schemes"].items():
         designs = totals["optimizer_calls"]
@@ -57,11 +57,6 @@ def _partial_notices(summary: Mapping[str, Any]) -> list[str]:
         f"{partial['planned_intervals']} CSIT intervals, from {start_s:g} s to {end_s:g} s after "
         f"rise. {partial['reason']}"
     ]
-
-
-def _prefix_notices(scenario: Scenario) -> list[str]:
-    frame = scenario.frame_format()
-    return guard_notices(scenario, frame, pass_channels(scenario)) if frame.is_continuous else []
 
 
 def _lifetime_notices(scenario: Scenario) -> list[str]:

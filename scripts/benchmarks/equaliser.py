@@ -12,7 +12,7 @@ from benchmarks.measuring import Check, Result, in_turns, timed
 from linksim import FrameFormat, Paths, Problem, Scenario, named_rng, optimize
 from linksim.arrays import Complex, Real, power_of, to_db
 from linksim.phy.equalisers import MatrixFreeLmmse
-from linksim.phy.waveform import bin_responses
+from linksim.phy.waveform import bin_responses, interfering_frames
 from linksim.seeding import complex_normal
 
 LEAST_POWER = 0.01
@@ -25,6 +25,8 @@ class Case(NamedTuple):
     precoders: Complex
     """Of the streams not yet cancelled. The first is wanted."""
     matrices: Complex
+    noise_covariance: Complex
+    """With what other frames spill in."""
     sent: Complex
     received: Complex
 
@@ -66,7 +68,7 @@ def _matrix_free(case: Case) -> tuple[Complex, float]:
 
 def _dense(case: Case) -> tuple[Complex, Real]:
     """With T = L Lᴴ and A = L⁻¹ G: ŝ = Aᴴ L⁻¹ y and μ = diag(Aᴴ A). Its matrices come free."""
-    covariance = np.eye(case.frame.bins, dtype=np.complex64, order="F")
+    covariance = case.noise_covariance.copy(order="F")
     for matrix in case.matrices:
         covariance = blas.cherk(1, matrix, 1, covariance, lower=True, overwrite_c=True)
     root = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
@@ -90,15 +92,21 @@ def _cases(scenario: Scenario, shares_of_pass: list[float]) -> Iterator[Case]:
         for user in users:
             paths = fading.paths(user, time_s)
             responses = bin_responses(paths, frame)
+            spills = [bin_responses(paths, frame, o) for o in interfering_frames(paths, frame)]
             privates = [user + 1, *(other + 1 for other in users if other != user)]
             for streams in ([0, *privates], privates):
                 if design.powers[streams[0]] < LEAST_POWER:
                     continue
                 precoders = design.precoders[streams]
-                matrices = np.tensordot(paths.gains * (precoders @ paths.steering.T), responses, 1)
+                gains = paths.gains * (precoders @ paths.steering.T)
+                matrices = np.tensordot(gains, responses, 1)
                 symbols = complex_normal(rng, len(streams), frame.bins)
                 received = np.einsum("jst,jt->s", matrices, symbols)
                 received += complex_normal(rng, frame.bins)
+                covariance = np.eye(frame.bins, dtype=np.complex64, order="F")
+                for spill in (m for each in spills for m in np.tensordot(gains, each, 1)):
+                    received += spill @ complex_normal(rng, frame.bins)
+                    covariance = blas.cherk(1, spill, 1, covariance, lower=True)
                 by_column = matrices.swapaxes(1, 2).astype(np.complex64, "C").swapaxes(1, 2)
                 single = received.astype(np.complex64)
-                yield Case(paths, frame, precoders, by_column, symbols[0], single)
+                yield Case(paths, frame, precoders, by_column, covariance, symbols[0], single)

@@ -44,3 +44,20 @@ def test_a_recording_under_harq_decodes_to_the_text_that_was_sent():
     sent = "".join(f"User 1, line {line}: {line**7}\n" for line in range(99)).encode()
     assert b"".join(piece.data for piece in data.items) == sent[:896]
     assert any(stream.transmissions > 1 for burst in bursts.items for stream in burst.streams)
+
+
+def test_a_recording_of_version_1_1_keeps_its_modem_and_its_forecast():
+    graph, receiver = Flowgraph(), Receiver(Scenario.load(settings=["frame.waveform=ofdm"]))
+    bursts, data = VectorSink(), VectorSink()
+    graph.connect(SigmfSource(STORED / "recording_1_1"), receiver)
+    graph.connect(receiver.decoded_out, bursts)
+    graph.connect(receiver.data_out, data)
+    graph.run()
+    assert b"".join(piece.data for piece in data.items) == b"Recorded with continuous frames. " * 4
+    frame, report = bursts.items[0].allocation.frame, bursts.items[0].allocation.update.report
+    assert (frame.edges, frame.roll_off, frame.window_advance_samples > 0) == (
+        "continuous",
+        0.1,
+        True,
+    )
+    assert (report.estimates[0].level_error_db, report.estimates[0].track.shape) == (1, (3, 2, 2))

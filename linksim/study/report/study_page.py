@@ -5,13 +5,14 @@ import io
 import json
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from linksim.errors import LinksimWarning
+from linksim.errors import InputError, LinksimWarning
 from linksim.study.output import make_folder, write_whole
 from linksim.study.report.study_figures import PAPER_STYLE, curves_figure
 from linksim.study.report.templates import render
@@ -71,7 +72,8 @@ def _notices(folder: StudyFolder, results: pd.DataFrame) -> list[str]:
             "corrected: see the manual's page on upgrading. Use a new folder to run them again."
         )
     elif folder.study.kind == "ber":
-        found += prefix_notices(folder.study)
+        with suppress(InputError):  # results must open without their path table
+            found += prefix_notices(folder.study)
     if "solver_failures" in happened:
         found.append("The solver failed in some trials. The counts are below.")
     if "min_rates_missed" in happened:

@@ -61,9 +61,13 @@ def ber_frame(cell: Cell) -> FrameFormat:
     frame = _unfitted_frame(cell)
     if not frame.is_continuous:
         return frame
-    anywhere = cell.ber.model_copy(update={"ebno_db": None, "esno_db": None})
-    alike = cell.model_copy(update={"ber": anywhere, "scenario": without_reports(cell.scenario)})
-    return _fitted_frame(alike, input_digests(cell.scenario))
+    return _fitted_frame(at_any_snr(cell), input_digests(cell.scenario))
+
+
+def at_any_snr(cell: Cell) -> Cell:
+    """What the cells of one curve share, whatever their SNR and seed."""
+    ber = cell.ber.model_copy(update={"ebno_db": None, "esno_db": None})
+    return cell.model_copy(update={"ber": ber, "scenario": without_reports(cell.scenario)})
 
 
 def cell_notices(cell: Cell) -> list[str]:

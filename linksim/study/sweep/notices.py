@@ -1,6 +1,6 @@
 """What a reader of a `ber` study's curves must be told beside them."""
 
-from linksim.study.sweep.ber_trials import cell_notices, snrs_db
+from linksim.study.sweep.ber_trials import at_any_snr, cell_notices, snrs_db
 from linksim.study.sweep.study import Study
 
 
@@ -9,7 +9,8 @@ def prefix_notices(study: Study) -> list[str]:
     found = []
     for curve in study.named_curves:
         cells = [study.cell(point, curve) for point in study.points]
-        cells.sort(key=lambda cell: -snrs_db(cell)["esno_db"])
-        if notices := next(filter(None, map(cell_notices, cells)), None):
-            found += [f"{curve.name}: {notice}" for notice in notices]
+        cells.sort(key=lambda cell: snrs_db(cell)["esno_db"])
+        highest = {at_any_snr(cell): cell for cell in cells}.values()
+        notices = next(filter(None, map(cell_notices, reversed(highest))), [])
+        found += [f"{curve.name}: {notice}" for notice in notices]
     return found
