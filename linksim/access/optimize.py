@@ -14,6 +14,7 @@ from linksim.access.optimisers.designer import Designer
 from linksim.access.optimisers.fast import FastSearch
 from linksim.access.optimisers.search import Search
 from linksim.access.optimisers.solvers import SolverName, choose_solvers
+from linksim.access.optimisers.ties import with_fixed_phases
 from linksim.access.plan import Design, Scheme
 from linksim.access.problem import Problem, RateModelName, Rates, evaluate
 from linksim.arrays import Complex
@@ -115,7 +116,7 @@ def optimize(
         found = designer.time_shared(plan)
     else:
         found = search.simplified(plan, scaled.objective, designer.best(plan, warm))
-    design = Design(plan, found.precoders @ basis, found.arrangement)
+    design = Design(plan, with_fixed_phases(found.precoders @ basis), found.arrangement)
     seconds = time.perf_counter() - started
 
     rates = evaluate(problem, design, rate_model)

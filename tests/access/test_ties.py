@@ -45,3 +45,13 @@ def test_a_weak_stream_that_earns_its_power_is_kept(rng):
     solution = optimize(problem, "noma")
     assert 0 < solution.design.powers[1] < 0.01 * problem.power
     assert solution.rates.user_rates[0] == pytest.approx(solution.rates.user_rates[1], 1e-3)
+
+
+@pytest.mark.parametrize("scheme", ["rsma", "sdma"])
+def test_rounding_does_not_turn_the_streams_phases(rng, scheme):
+    users = [1, 0.8j, -0.3], [0.7, 0.9j, 0.4 + 0.2j]
+    first, *others = (
+        optimize(Problem(FLAT, nudged(rng, *users), 100.0), scheme).design.precoders
+        for _ in range(8)
+    )
+    np.testing.assert_allclose(others, [first] * 7, atol=0.1)  # of a norm of 10

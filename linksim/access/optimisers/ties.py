@@ -49,6 +49,15 @@ def without_idle_streams(precoders: Complex, score: Scorer, cheap_score: Scorer)
     return precoders
 
 
+def with_fixed_phases(precoders: Complex) -> Complex:
+    """No rate depends on a stream's phase, so turn each until a fixed sum of its entries is real.
+
+    The weights are irrational, so that no usual beam makes that sum vanish.
+    """
+    sums = precoders @ np.exp(-np.arange(precoders.shape[1]))
+    return precoders * np.exp(-1j * np.angle(sums))[:, None]
+
+
 def without_rounding(values: Real) -> Real:
     """Values that tie become equal, so that a stable sort keeps them in the order given."""
     tied = np.isclose(values[:, None], values, rtol=TIE, atol=0)
