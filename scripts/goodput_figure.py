@@ -1,6 +1,6 @@
 """Run the studies of docs/goodput.md, print its tables, and draw where RSMA pays.
 
-Run again, it resumes. It takes about 25 minutes on two cores.
+Run again, it resumes. It takes about 40 minutes on two cores.
 """
 
 import argparse
