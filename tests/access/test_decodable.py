@@ -87,12 +87,18 @@ def test_the_kernel_gives_the_models_rates_and_gradient(rng, receiver, scheme, u
 def test_the_compiled_search_is_as_good_as_the_general_one(
     rng, monkeypatch, receiver, users, antennas, snr_db
 ):
+    """Both are local searches, and on any one channel either may find the better optimum."""
     objective = Objective(weights=np.linspace(1, 1.3, users))
-    problem = fading_problem(rng, users, antennas, snr_db, objective=objective, receiver=receiver)
-    compiled = optimize(problem, rate_model="spectral").rates
+    options = {"objective": objective, "receiver": receiver}
+    problems = [fading_problem(rng, users, antennas, snr_db, **options) for _ in range(5)]
+
+    def values():
+        rates = (optimize(problem, rate_model="spectral").rates for problem in problems)
+        return np.array([objective.value(each.user_rates) for each in rates])
+
+    compiled = values()
     monkeypatch.setattr(ScalarModel, "is_plain", False)
-    general = optimize(problem, rate_model="spectral").rates
-    assert objective.value(compiled.user_rates) > 0.999 * objective.value(general.user_rates)
+    assert np.median(compiled / values()) > 0.999
 
 
 def test_the_scale_of_the_weights_does_not_matter(rng):

@@ -70,7 +70,9 @@ def test_drawn_errors_have_the_variance_given_and_follow_the_seed(load):
     gains, again, other = (load(user, seed=seed).channels[0].gains for seed in (0, 0, 1))
     errors = gains - (0.5 - 2j)
     assert len(errors) == 1000
-    np.testing.assert_allclose(errors.T @ errors.conj() / 1000, np.diag([0.1, 0.4]), atol=0.01)
-    np.testing.assert_allclose([errors.mean(axis=0), (errors**2).mean(axis=0)], 0, atol=0.01)
+    drawn = np.array([load(user, seed=seed).channels[0].gains for seed in range(16)]) - (0.5 - 2j)
+    covariance = (drawn.mT @ drawn.conj()).mean(axis=0) / 1000
+    np.testing.assert_allclose(covariance, np.diag([0.1, 0.4]), atol=0.01)
+    np.testing.assert_allclose([drawn.mean((0, 1)), (drawn**2).mean((0, 1))], 0, atol=0.01)
     assert np.array_equal(gains, again)
     assert not np.array_equal(gains, other)

@@ -112,7 +112,7 @@ def test_a_minimum_rate_out_of_reach_is_reported(run):
 def test_a_fixed_arrangement_sets_the_length_of_every_block(run):
     totals, _, streams, _ = run(
         f"{SMALL} {ALL} arrangement.split=delay arrangement.reserved_bins=[0,1,2,8] "
-        "optimizer.objective=maxmin csit.rho=1"
+        "optimizer.objective=maxmin csit.rho=1 timing.bursts_per_interval=16"
     )
     symbols = streams["coded_bits"] / streams["attempts"] / streams["bits_per_symbol"]
     np.testing.assert_allclose(symbols, 3 * streams["stream"].map({0: 92, 1: 45, 2: 47}))

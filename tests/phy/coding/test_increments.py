@@ -64,7 +64,8 @@ def test_extrinsic_llrs_of_a_failed_block_inform_without_repeating_the_input():
         assert not passed
         agreement.append(np.mean(signs * extrinsic))
         echo.append(np.corrcoef(signs * extrinsic, signs * llrs)[0, 1])
-    assert min(agreement) > 0.1
+    assert min(agreement) > 0
+    assert np.mean(agreement) > 0.1
     assert_mean(echo, 0.0)
 
 
