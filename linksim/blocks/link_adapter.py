@@ -64,7 +64,7 @@ class LinkAdapter(Block):
         self._adaptation = LinkAdaptation(timetable.frames_per_burst, fixed_mcs, cancels_softly)
         self._processes = HarqProcesses(harq) if harq else None
         self._update: DesignUpdate | None = None
-        self._slots: list[tuple[float, Forecast]] = []
+        self._turns: list[tuple[float, Forecast]] = []
         self._turns_owed: dict[tuple[int, bool], float] = defaultdict(float)
         self._gap_s, self._last_sent_s, self._last_counted_s = timetable.burst_gap_s, 0.0, -np.inf
 
@@ -72,14 +72,14 @@ class LinkAdapter(Block):
         # The uplink shortens as the satellite approaches, so a report could overtake another.
         if self._update and update.report.time_s < self._update.report.time_s:
             return
-        self._update, self._slots = update, []
+        self._update, self._turns = update, []
         if update.design is not None:
             rng = named_rng(self._seed, "forecast", whole_ns(update.report.time_s))
             channels = [
                 estimate.sample(FORECAST_SAMPLES, rng) for estimate in update.report.estimates
             ]
             problem = Problem(self._timetable.frame, channels, equalisation=update.equalisation)
-            self._slots = [
+            self._turns = [
                 (share, self._forecast(problem, design)) for share, design in update.design.slots()
             ]
             self._warn_of_aliasing(update.report)
@@ -98,7 +98,7 @@ class LinkAdapter(Block):
                 continue
             await self.wait_until(slot.time_s)
             on_time = math.isclose(self.now_s, slot.time_s, rel_tol=1e-14)
-            if on_time and self._update and self._slots and self._is_needed(slot):
+            if on_time and self._update and self._turns and self._is_needed(slot):
                 await self.allocation_out.put(self._allocate(self._update, slot))
 
     def _is_needed(self, slot: Slot) -> bool:
@@ -193,10 +193,10 @@ class LinkAdapter(Block):
 
         The counted bursts keep their own tally, so that they hold each stream's share.
         """
-        if len(self._slots) == 1:
-            return self._slots[0][1]
+        if len(self._turns) == 1:
+            return self._turns[0][1]
         forecasts = {}
-        for share, forecast in self._slots:
+        for share, forecast in self._turns:
             turn = int(np.argmax(forecast.design.powers)), is_counted
             forecasts[turn] = forecast
             self._turns_owed[turn] += share

@@ -48,10 +48,8 @@ class FadingChannel(Block):
             channel = ChannelOperator(arrival.paths, allocation.frame, allocation.frames)
             is_reached = interfering_frames(arrival.paths, allocation.frame)
             neighbours = self._neighbours(wave, channel.margins) if is_reached else None
-            samples, self._last = (
-                channel.apply(wave.samples, arrival.paths.steering, neighbours),
-                wave,
-            )
+            samples = channel.apply(wave.samples, arrival.paths.steering, neighbours)
+            self._last = wave
             rng = named_rng(fading.seed, "noise", user, whole_ns(sent_s))
             samples += complex_normal(rng, *samples.shape)
             received = ReceivedWaveform(allocation, arrival, samples)
