@@ -12,13 +12,13 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, ndtri
 
-from linksim.arrays import from_db, to_db
+from linksim.numerics.arrays import from_db, to_db
+from linksim.numerics.seeding import complex_normal, named_rng
 from linksim.phy.coding.graph import choose_base_graph
 from linksim.phy.coding.segmentation import MIN_SYMBOLS, max_block_symbols, segment
 from linksim.phy.coding.transport import TransportCode, transport_code
-from linksim.phy.mapping import demap, map_bits
+from linksim.phy.constellations import demap, map_bits
 from linksim.phy.mcs import LADDER, Mcs
-from linksim.seeding import complex_normal, named_rng
 
 TABLE = Path(__file__).resolve().parents[1] / "linksim/phy/coding/block_errors.csv"
 COLUMNS = ("modulation", "code_rate", "symbols", "midpoint_db", "spread_db", "blocks", "errors")

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from linksim.arrays import Complex, Real, from_db, power_of, to_db
 from linksim.channel.operator import ChannelOperator, Neighbours, margins
 from linksim.channel.paths import Paths
-from linksim.phy.equalisers import MatrixFreeLmmse
+from linksim.numerics.arrays import Complex, Real, from_db, power_of, to_db
+from linksim.numerics.seeding import complex_normal, named_rng
+from linksim.phy.detectors.equalisers import MatrixFreeLmmse
 from linksim.phy.estimation import estimate_channel
+from linksim.phy.modems.modulation import demodulate, modulate
 from linksim.phy.neighbours import random_neighbours
 from linksim.phy.pilots import PilotLayout
-from linksim.phy.waveform import demodulate, modulate
-from linksim.seeding import complex_normal, named_rng
-from linksim.study.scenario import Scenario
+from linksim.scenario.scenario import Scenario
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/estimation.md"
 HEADER = (

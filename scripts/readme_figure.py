@@ -10,7 +10,7 @@ from pathlib import Path
 from PIL import Image
 
 from linksim import Scenario, run_pass
-from linksim.study.report import loss_figure, pass_figures
+from linksim.report import loss_figure, pass_figures
 
 FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "pass.png"
 GAP_PX = 40

@@ -6,7 +6,7 @@ python scripts/scenario_reference.py
 from pathlib import Path
 
 from linksim import Scenario
-from linksim.study.keys import Section, sections_of
+from linksim.formats.keys import Section, sections_of
 
 PAGE = Path(__file__).parents[1] / "docs" / "scenarios.md"
 MARK = "<!-- scripts/scenario_reference.py writes the rest of this page from the schema. -->"

@@ -27,4 +27,4 @@ def rng():
 @pytest.fixture
 def undrawn(monkeypatch):
     """Reports build their figures but skip drawing them, which takes most of a short run."""
-    monkeypatch.setattr("linksim.study.report.page.as_data_url", lambda figure: "data:,")
+    monkeypatch.setattr("linksim.report.page.as_data_url", lambda figure: "data:,")

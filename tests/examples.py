@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 from linksim import Scenario, Study
 from linksim.cli.app import main
-from linksim.study.report.study_page import SavedFigure
+from linksim.report.study_page import SavedFigure
 
 ROOT = Path(__file__).parents[1]
 WINDOW = {"start_s": 200, "duration_s": 1, "bursts_per_interval": 3}
@@ -34,8 +34,8 @@ def without_dask(monkeypatch):
         return future
 
     client = SimpleNamespace(nthreads=lambda: {"here": 1}, submit=submit)
-    monkeypatch.setattr("linksim.study.sweep.cluster.connect", lambda *_: nullcontext(client))
-    monkeypatch.setattr("linksim.study.sweep.cluster.finished", lambda _, futures: futures)
+    monkeypatch.setattr("linksim.experiments.cluster.connect", lambda *_: nullcontext(client))
+    monkeypatch.setattr("linksim.experiments.cluster.finished", lambda _, futures: futures)
 
 
 def shrink(monkeypatch):
@@ -58,9 +58,9 @@ def shrink(monkeypatch):
 
     monkeypatch.setattr(Scenario, "load", small_scenario)
     monkeypatch.setattr(Study, "load", small_study)
-    monkeypatch.setattr("linksim.study.report.page._sections", lambda *_: {})
+    monkeypatch.setattr("linksim.report.page._sections", lambda *_: {})
     monkeypatch.setattr(
-        "linksim.study.report.study_page._save", lambda _, name, __: SavedFigure(name, "data:,")
+        "linksim.report.study_page._save", lambda _, name, __: SavedFigure(name, "data:,")
     )
     without_dask(monkeypatch)
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from linksim import (
     Allocation,
-    ChannelEstimate,
+    Csit,
     CsitReport,
     Design,
     DesignUpdate,
@@ -147,7 +147,7 @@ def make_design(frame, precoders, scheme="rsma", arrangement=None):
 
 def make_report(time_s, *channels):
     """A report that knows each user's paths exactly."""
-    estimates = tuple(ChannelEstimate(paths, np.zeros(len(paths.gains))) for paths in channels)
+    estimates = tuple(Csit(paths, np.zeros(len(paths.gains))) for paths in channels)
     return CsitReport(time_s, estimates, tuple(range(len(channels))))
 
 

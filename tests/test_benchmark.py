@@ -22,9 +22,9 @@ def test_every_row_runs_and_its_quality_holds(benchmark, monkeypatch, capsys):
     # Worker processes and figures would take half the time, and have tests of their own.
     threads = {"processes": False, "protocol": "tcp", "preload": []}
     monkeypatch.setattr(
-        "linksim.study.sweep.cluster.LocalCluster", lambda **given: LocalCluster(**given | threads)
+        "linksim.experiments.cluster.LocalCluster", lambda **given: LocalCluster(**given | threads)
     )
-    monkeypatch.setattr("linksim.study.sweep.export.redraw", lambda *_: None)
+    monkeypatch.setattr("linksim.experiments.export.redraw", lambda *_: None)
     assert benchmark.main(["--quick"]) == 0
     rows = dict(re.findall(r"\n\n([\w-]+): (.*?)In all", capsys.readouterr().out, re.DOTALL))
     assert list(rows) == list(benchmark.ROWS)

@@ -7,10 +7,10 @@ import pytest
 from scipy import special
 
 from linksim import ChannelSamples, FrameFormat, Problem, Study, evaluate, run_pass
-from linksim.phy.equalisers import BandedLmmse, DenseLmmse
+from linksim.experiments.ber_trials import run_blocks
+from linksim.phy.detectors.equalisers import BandedLmmse, DenseLmmse
 from linksim.phy.mcs import LADDER, block_error_rates
-from linksim.study.sweep.ber_trials import run_blocks
-from tests.study.test_wiring import tapped
+from tests.scenario.test_wiring import tapped
 from tests.support import (
     ONE_USER,
     SEED,

@@ -20,10 +20,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from linksim import InputError, LinksimWarning, Scenario, Study, evaluate, load_case, load_design
-from linksim.channel.path_table import load_path_table
-from linksim.orbit.elements import load_elements
-from linksim.study.keys import as_toml, sections_of
-from linksim.study.sweep.folder import StudyFolder
+from linksim.channel.models.path_table import load_path_table
+from linksim.experiments.folder import StudyFolder
+from linksim.formats.keys import as_toml, sections_of
+from linksim.orbit.formats.elements import load_elements
 from tests.orbit.samples import TEXTS
 
 STORED = Path(__file__).parent / "stored"

@@ -24,12 +24,12 @@ from linksim import (
     load_case,
     optimize,
 )
-from linksim.channel.path_table import load_path_table
+from linksim.channel.models.path_table import load_path_table
 from linksim.cli.app import main
 from linksim.errors import LinksimError
-from linksim.orbit.elements import load_elements
-from linksim.study.design_size import least_design_bytes
-from linksim.study.sweep.folder import StudyFolder
+from linksim.experiments.folder import StudyFolder
+from linksim.orbit.formats.elements import load_elements
+from linksim.precoding.design_size import least_design_bytes
 from tests.orbit.samples import OMM, WRITERS
 from tests.support import gaussian
 
@@ -157,7 +157,7 @@ def test_running_out_of_memory_is_no_traceback(monkeypatch, capsys, in_a_block):
                 raise LinksimError("Optimizer failed") from error
             raise
 
-    monkeypatch.setattr("linksim.study.cases.load_case", exhaust)
+    monkeypatch.setattr("linksim.formats.cases.load_case", exhaust)
     with pytest.raises(SystemExit, match="2"):
         main(["optimize", "case.json"])
     assert re.search(r"Out of memory \(Unable to allocate.*Use fewer", capsys.readouterr().err)

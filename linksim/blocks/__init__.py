@@ -1,1 +1,1 @@
-"""Thin blocks that put the mathematics into a flowgraph."""
+"""Adapters that put the mathematics into a flowgraph."""

@@ -8,16 +8,23 @@ from typing import Literal
 
 import numpy as np
 
-from linksim.arrays import Complex, from_db, power_of
-from linksim.channel.array import AntennaArray
-from linksim.channel.frame import FrameFormat
-from linksim.channel.multipath import LineOfSight, Moment, Multipath, Rays, Span, interval_index
-from linksim.channel.paths import ChannelEstimate, Paths
-from linksim.channel.scattering import Scattering
+from linksim.channel.antennas import AntennaArray
+from linksim.channel.model import Span
+from linksim.channel.models.multipath import (
+    ChannelContext,
+    LineOfSight,
+    Multipath,
+    Rays,
+    interval_index,
+)
+from linksim.channel.models.scattering import Scattering
+from linksim.channel.paths import Csit, Paths
+from linksim.channel.sampling import Sampling
+from linksim.numerics.arrays import Complex, from_db, power_of
+from linksim.numerics.seeding import named_rng, whole_ns
 from linksim.orbit.budget import Budget, LinkBudget
-from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, Look, Site
+from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, LookAngles, Site
 from linksim.orbit.satellite_pass import SatellitePass
-from linksim.seeding import named_rng, whole_ns
 
 DopplerCompensation = Literal["none", "beam_centre", "user"]
 
@@ -40,7 +47,7 @@ class Fading:
     """
 
     satellite_pass: SatellitePass
-    frame: FrameFormat
+    frame: Sampling
     carrier_hz: float = 7.6e9
     peak_snr_db: float = 20.0
     """From one antenna at full power, at the closest approach to any user."""
@@ -64,8 +71,8 @@ class Fading:
     def users(self) -> int:
         return len(self.satellite_pass.sites)
 
-    def look(self, user: int, time_s: float) -> Look:
-        return self._moment(user, time_s)[1]
+    def look(self, user: int, time_s: float) -> LookAngles:
+        return self._context(user, time_s)[1]
 
     def is_visible(self, user: int, time_s: float) -> bool:
         return _is_above(self.look(user, time_s), self.satellite_pass.min_elevation_deg)
@@ -74,11 +81,11 @@ class Fading:
         """The users whom the orbit keeps above the mask from one time to the other."""
         return tuple(u for u in range(self.users) if all(self.is_visible(u, t) for t in span_s))
 
-    def budget(self, user: int, look: Look) -> Budget | None:
+    def budget(self, user: int, look: LookAngles) -> Budget | None:
         site = self.satellite_pass.sites[user]
         return self.link_budget.at(site, look) if self.link_budget else None
 
-    def snr_db(self, user: int, look: Look) -> float:
+    def snr_db(self, user: int, look: LookAngles) -> float:
         """From one antenna at full power, before shadowing and fading."""
         if budget := self.budget(user, look):
             return budget.cnr_db - 10 * math.log10(self.array.antennas)
@@ -86,60 +93,63 @@ class Fading:
         return self.peak_snr_db - 20 * math.log10(spread)
 
     def shadowing_db(self, user: int, time_s: float) -> float:
-        return self.multipath.law(self._moment(user, time_s)[0], time_s).shadowing_db
+        return self.multipath.conditional(self._context(user, time_s)[0], time_s).shadowing_db
 
-    def report(self, user: int, time_s: float) -> ChannelEstimate:
+    def report(self, user: int, time_s: float) -> Csit:
         """What a report made now says, with the geometry as it is now.
 
         It knows nothing of the pointing error.
         """
-        moment, look = self._moment(user, time_s)
-        first_s = moment.direct.propagation_s + self.csit_delay_s
-        return self._reported(moment, look, (first_s, first_s + self.csit_period_s))
+        context, look = self._context(user, time_s)
+        first_s = context.direct.propagation_s + self.csit_delay_s
+        return self._reported(context, look, (first_s, first_s + self.csit_period_s))
 
-    def forecast(self, user: int, made_s: float, in_use_s: Span) -> ChannelEstimate:
+    def forecast(self, user: int, made_s: float, in_use_s: Span) -> Csit:
         """A report, with the geometry that the orbit predicts for the time that it is in use."""
         ages_s = in_use_s[0] - made_s, in_use_s[1] - made_s
         if not self.predicts_geometry:
-            return self._reported(*self._moment(user, made_s), ages_s)
+            return self._reported(*self._context(user, made_s), ages_s)
         first_s, last_s = (min(time_s, self.satellite_pass.duration_s) for time_s in in_use_s)
-        middle, look = self._new_moment(user, (first_s + last_s) / 2)
-        moment = replace(middle, time_s=made_s)
-        estimate = self._reported(moment, look, ages_s)
-        track = self._track(moment, look, estimate, ages_s, (first_s, last_s))
+        middle, look = self._new_context(user, (first_s + last_s) / 2)
+        context = replace(middle, time_s=made_s)
+        estimate = self._reported(context, look, ages_s)
+        track = self._track(context, look, estimate, ages_s, (first_s, last_s))
         return replace(estimate, track=track)
 
-    def statistics(
-        self, user: int, time_s: float, reported_s: float | None = None
-    ) -> ChannelEstimate:
+    def statistics(self, user: int, time_s: float, reported_s: float | None = None) -> Csit:
         """The channel's true distribution now, given a report: by default this interval's."""
         if reported_s is None:
             reported_s = interval_index(time_s, self.csit_period_s) * self.csit_period_s
             if reported_s < self.first_report_s <= time_s:  # a run may begin within an interval
                 reported_s = self.first_report_s
-        moment, look = self._moment(user, time_s)
-        rays = self._mispointed(self.multipath.law(moment, reported_s))
-        return self._received(rays, moment, look)
+        context, look = self._context(user, time_s)
+        rays = self._mispointed(self.multipath.conditional(context, reported_s))
+        return self._received(rays, context, look)
 
     def paths(self, user: int, time_s: float) -> Paths:
         """The true channel of a burst sent at this time."""
-        moment, look = self._moment(user, time_s)
-        return self._received(self._mispointed(self.multipath.draw(moment)), moment, look).paths
+        context, look = self._context(user, time_s)
+        return self._received(self._mispointed(self.multipath.draw(context)), context, look).paths
 
-    def _reported(self, moment: Moment, look: Look, ages_s: Span) -> ChannelEstimate:
-        rays = self.multipath.report(moment, ages_s)
+    def _reported(self, context: ChannelContext, look: LookAngles, ages_s: Span) -> Csit:
+        rays = self.multipath.report(context, ages_s)
         if not self.level_error_db:
-            return self._received(rays, moment, look)
-        rng = named_rng(self.seed, "reported level", moment.user, whole_ns(moment.time_s))
+            return self._received(rays, context, look)
+        rng = named_rng(self.seed, "reported level", context.user, whole_ns(context.time_s))
         error = from_db(self.level_error_db * rng.standard_normal())
         rays = replace(rays, gains=rays.gains * error**0.5, variances=rays.variances * error)
-        return replace(self._received(rays, moment, look), level_error_db=self.level_error_db)
+        return replace(self._received(rays, context, look), level_error_db=self.level_error_db)
 
     def _track(
-        self, moment: Moment, look: Look, estimate: ChannelEstimate, ages_s: Span, in_use_s: Span
+        self,
+        context: ChannelContext,
+        look: LookAngles,
+        estimate: Csit,
+        ages_s: Span,
+        in_use_s: Span,
     ) -> Complex | None:
         """The steering at the middles of a few equal parts of the time, if it moves that much."""
-        user, antennas = moment.user, self.array.antennas
+        user, antennas = context.user, self.array.antennas
         ends = [self.satellite_pass.look(user, time_s) for time_s in in_use_s]
         beams = self.array.steering(np.array([self.array.direction_of(x) for x in (look, *ends)]))
         drift = 1 - power_of(beams[1:] @ beams[0].conj()).min() / antennas**2
@@ -153,25 +163,25 @@ class Fading:
         track = []
         for time_s in np.linspace(*in_use_s, 2 * count + 1)[1::2].tolist():
             then = self.satellite_pass.look(user, time_s)
-            direct = replace(moment.direct, direction=self.array.direction_of(then))
-            directions = self.multipath.report(replace(moment, direct=direct), ages_s).directions
+            direct = replace(context.direct, direction=self.array.direction_of(then))
+            directions = self.multipath.report(replace(context, direct=direct), ages_s).directions
             track.append(self.array.steering(directions) * float(look.range_km / then.range_km))
         return np.array(track)
 
-    def _moment(self, user: int, time_s: float) -> tuple[Moment, Look]:
+    def _context(self, user: int, time_s: float) -> tuple[ChannelContext, LookAngles]:
         """Remembered for a while: the channel, the reporter and the meters ask of one instant."""
-        recent = self._recent_moments
+        recent = self._recent_contexts
         if (found := recent.get((user, time_s))) is None:
             if len(recent) >= REMEMBERED_INSTANTS * self.users:
                 del recent[next(iter(recent))]
-            found = recent[user, time_s] = self._new_moment(user, time_s)
+            found = recent[user, time_s] = self._new_context(user, time_s)
         return found
 
     @cached_property
-    def _recent_moments(self) -> dict[tuple[int, float], tuple[Moment, Look]]:
+    def _recent_contexts(self) -> dict[tuple[int, float], tuple[ChannelContext, LookAngles]]:
         return {}
 
-    def _new_moment(self, user: int, time_s: float) -> tuple[Moment, Look]:
+    def _new_context(self, user: int, time_s: float) -> tuple[ChannelContext, LookAngles]:
         look = self.satellite_pass.look(user, time_s)
         propagation_s = float(look.delay_s)
         delay_samples = propagation_s * self.frame.sample_rate_hz
@@ -183,37 +193,37 @@ class Fading:
             propagation_s=propagation_s,
             elevation_deg=float(look.elevation_deg),
         )
-        return Moment(self.seed, user, time_s, direct, self.frame), look
+        return ChannelContext(self.seed, user, time_s, direct, self.frame), look
 
     def _mispointed(self, rays: Rays) -> Rays:
         if not self.array.pointing_error_deg:
             return rays
         return replace(rays, directions=self.array.mispointed(rays.directions))
 
-    def _received(self, rays: Rays, moment: Moment, look: Look) -> ChannelEstimate:
+    def _received(self, rays: Rays, context: ChannelContext, look: LookAngles) -> Csit:
         # A stale design can go on serving a user who has set, but not through the Earth.
         horizon_deg = min(self.satellite_pass.min_elevation_deg, 0.0)
-        snr = from_db(self.snr_db(moment.user, look)) if _is_above(look, horizon_deg) else 0.0
-        carrier_phase = cmath.exp(-2j * math.pi * self.carrier_hz * moment.direct.propagation_s)
-        dopplers_hz = rays.dopplers_hz - self._compensation_hz(moment)
+        snr = from_db(self.snr_db(context.user, look)) if _is_above(look, horizon_deg) else 0.0
+        carrier_phase = cmath.exp(-2j * math.pi * self.carrier_hz * context.direct.propagation_s)
+        dopplers_hz = rays.dopplers_hz - self._compensation_hz(context)
         paths = Paths(
             math.sqrt(snr) * carrier_phase * rays.gains,
             self.array.steering(rays.directions),
             rays.delays_samples,
             dopplers_hz / self.frame.doppler_bin_hz,
         )
-        return ChannelEstimate(paths, snr * rays.variances)
+        return Csit(paths, snr * rays.variances)
 
-    def _compensation_hz(self, moment: Moment) -> float:
+    def _compensation_hz(self, context: ChannelContext) -> float:
         if self.doppler_compensation == "beam_centre":
-            return float(self._over_centre.look(0, moment.time_s).doppler_hz(self.carrier_hz))
-        return moment.direct.doppler_hz if self.doppler_compensation == "user" else 0.0
+            return float(self._over_centre.look(0, context.time_s).doppler_hz(self.carrier_hz))
+        return context.direct.doppler_hz if self.doppler_compensation == "user" else 0.0
 
     @cached_property
     def _over_centre(self) -> SatellitePass:
         return replace(self.satellite_pass, sites=(Site.centre_of(self.satellite_pass.sites),))
 
 
-def _is_above(look: Look, elevation_deg: float) -> bool:
+def _is_above(look: LookAngles, elevation_deg: float) -> bool:
     # The slack keeps a user whose rise defines the pass's start from missing it by rounding.
     return float(look.elevation_deg) >= elevation_deg - 1e-3

@@ -9,9 +9,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from linksim.arrays import Complex, Real
-from linksim.channel.fft_kernel import Plan, plan_for
-from linksim.channel.frame import FrameFormat
 from linksim.channel.operator_kernel import (
     Tables,
     fill_ramps,
@@ -21,13 +18,16 @@ from linksim.channel.operator_kernel import (
 )
 from linksim.channel.paths import Paths
 from linksim.channel.pulse import delay_taps, memory_samples, pulse
+from linksim.channel.sampling import Sampling
 from linksim.errors import InputError
+from linksim.numerics.arrays import Complex, Real
+from linksim.numerics.fft_kernel import FftPlan, plan_for
 
 Neighbours = tuple[Complex, Complex]
 """The samples just before a burst and just after it: each (inputs, any number)."""
 
 
-def path_matrices(paths: Paths, frame: FrameFormat, offset: int = 0) -> Complex:
+def path_matrices(paths: Paths, frame: Sampling, offset: int = 0) -> Complex:
     """The reference: every U_q written out, (Q, samples, samples).
 
     It leads into a burst's first frame from the frame `offset` places later.
@@ -40,12 +40,12 @@ def path_matrices(paths: Paths, frame: FrameFormat, offset: int = 0) -> Complex:
     return np.asarray(doppler * pulse(lags - d, frame), complex)
 
 
-def margins(delays_samples: Real, frame: FrameFormat) -> tuple[int, int]:
+def margins(delays_samples: Real, frame: Sampling) -> tuple[int, int]:
     """How many samples before a frame, and how many after it, spill into it."""
     return memory_samples(delays_samples, frame) if frame.is_continuous else (0, 0)
 
 
-def frame_phases(paths: Paths, frame: FrameFormat, frames: int) -> Complex:
+def frame_phases(paths: Paths, frame: Sampling, frames: int) -> Complex:
     """How far Doppler has turned each path at the start of each frame of a burst: (frames, Q)."""
     starts: Real = np.arange(frames, dtype=float) * frame.samples
     return np.exp(2j * np.pi * np.outer(starts, paths.dopplers_bins) / frame.bins)
@@ -60,7 +60,7 @@ class ChannelOperator:
     """
 
     def __init__(
-        self, paths: Paths, frame: FrameFormat, frames: int = 1, dtype: type = complex
+        self, paths: Paths, frame: Sampling, frames: int = 1, dtype: type = complex
     ) -> None:
         self._frames, self._samples = frames, frame.samples
         delays = np.array(paths.delays_samples, float)
@@ -127,8 +127,8 @@ class ChannelOperator:
 
 @lru_cache(maxsize=8)  # scatterers outlast many bursts
 def _delay_filters(
-    delays_samples: bytes, frame: FrameFormat, dtype: type
-) -> tuple[tuple[int, int], Complex, Plan]:
+    delays_samples: bytes, frame: Sampling, dtype: type
+) -> tuple[tuple[int, int], Complex, FftPlan]:
     """The margins, and the spectra that take a segment to its frame, for an FFT that holds it."""
     delays = np.frombuffer(delays_samples)
     before, after = margins(delays, frame)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Complex, Real
-from linksim.channel.fft_kernel import Plan, add_products, transform, transform_back, workspace
-from linksim.channel.quads import load, repeated, store, times_conjugate
-from linksim.jit import kernel
+from linksim.numerics.arrays import Complex, Real
+from linksim.numerics.fft_kernel import FftPlan, add_products, transform, transform_back, workspace
+from linksim.numerics.jit import kernel
+from linksim.numerics.quads import load, repeated, store, times_conjugate
 
 FINE_STEPS = 32
 
@@ -24,7 +24,7 @@ class Tables(NamedTuple):
     """(Q, the FFT's size): the delays' spectra, over that size"""
     ramps: Complex
     """(Q, samples): exp(jω_q s)"""
-    plan: Plan
+    plan: FftPlan
 
 
 @kernel
@@ -80,7 +80,7 @@ def propagate_back(y: Complex, w: Complex, tables: Tables, segment: int) -> Comp
 
 
 @kernel
-def spectra_of(filters: Complex, plan: Plan) -> Complex:
+def spectra_of(filters: Complex, plan: FftPlan) -> Complex:
     spectra, spare = np.empty_like(filters), workspace(plan)
     for q in range(len(filters)):
         transform(filters[q], plan, spectra[q], spare)

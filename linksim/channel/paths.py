@@ -1,13 +1,22 @@
 """One user's channel as a list of paths: known, estimated, or sampled."""
 
+import cmath
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from linksim.arrays import Complex, Real
-from linksim.channel.quasirandom import sobol_points
 from linksim.errors import InputError
+from linksim.numerics.arrays import Complex, Real
+from linksim.numerics.quasirandom import sobol_points
+
+_PATH_TYPES = {
+    "gains": complex,
+    "steering": complex,
+    "delays_samples": float,
+    "dopplers_bins": float,
+}
 
 
 def steering_vectors(sines: Real, antennas: int, spacing_wavelengths: float = 0.5) -> Complex:
@@ -17,23 +26,41 @@ def steering_vectors(sines: Real, antennas: int, spacing_wavelengths: float = 0.
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """Q paths. Path q passes a precoder p with the gain g_q · (a_qᵀ p): no conjugate."""
+    """One user's channel as Q paths. Path q passes a precoder p with the gain g_q · (a_qᵀ p).
+
+    There is no conjugate. Lists are taken for arrays.
+
+    Attributes:
+        gains: g (Q,), complex, in units of the noise's standard deviation at a transmit power of 1.
+        steering: a (Q, antennas): each path's response to each transmit antenna.
+        delays_samples: (Q,), from the receiver's timing. They may be fractional.
+        dopplers_bins: (Q,), in units of `FrameFormat.doppler_bin_hz`. They may be fractional.
+
+    >>> Paths([1, 0.5j], [[1], [1]], delays_samples=[0, 2.5], dopplers_bins=[0, -1.2]).antennas
+    1
+    """
 
     gains: Complex
-    """(Q,), in units of the noise's standard deviation."""
     steering: Complex
-    """(Q, antennas)"""
     delays_samples: Real
     dopplers_bins: Real
 
     def __post_init__(self) -> None:
-        count = len(self.gains)
-        lengths = {len(self.steering), len(self.delays_samples), len(self.dopplers_bins)}
-        if count == 0 or lengths != {count} or np.ndim(self.steering) != 2:
+        for name, dtype in _PATH_TYPES.items():
+            try:
+                values: Any = np.asarray(getattr(self, name), dtype)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"The paths' {name} are no array of numbers: {error}.") from None
+            if not cmath.isfinite(values.sum()):
+                raise InputError(f"The paths' {name} hold NaN or infinity.")
+            object.__setattr__(self, name, values)
+        shapes = {self.gains.shape, self.delays_samples.shape, self.dopplers_bins.shape}
+        if self.steering.ndim != 2 or not self.steering.size or shapes != {self.steering.shape[:1]}:
             raise InputError("Give each path one gain, steering row, delay and Doppler shift.")
 
     @property
     def antennas(self) -> int:
+        """At the transmitter."""
         return int(self.steering.shape[1])
 
 
@@ -52,7 +79,7 @@ class ChannelSamples:
 
 
 @dataclass(frozen=True, eq=False)
-class ChannelEstimate:
+class Csit:
     """Statistical CSIT: each true gain is the estimated one plus CN(0, its error variance)."""
 
     paths: Paths
@@ -62,6 +89,20 @@ class ChannelEstimate:
     track: Complex | None = None
     """(instants, Q, antennas): the steering vectors at equally likely times of the estimate's use,
     scaled by the change in path loss. The middle one is that of `paths`. None if all are alike."""
+
+    def __post_init__(self) -> None:
+        variances = np.asarray(self.error_variances, float)
+        if (
+            variances.shape != self.paths.gains.shape
+            or not 0 <= variances.min() <= variances.max() < np.inf
+        ):
+            raise InputError("Give each path one error variance, finite and not negative.")
+        object.__setattr__(self, "error_variances", variances)
+
+    @classmethod
+    def known(cls, paths: Paths) -> "Csit":
+        """Perfect knowledge of these paths."""
+        return cls(paths, np.zeros(len(paths.gains)))
 
     def with_errors(self, unit_errors: Complex) -> Paths:
         """The channel whose errors are these CN(0, 1) draws, scaled."""

@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
-from linksim.arrays import Complex, Indices, Real
-from linksim.channel.frame import FrameFormat
+from linksim.channel.sampling import Sampling
+from linksim.numerics.arrays import Complex, Indices, Real
 
 LEAST_HALF_LENGTH, MOST_HALF_LENGTH = 4, 64
 
 
-def half_length(frame: FrameFormat) -> float:
+def half_length(frame: Sampling) -> float:
     """Samples to either side. At 1.5/β the tails that are cut hold under −40 dB of the energy.
 
     The paper's sinc on isolated frames is not cut at all.
@@ -26,7 +26,7 @@ def half_length(frame: FrameFormat) -> float:
     return min(max(wanted, LEAST_HALF_LENGTH), MOST_HALF_LENGTH)
 
 
-def pulse(lags: Real, frame: FrameFormat) -> Real:
+def pulse(lags: Real, frame: Sampling) -> Real:
     shape = np.sinc(lags)
     if frame.roll_off:  # the same taper, written without its removable pole
         scaled = frame.roll_off * lags
@@ -34,12 +34,12 @@ def pulse(lags: Real, frame: FrameFormat) -> Real:
     return shape * (np.abs(lags) < half_length(frame))
 
 
-def pulse_slope(lags: Real, frame: FrameFormat) -> Real:
+def pulse_slope(lags: Real, frame: Sampling) -> Real:
     step = 1e-5
     return (pulse(lags + step, frame) - pulse(lags - step, frame)) / (2 * step)
 
 
-def pulse_overlap(times: Real, frame: FrameFormat) -> Real:
+def pulse_overlap(times: Real, frame: Sampling) -> Real:
     """Σ p(a − m) p(b − m) over all whole m, for each a and b among the times."""
     if math.isinf(reach := half_length(frame)):
         return np.sinc(times[:, None] - times)
@@ -48,7 +48,7 @@ def pulse_overlap(times: Real, frame: FrameFormat) -> Real:
     return pulses @ pulses.T
 
 
-def delay_taps(delays_samples: Real, frame: FrameFormat) -> tuple[Indices, Real]:
+def delay_taps(delays_samples: Real, frame: Sampling) -> tuple[Indices, Real]:
     """Each delay as a filter: its whole lags, rising, and its taps. Both are (Q, taps)."""
     if math.isinf(reach := half_length(frame)):
         lags = np.tile(np.arange(1 - frame.samples, frame.samples), (len(delays_samples), 1))
@@ -58,7 +58,7 @@ def delay_taps(delays_samples: Real, frame: FrameFormat) -> tuple[Indices, Real]
     return lags, pulse(lags - delays_samples[:, None], frame)
 
 
-def memory_samples(delays_samples: Real, frame: FrameFormat) -> tuple[int, int]:
+def memory_samples(delays_samples: Real, frame: Sampling) -> tuple[int, int]:
     """How many earlier samples, and how many later ones, reach a received sample."""
     if math.isinf(reach := half_length(frame)):
         return frame.samples, frame.samples
@@ -67,7 +67,7 @@ def memory_samples(delays_samples: Real, frame: FrameFormat) -> tuple[int, int]:
     return max(int(earlier.max()), 0), max(int(later.max()), 0)
 
 
-def aliasing(delays_samples: Real, frequencies: Real, frame: FrameFormat) -> Complex:
+def aliasing(delays_samples: Real, frequencies: Real, frame: Sampling) -> Complex:
     """A delay's frequency response over exp(−j2π d f), for f in ±½: (frequencies, Q).
 
     It is 1 but in the roll-off, where sampling folds the other edge of the band on top.

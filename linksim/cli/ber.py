@@ -31,10 +31,10 @@ def ber(
     as_json: AsJson = False,
 ) -> None:
     """Measure bit and block error rates of one stream, on AWGN or a fading link."""
-    from linksim.study.overrides import apply_settings
-    from linksim.study.schema import parse
-    from linksim.study.sweep.in_process import error_rates
-    from linksim.study.sweep.study import Study
+    from linksim.experiments.in_process import error_rates
+    from linksim.experiments.study import Study
+    from linksim.formats.schema import parse
+    from linksim.scenario.overrides import apply_settings
 
     if (ebno_db is None) == (esno_db is None):
         raise InputError("Give either --ebno-db or --esno-db, as a list such as 1.5,2.0.")

@@ -9,7 +9,7 @@ import typer
 from linksim.cli.console import AsJson, progress_bar, show_json, show_table, show_warning
 
 if TYPE_CHECKING:
-    from linksim.access.problem import Problem
+    from linksim.precoding.problem import Problem
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE.json")]
 ObjectiveKind = Annotated[
@@ -56,9 +56,9 @@ def optimize(
     """Design precoders for one channel."""
     from threadpoolctl import threadpool_limits
 
-    from linksim.access import optimize as optimiser
-    from linksim.study.design_size import require_design_memory
-    from linksim.study.designs import solution_as_json
+    from linksim.formats.designs import solution_as_json
+    from linksim.precoding import optimize as optimiser
+    from linksim.precoding.design_size import require_design_memory
 
     how = optimiser.Method(method, design_on, starts, solver, tolerance)
     problem = _load(
@@ -98,8 +98,8 @@ def evaluate(
     as_json: AsJson = False,
 ) -> None:
     """Print the rates of a design on one channel."""
-    from linksim.access import problem as problems
-    from linksim.study.designs import load_design, rates_as_json
+    from linksim.formats.designs import load_design, rates_as_json
+    from linksim.precoding import problem as problems
 
     problem = _load(
         case_file, objective, waveform, prefix_samples, ideal, samples, seed, equalisation
@@ -122,7 +122,7 @@ def _load(
     seed: Seed,
     equalisation: Equalisation,
 ) -> "Problem":
-    from linksim.study.cases import load_case
+    from linksim.formats.cases import load_case
 
     options = {"waveform": waveform, "prefix_samples": prefix_samples}
     overrides = {name: value for name, value in options.items() if value is not None}
@@ -135,7 +135,7 @@ def _load(
 def _show(result: dict[str, Any], problem: "Problem", as_json: bool) -> None:
     import numpy as np
 
-    from linksim.study.designs import settings_as_json
+    from linksim.formats.designs import settings_as_json
 
     if not result["min_rates_met"]:
         fraction = problem.objective.reaching_floors().value(np.array(result["user_rates"]))

@@ -9,7 +9,7 @@ from linksim.cli.console import AsJson, show_json
 
 def doctor(as_json: AsJson = False) -> None:
     """Show versions, solvers and the MOSEK licence's state. Exits 1 if a needed part fails."""
-    from linksim.study.health import examine, system
+    from linksim.cli.health import examine, system
 
     about, findings = system(), examine()
     failed = [f.name for f in findings if f.required and f.state != "ok"]

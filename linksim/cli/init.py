@@ -20,8 +20,8 @@ def init(
     show_list: Annotated[bool, typer.Option("--list", help="List the presets.")] = False,
 ) -> None:
     """Write a scenario to edit, with every key explained."""
-    from linksim.study.output import make_folder, write_whole
-    from linksim.study.presets import commented, load_preset, presets
+    from linksim.formats.output import make_folder, write_whole
+    from linksim.scenario.presets import commented, load_preset, presets
 
     if show_list:
         width = max(map(len, presets()))

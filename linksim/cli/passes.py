@@ -28,7 +28,7 @@ def passes(
     as_json: AsJson = False,
 ) -> None:
     """List a satellite's passes over a site."""
-    from linksim.orbit.elements import load_elements
+    from linksim.orbit.formats.elements import load_elements
     from linksim.orbit.passes import find_passes
     from linksim.orbit.sgp4_orbit import Sgp4Orbit
     from linksim.orbit.utc import parse_utc

@@ -29,8 +29,8 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Send coded bits through a satellite pass, and write tables and a report."""
-    from linksim.study.running import PassRunner
-    from linksim.study.scenario import Scenario
+    from linksim.scenario.running import PassRunner
+    from linksim.scenario.scenario import Scenario
 
     changes = list(settings or [])
     if seed is not None:

@@ -24,8 +24,8 @@ def sweep(
     as_json: AsJson = False,
 ) -> None:
     """Run or resume a study of error rates, ergodic rates or passes."""
-    from linksim.study.sweep.engine import run_study
-    from linksim.study.sweep.study import Study
+    from linksim.experiments.engine import run_study
+    from linksim.experiments.study import Study
 
     study = Study.load(study_file, settings or [])
     farewell = "Stopped. Finished work is kept, and the same command resumes."
@@ -61,6 +61,6 @@ def sweep(
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
     """Draw a study's figures and report again, without simulating."""
-    from linksim.study.sweep.engine import redraw_study
+    from linksim.experiments.engine import redraw_study
 
     print(f"Report: {redraw_study(folder).resolve()}")

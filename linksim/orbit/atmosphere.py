@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Real
 from linksim.errors import InputError, require_within
+from linksim.numerics.arrays import Real
 from linksim.orbit.geometry import Site
 
 MIN_CARRIER_HZ, MAX_CARRIER_HZ = 1e9, 55e9

@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from linksim.arrays import from_db
 from linksim.errors import require_within
+from linksim.numerics.arrays import from_db
 from linksim.orbit.atmosphere import Atmosphere, Losses, require_modelled
-from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, Look, Site
+from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, LookAngles, Site
 
 BOLTZMANN_DBW_K_HZ = 10 * math.log10(1.380649e-23)
 _RADIATING_TEMPERATURE_K = 275.0
@@ -97,7 +97,7 @@ class LinkBudget:
         """Over the whole bandwidth."""
         return self.eirp_density_dbw_mhz + 10 * math.log10(self.bandwidth_hz / 1e6)
 
-    def at(self, site: Site, look: Look) -> Budget:
+    def at(self, site: Site, look: LookAngles) -> Budget:
         """The budget for a look at a single time. It knows nothing of a mask or the horizon."""
         losses = _VACUUM
         if self.atmosphere is not None:

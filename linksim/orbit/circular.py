@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from linksim.arrays import Real
 from linksim.errors import require_within
+from linksim.numerics.arrays import Real
 from linksim.orbit.geometry import Site
 
 EARTH_GM_KM3_S2 = 398_600.4418

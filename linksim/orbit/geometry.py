@@ -12,8 +12,8 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from linksim.arrays import Real
 from linksim.errors import InputError, require_within
+from linksim.numerics.arrays import Real
 
 SPEED_OF_LIGHT_KM_S = 299_792.458
 EQUATORIAL_RADIUS_KM = 6378.137
@@ -124,7 +124,7 @@ class Orbit(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Look:
+class LookAngles:
     """A satellite seen from a site. Every field has the shape of the times asked for."""
 
     elevation_deg: Real
@@ -187,7 +187,7 @@ class Look:
         return np.asarray(-carrier_hz * self.range_rate_km_s / SPEED_OF_LIGHT_KM_S)
 
 
-def look(orbit: Orbit, site: Site, time_s: Real | float, departure_s: float = 0.0) -> Look:
+def look(orbit: Orbit, site: Site, time_s: Real | float, departure_s: float = 0.0) -> LookAngles:
     """How the satellite looks from the site, at one time or an array of times.
 
     A moving site is at its coordinates at departure_s.
@@ -197,7 +197,7 @@ def look(orbit: Orbit, site: Site, time_s: Real | float, departure_s: float = 0.
         raise InputError("time_s holds NaN or infinity. Give finite times in seconds.")
     position_km, velocity_km_s = orbit.state(times_s.ravel())
     shape = (*times_s.shape, 3)
-    return Look.from_state(
+    return LookAngles.from_state(
         site, position_km.reshape(shape), velocity_km_s.reshape(shape), times_s - departure_s
     )
 

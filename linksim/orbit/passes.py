@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize.elementwise import find_minimum, find_root
 
-from linksim.arrays import Real
 from linksim.errors import InputError, require_within
-from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, Look, Orbit, Site, look
+from linksim.numerics.arrays import Real
+from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, LookAngles, Orbit, Site, look
 
 MAX_WINDOW_S = 366 * 86_400.0
 _SEARCH_STEP_S = 60.0
@@ -54,7 +54,7 @@ def find_passes(
     require_window(start_s, end_s)
     require_within("min_elevation_deg", min_elevation_deg, -90, 90)
 
-    def look_at(time_s: Real) -> Look:
+    def look_at(time_s: Real) -> LookAngles:
         return look(orbit, site, time_s, departure_s)
 
     def clearance_deg(time_s: Real) -> Real:

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from linksim.arrays import from_db
 from linksim.errors import InputError
+from linksim.numerics.arrays import from_db
 
 SatelliteName = Literal["set1", "set2"]
 TerminalName = Literal["handheld", "vsat"]

@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from linksim.arrays import Real
 from linksim.errors import InputError, require_within
-from linksim.orbit.geometry import Look, Orbit, Site, look
+from linksim.numerics.arrays import Real
+from linksim.orbit.geometry import LookAngles, Orbit, Site, look
 from linksim.orbit.passes import Pass, find_passes, require_window, times_with_extremes
 from linksim.orbit.utc import format_utc
 
@@ -114,13 +114,13 @@ class SatellitePass:
         """The closest approach to any of the sites within the pass."""
         return min(self._min_range_km(user) for user in range(len(self.sites)))
 
-    def look(self, user: int, time_s: Real | float) -> Look:
+    def look(self, user: int, time_s: Real | float) -> LookAngles:
         """The satellite from one user's site, time_s after the pass's start."""
         site, times_s = self.sites[user], np.asarray(time_s, dtype=float)
         state = self._spline(times_s)
         if np.isnan(state).any():  # beyond the spline's ends
             return look(self.orbit, site, self.start_s + times_s, departure_s=self.start_s)
-        return Look.from_state(site, state[..., :3], state[..., 3:], times_s)
+        return LookAngles.from_state(site, state[..., :3], state[..., 3:], times_s)
 
     def _until_last_set(self, latest_s: float) -> Self | None:
         """This pass up to its moving sites' last set, if all see it and that is by latest_s."""

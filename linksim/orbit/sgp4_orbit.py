@@ -11,8 +11,8 @@ from sgp4.api import SGP4_ERRORS, WGS72, Satrec
 from skyfield.api import load
 from skyfield.sgp4lib import theta_GMST1982
 
-from linksim.arrays import Real
 from linksim.errors import InputError, LinksimWarning
+from linksim.numerics.arrays import Real
 from linksim.orbit.element_set import Elements
 from linksim.orbit.utc import as_utc, format_utc
 

@@ -1,1 +1,1 @@
-"""The physical layer: packets, coding, mapping, waveforms, pilots, equalisers, cancellation."""
+"""The physical layer: frames, modems, constellations, coding, pilots, detectors, cancellation."""

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from linksim.arrays import Complex, Llrs, Real
-from linksim.jit import kernel
+from linksim.numerics.arrays import Complex, Llrs, Real
+from linksim.numerics.jit import kernel
 
 MAX_LLR = 1e30
 """Keeps LLRs finite in single precision, however small the variance."""

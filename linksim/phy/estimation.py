@@ -15,12 +15,12 @@ import numpy as np
 from scipy import fft
 from scipy.special import gammainccinv
 
-from linksim.arrays import Complex, Real, power_of
 from linksim.channel.operator import ChannelOperator
 from linksim.channel.paths import Paths
 from linksim.channel.pulse import pulse, pulse_overlap, pulse_slope
+from linksim.numerics.arrays import Complex, Real, power_of
+from linksim.phy.modems.modulation import add_prefix, bins_to_time, demodulate
 from linksim.phy.pilots import PilotBeams, PilotLayout
-from linksim.phy.waveform import add_prefix, bins_to_time, demodulate
 
 MAX_FITTED_PATHS = 12
 FALSE_ALARMS = 0.02

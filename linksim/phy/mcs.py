@@ -13,10 +13,10 @@ from importlib.resources import files
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
-from linksim.arrays import Real
 from linksim.errors import InputError
+from linksim.numerics.arrays import Real
 from linksim.phy.coding.segmentation import segment
-from linksim.phy.mapping import MODULATIONS
+from linksim.phy.constellations import MODULATIONS
 
 MIN_CODE_RATE = 0.2
 MAX_CODE_RATE = 0.94

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from linksim.arrays import Complex, Mask, power_of
-from linksim.channel.frame import FrameFormat
 from linksim.channel.operator import Neighbours
-from linksim.phy.mapping import map_bits
+from linksim.numerics.arrays import Complex, Mask, power_of
+from linksim.phy.constellations import map_bits
+from linksim.phy.frame import FrameFormat
+from linksim.phy.modems.modulation import add_prefix, modulate
 from linksim.phy.pilots import PilotLayout
-from linksim.phy.waveform import add_prefix, modulate
 
 
 def random_neighbours(

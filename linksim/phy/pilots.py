@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from linksim.arrays import Complex, Indices, Mask, Real, from_db, power_of
-from linksim.channel.frame import FrameFormat
 from linksim.channel.paths import ChannelSamples, Paths
 from linksim.errors import InputError
-from linksim.phy.waveform import time_to_bins
+from linksim.numerics.arrays import Complex, Indices, Mask, Real, from_db, power_of
+from linksim.phy.frame import FrameFormat
+from linksim.phy.modems.modulation import time_to_bins
 
 MAX_BOOST_DB = 30.0
 

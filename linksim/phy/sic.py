@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linksim.arrays import Bits, Complex, Llrs, Real, power_of
-from linksim.phy.equalisers import Equaliser, Estimate
-from linksim.phy.mapping import axis_amplitudes
+from linksim.numerics.arrays import Bits, Complex, Llrs, Real, power_of
+from linksim.phy.constellations import axis_amplitudes
+from linksim.phy.detectors.equalisers import EqualisedSymbols, Equaliser
 
 LEAST_VARIANCE = 0.02
 """Of a belief, as a share of the estimate's noise: a decoder that failed is never that sure."""
@@ -16,7 +16,7 @@ LEAST_VARIANCE = 0.02
 @dataclass(frozen=True, eq=False)
 class DecodedStream:
     stream: int
-    estimate: Estimate
+    estimate: EqualisedSymbols
     """Of the block's first transmission, from the last time that it was equalised."""
     llrs: Llrs
     payload: Bits
@@ -46,7 +46,7 @@ class Canceller:
         self._means[stream][span], self._variances[stream][span] = means, variance
         self._responses[stream] = None
 
-    def estimate(self, stream: int) -> Estimate:
+    def estimate(self, stream: int) -> EqualisedSymbols:
         """Each symbol's estimate owes nothing to the belief about that symbol itself."""
         equaliser, residual = self._equaliser(), self._received
         if not self._responses:
@@ -61,18 +61,20 @@ class Canceller:
                 np.array([powers.get(s, 1.0) for s in range(self._streams)])
             )
         rest, power = equaliser.equalise(residual, stream, list(powers)), powers[stream]
-        return Estimate(
+        return EqualisedSymbols(
             self._means[stream] + power**0.5 * rest.symbols, power * rest.noise_variances
         )
 
 
-def soft_symbols(estimate: Estimate, priors: Llrs, bits_per_symbol: int) -> tuple[Complex, Real]:
+def soft_symbols(
+    estimate: EqualisedSymbols, priors: Llrs, bits_per_symbol: int
+) -> tuple[Complex, Real]:
     """Each symbol's posterior mean and variance, given its estimate and LLRs of its bits."""
-    depth = bits_per_symbol // 2
-    labels = (np.arange(2**depth)[:, None] >> np.arange(depth)[::-1] & 1).astype(np.uint8)
+    axis_bits = bits_per_symbol // 2
+    labels = (np.arange(2**axis_bits)[:, None] >> np.arange(axis_bits)[::-1] & 1).astype(np.uint8)
     amplitudes = axis_amplitudes(bits_per_symbol)
     axes = np.column_stack([estimate.symbols.real, estimate.symbols.imag])
-    scores = priors.reshape(-1, depth, 2).swapaxes(1, 2) @ labels.T
+    scores = priors.reshape(-1, axis_bits, 2).swapaxes(1, 2) @ labels.T
     scores = scores - (axes[..., None] - amplitudes) ** 2 / estimate.noise_variances[:, None, None]
     weights = np.exp(scores - scores.max(axis=-1, keepdims=True))
     mass, first, second = (weights @ np.vander(amplitudes, 3, increasing=True)).T
@@ -81,7 +83,7 @@ def soft_symbols(estimate: Estimate, priors: Llrs, bits_per_symbol: int) -> tupl
 
 
 def belief_from(
-    estimate: Estimate, priors: Llrs, bits_per_symbol: int, mixed: bool
+    estimate: EqualisedSymbols, priors: Llrs, bits_per_symbol: int, mixed: bool
 ) -> tuple[Complex, float]:
     """The means and the variance that a decoder's extrinsic LLRs hand back to the equaliser.
 
@@ -92,7 +94,7 @@ def belief_from(
     noise = estimate.noise_variances
     if not mixed:
         means, variances = soft_symbols(
-            Estimate(estimate.symbols, np.inf * noise), priors, bits_per_symbol
+            EqualisedSymbols(estimate.symbols, np.inf * noise), priors, bits_per_symbol
         )
         return means, max(float(variances.mean()), LEAST_VARIANCE * noise.min())
     means, variances = soft_symbols(estimate, priors, bits_per_symbol)

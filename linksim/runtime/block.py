@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import simpy
 
 from linksim.runtime.buffer import Tags, wait_for
 from linksim.runtime.ports import Input, Output, Port
-
-if TYPE_CHECKING:
-    from linksim.runtime.wiring import HierBlock
 
 P = TypeVar("P", bound=Port[Any])
 
@@ -37,7 +34,7 @@ class Block:
 
     _given_name: str | None = None
     _graph_name: str | None = None
-    _parent: HierBlock | None = None
+    _parent: Block | None = None
     _env: simpy.Environment
     _outputs: list[Output[Any]]
     _state: RunState

@@ -4,13 +4,10 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from linksim.runtime.buffer import Buffer, Tags
 from linksim.runtime.errors import EndOfStream
-
-if TYPE_CHECKING:
-    from linksim.runtime.block import Block
 
 T = TypeVar("T")
 
@@ -18,7 +15,8 @@ T = TypeVar("T")
 class Port(Generic[T]):
     """One end of a connection. Declared on a class, it is copied for each block."""
 
-    block: Block
+    block: Any
+    """The `Block` that owns it."""
     name: str
 
     def __init__(self, item_type: type[T], *, optional: bool = False) -> None:

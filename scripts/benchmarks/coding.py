@@ -7,11 +7,11 @@ import numpy as np
 
 from benchmarks.measuring import Check, Result, in_turns
 from linksim import Study, named_rng
-from linksim.arrays import Bits, Llrs, from_db
+from linksim.experiments.in_process import error_rates
+from linksim.numerics.arrays import Bits, Llrs, from_db
+from linksim.numerics.seeding import complex_normal
 from linksim.phy.coding.ldpc import ldpc_code
-from linksim.phy.mapping import demap, map_bits
-from linksim.seeding import complex_normal
-from linksim.study.sweep.in_process import error_rates
+from linksim.phy.constellations import demap, map_bits
 
 EBNO_DB = 2.0
 WATERFALL_DB = 1.0

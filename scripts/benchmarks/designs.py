@@ -8,8 +8,8 @@ from statistics import fmean
 
 from benchmarks.measuring import Check, Result
 from linksim import Method, Problem, Scenario, Solution, evaluate, named_rng, optimize
-from linksim.arrays import from_db
-from linksim.study.sweep.draws import ChannelDraws
+from linksim.experiments.draws import ChannelDraws
+from linksim.numerics.arrays import from_db
 
 PAPER = Path(__file__).parents[1] / "paper" / "scenario.toml"
 FAST = Method()

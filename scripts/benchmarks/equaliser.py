@@ -10,10 +10,10 @@ from scipy.linalg import blas, cholesky, solve_triangular
 
 from benchmarks.measuring import Check, Result, in_turns, timed
 from linksim import FrameFormat, Paths, Problem, Scenario, named_rng, optimize
-from linksim.arrays import Complex, Real, power_of, to_db
-from linksim.phy.equalisers import MatrixFreeLmmse
-from linksim.phy.waveform import bin_responses, interfering_frames
-from linksim.seeding import complex_normal
+from linksim.numerics.arrays import Complex, Real, power_of, to_db
+from linksim.numerics.seeding import complex_normal
+from linksim.phy.detectors.equalisers import MatrixFreeLmmse
+from linksim.phy.modems.modulation import bin_responses, interfering_frames
 
 LEAST_POWER = 0.01
 """A weaker stream would not be sent."""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from benchmarks.measuring import Check, Result, timed
 from linksim import Study, run_study
-from linksim.study.sweep.in_process import error_rates
+from linksim.experiments.in_process import error_rates
 
 
 def two_workers(quick: bool) -> Result:

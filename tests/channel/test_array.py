@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from linksim import Scenario
-from linksim.channel.array import AntennaArray
+from linksim.channel.antennas import AntennaArray
 
 OVERHEAD = "users=[{latitude_deg=0, longitude_deg=0}]"
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from linksim import InputError, Scenario
-from linksim.channel.path_table import load_path_table
+from linksim.channel.models.path_table import load_path_table
 
 CLEAN = "delay_ns,power_db,fading\n0,0,fixed\n62.5,-10,rayleigh\n"
 

@@ -6,11 +6,11 @@ import pytest
 from scipy import special, stats
 
 from linksim import FrameFormat, InputError, Scenario
-from linksim.channel.environment import Environment
-from linksim.channel.multipath import LineOfSight, Moment
-from linksim.channel.processes import IN_BURST_ERROR, rayleigh_tap, slow_normals
-from linksim.channel.taps import NTN_TDL
-from linksim.channel.tdl import TappedDelayLine
+from linksim.channel.models.environment import Environment
+from linksim.channel.models.multipath import ChannelContext, LineOfSight
+from linksim.channel.models.processes import IN_BURST_ERROR, rayleigh_tap, slow_normals
+from linksim.channel.models.taps import NTN_TDL
+from linksim.channel.models.tdl import TappedDelayLine
 from tests.support import SIGMAS, assert_mean
 
 FRAME = FrameFormat(64, 16)
@@ -19,7 +19,7 @@ SEEDS = range(400)
 
 def moment(seed, time_s=0.0, elevation_deg=50.0):
     direct = LineOfSight((0.1, 0.2), 0.25, 40e3, 50e3, 0.002, elevation_deg)
-    return Moment(seed, 0, time_s, direct, FRAME)
+    return ChannelContext(seed, 0, time_s, direct, FRAME)
 
 
 def line(name, max_doppler_hz=10.0, **options):
@@ -119,7 +119,7 @@ def test_a_report_is_right_about_the_channel_while_it_is_in_use(rng, noise_varia
     for seed in range(1000):
         report = channel.report(moment(seed), (0.022, 0.122))
         later = moment(seed, rng.uniform(0.022, 0.122))
-        truth, law = channel.draw(later).gains, channel.law(later, 0.0)
+        truth, law = channel.draw(later).gains, channel.conditional(later, 0.0)
         errors.append([(truth - known.gains) / np.sqrt(known.variances) for known in (report, law)])
     assert report.variances.sum() < 0.6
     assert_mean(np.abs(errors) ** 2, 1)

@@ -86,7 +86,7 @@ def test_results_are_overwritten_only_by_force_and_notices_are_warnings(command,
 
 
 def test_runs_begun_in_the_same_second_get_folders_of_their_own(tmp_path, monkeypatch):
-    from linksim.study.output import claim_folder
+    from linksim.formats.output import claim_folder
 
     monkeypatch.chdir(tmp_path)
     assert len({claim_folder(None, [], force=False) for _ in range(5)}) == 5

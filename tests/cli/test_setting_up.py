@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 from linksim import Scenario
-from linksim.study import health
-from linksim.study.keys import sections_of
-from linksim.study.presets import load_preset, presets
+from linksim.cli import health
+from linksim.formats.keys import sections_of
+from linksim.scenario.presets import load_preset, presets
 
 ROOT = Path(__file__).parents[2]
 
@@ -83,7 +83,7 @@ def test_doctor_tells_each_way_in_which_a_package_can_fail(command, tmp_path, mo
 
 
 def test_a_missing_package_is_an_error_that_names_the_doctor(command, monkeypatch):
-    monkeypatch.setitem(sys.modules, "linksim.study.presets", None)
+    monkeypatch.setitem(sys.modules, "linksim.scenario.presets", None)
     status, _, err = command("init")
     assert (status, "linksim doctor" in err) == (1, True)
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from linksim.errors import InputError, LinksimWarning
-from linksim.orbit.elements import load_elements
+from linksim.orbit.formats.elements import load_elements
 from linksim.orbit.sgp4_orbit import Sgp4Orbit
 from linksim.orbit.utc import parse_utc
 from tests.orbit.samples import (

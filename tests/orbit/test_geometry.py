@@ -6,7 +6,7 @@ from skyfield.api import wgs84
 
 from linksim.errors import InputError
 from linksim.orbit.circular import CircularOrbit
-from linksim.orbit.geometry import Look, Site, look
+from linksim.orbit.geometry import LookAngles, Site, look
 from linksim.orbit.passes import find_passes
 
 SITES = [Site(0, 0), Site(48, 11, 500), Site(-33, -70), Site(10, 180), Site(90, 0), Site(-90, 40)]
@@ -39,10 +39,10 @@ def test_sites_without_a_centre(sites):
 
 def test_site_to_the_east_of_a_northbound_satellite_is_to_its_right():
     position_km, north_km_s = np.array([7000.0, 0, 0]), np.array([0, 0, 7.5])
-    east = Look.from_state(Site(0, 5), position_km, north_km_s)
+    east = LookAngles.from_state(Site(0, 5), position_km, north_km_s)
     assert east.cross_track == pytest.approx(6378.137 * np.sin(np.radians(5)) / east.range_km)
     assert (east.along_track, east.azimuth_deg) == pytest.approx((0, 270))
-    ahead = Look.from_state(Site(5, 0), position_km, north_km_s)
+    ahead = LookAngles.from_state(Site(5, 0), position_km, north_km_s)
     assert ahead.along_track == pytest.approx(Site(5, 0).position_km[2] / ahead.range_km)
     assert (ahead.cross_track, ahead.azimuth_deg) == pytest.approx((0, 180))
 

@@ -10,7 +10,7 @@ from sgp4 import omm
 from skyfield.api import EarthSatellite, load
 from skyfield.framelib import itrs
 
-from linksim.orbit.elements import load_elements
+from linksim.orbit.formats.elements import load_elements
 from linksim.orbit.sgp4_orbit import Sgp4Orbit
 
 TIMESCALE = load.timescale(builtin=True)

@@ -2,9 +2,15 @@ import numpy as np
 import pytest
 
 from linksim import FrameFormat, InputError, LinksimWarning, Paths, fixed_arrangement
-from linksim.phy import conjugate_gradient
-from linksim.phy.equalisers import BandedLmmse, DenseLmmse, MatrixFreeLmmse, OneTap, equaliser_for
-from linksim.phy.mapping import demap, map_bits
+from linksim.numerics import conjugate_gradient
+from linksim.phy.constellations import demap, map_bits
+from linksim.phy.detectors.equalisers import (
+    BandedLmmse,
+    DenseLmmse,
+    MatrixFreeLmmse,
+    OneTap,
+    equaliser_for,
+)
 from tests.support import (
     SIGMAS,
     assert_mean,

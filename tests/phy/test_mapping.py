@@ -3,10 +3,10 @@ import pytest
 from scipy.special import ndtr
 from scipy.stats import binomtest
 
-from linksim.arrays import from_db, power_of
 from linksim.errors import InputError
-from linksim.phy.mapping import MODULATIONS, demap, map_bits
-from linksim.seeding import complex_normal
+from linksim.numerics.arrays import from_db, power_of
+from linksim.numerics.seeding import complex_normal
+from linksim.phy.constellations import MODULATIONS, demap, map_bits
 
 SIGNIFICANCE = 1e-4
 SYMBOLS = 100_000

@@ -6,13 +6,13 @@ import pytest
 from scipy.optimize import brentq
 from scipy.stats import binomtest
 
-from linksim.arrays import from_db
 from linksim.errors import InputError
+from linksim.numerics.arrays import from_db
+from linksim.numerics.seeding import complex_normal
 from linksim.phy.coding.segmentation import MIN_SYMBOLS
 from linksim.phy.coding.transport import transport_code
-from linksim.phy.mapping import MODULATIONS, demap, map_bits
+from linksim.phy.constellations import MODULATIONS, demap, map_bits
 from linksim.phy.mcs import LADDER, Mcs, block_error_rate, block_error_rates
-from linksim.seeding import complex_normal
 
 CONFIDENCE = 0.9999
 

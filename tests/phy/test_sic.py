@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from linksim import FrameFormat
-from linksim.phy.equalisers import DenseLmmse, Estimate
-from linksim.phy.mapping import map_bits
+from linksim.phy.constellations import map_bits
+from linksim.phy.detectors.equalisers import DenseLmmse, EqualisedSymbols
 from linksim.phy.sic import Canceller, belief_from, soft_symbols
 from tests.support import assert_mean, gaussian, random_paths, random_precoders, stream_matrices
 
 
 @pytest.mark.parametrize("depth", [2, 4, 6, 8])
 def test_soft_symbols_are_the_posteriors_moments(rng, depth):
-    estimate = Estimate(gaussian(rng, 5), rng.uniform(0.02, 0.5, 5))
+    estimate = EqualisedSymbols(gaussian(rng, 5), rng.uniform(0.02, 0.5, 5))
     priors = rng.normal(0, 2, (5, depth))
     labels = np.array(list(product([0, 1], repeat=depth)), np.uint8)
     points = map_bits(labels, depth)[:, 0]
@@ -31,7 +31,7 @@ def test_a_belief_has_the_error_it_claims_and_none_of_the_estimates_noise(rng):
     for _ in range(20):
         symbols = map_bits(rng.integers(2, size=8000, dtype=np.uint8), 2)
         noise = 0.3**0.5 * gaussian(rng, 4000)
-        estimate = Estimate(symbols + noise, np.full(4000, 0.3))
+        estimate = EqualisedSymbols(symbols + noise, np.full(4000, 0.3))
         means, variance = belief_from(estimate, np.zeros(8000), 2, mixed=True)
         errors.append(np.mean(np.abs(means - symbols) ** 2) - variance)
         echoes.append(np.mean((means - symbols) * noise.conj()).real)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from linksim import FrameFormat, fixed_arrangement
-from linksim.phy.equalisers import BandedLmmse, DenseLmmse, MatrixFreeLmmse, OneTap
+from linksim.phy.detectors.equalisers import BandedLmmse, DenseLmmse, MatrixFreeLmmse, OneTap
 from linksim.phy.neighbours import random_neighbours
 from tests.support import gaussian, random_paths, random_precoders, stream_matrices
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from linksim import FrameFormat
-from linksim.phy.ofdm import one_tap_response
-from linksim.phy.waveform import bin_responses, demodulate, modulate
+from linksim.phy.modems.modulation import bin_responses, demodulate, modulate
+from linksim.phy.modems.ofdm_response import one_tap_response
 from tests.support import gaussian, modems, random_paths, stream_matrices
 
 OTFS = [FrameFormat(5, 3), FrameFormat(3, 5, prefix_samples=4)]

@@ -20,9 +20,9 @@ from linksim import (
     load_results,
     run_study,
 )
-from linksim.channel.path_table import load_path_table
-from linksim.study.report.study_page import SavedFigure
-from linksim.study.sweep.engine import redraw_study
+from linksim.channel.models.path_table import load_path_table
+from linksim.experiments.engine import redraw_study
+from linksim.report.study_page import SavedFigure
 from tests.examples import without_dask
 
 STORED = Path(__file__).parent
@@ -83,7 +83,7 @@ def test_a_case_and_its_design_give_the_rates_that_they_gave():
 @pytest.mark.filterwarnings("ignore:.*begun with other versions")
 def test_an_interrupted_sweep_runs_only_the_batch_that_it_lacks(tmp_path, monkeypatch):
     without_dask(monkeypatch)
-    monkeypatch.setattr("linksim.study.sweep.export.redraw", lambda folder: None)
+    monkeypatch.setattr("linksim.experiments.export.redraw", lambda folder: None)
     folder = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
     before = {file: file.read_bytes() for file in folder.rglob("*.npz")}
     results = run_study(Study.load(STORED / "sweep.toml"), folder)
@@ -98,7 +98,7 @@ def earlier_sweep(tmp_path, monkeypatch):
     """Of model revision 1. Its AWGN curve is finished, and its OFDM one has 16 of 48 blocks."""
     without_dask(monkeypatch)
     monkeypatch.setattr(
-        "linksim.study.report.study_page._save", lambda _, name, __: SavedFigure(name, "data:,")
+        "linksim.report.study_page._save", lambda _, name, __: SavedFigure(name, "data:,")
     )
     return shutil.copytree(STORED / "fading_sweep", tmp_path / "sweep")
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from linksim.arrays import Bits
+from linksim.numerics.arrays import Bits
 from linksim.phy.coding.crc_kernel import crc_parity
 
 CrcName = Literal["CRC24A", "CRC24B"]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from linksim.arrays import Bits
-from linksim.jit import kernel
+from linksim.numerics.arrays import Bits
+from linksim.numerics.jit import kernel
 
 
 @kernel

@@ -24,8 +24,8 @@ import numpy as np
 from numpy import int16, uintp
 from numpy.typing import NDArray
 
-from linksim.arrays import Indices, Llrs
-from linksim.jit import kernel
+from linksim.numerics.arrays import Indices, Llrs
+from linksim.numerics.jit import kernel
 from linksim.phy.coding.graph import Graph
 
 Levels = NDArray[np.int16]

@@ -10,8 +10,8 @@ The last edge of each layer is then an unshifted parity column, and that layer's
 
 import numpy as np
 
-from linksim.arrays import Bits
-from linksim.jit import kernel
+from linksim.numerics.arrays import Bits
+from linksim.numerics.jit import kernel
 from linksim.phy.coding.graph import CORE_LAYERS, Graph
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.arrays import Indices
+from linksim.numerics.arrays import Indices
 
 CORE_LAYERS = 4
 """The dense first layers. Each later layer adds one parity column of degree one."""

@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
-from linksim.arrays import Bits, Llrs
 from linksim.errors import InputError
+from linksim.numerics.arrays import Bits, Llrs
 from linksim.phy.coding.decoder_kernel import LEVELS_PER_NAT, MAX_LEVEL, Levels, decode_layered
 from linksim.phy.coding.encoder_kernel import fill_parity
 from linksim.phy.coding.graph import MAX_MESSAGE_BITS, Graph, choose_base_graph, lifted_graph
@@ -98,8 +98,10 @@ class LdpcCode:
         words[:, self._filler] = -np.inf
         for word, received in zip(words, llrs, strict=True):  # Faster than one 2-D scatter.
             word[self._sent] = received
-        for start, depth, more in increments:
-            positions = sent_positions(graph, self.k, more.shape[1], depth, self.n + start)
+        for start, bits_per_symbol, more in increments:
+            positions = sent_positions(
+                graph, self.k, more.shape[1], bits_per_symbol, self.n + start
+            )
             for word, received in zip(words, more, strict=True):
                 np.add.at(word, positions, received)  # past the buffer's end, bits come again
         levels = decode_layered(words.reshape(shape), graph, max_iterations, wanted)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linksim.arrays import Indices
+from linksim.numerics.arrays import Indices
 from linksim.phy.coding.graph import Graph
 
 BUFFER_COLUMNS = {22: 66, 10: 50}

@@ -7,8 +7,8 @@ x₂(n + 31) = x₂(n + 3) + x₂(n + 2) + x₂(n + 1) + x₂(n)
 
 import numpy as np
 
-from linksim.arrays import Bits
-from linksim.jit import kernel
+from linksim.numerics.arrays import Bits
+from linksim.numerics.jit import kernel
 
 
 @kernel

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from linksim.arrays import Bits, Llrs
 from linksim.errors import InputError
+from linksim.numerics.arrays import Bits, Llrs
 from linksim.phy.coding.crc import CRC_BITS, attach_crc, crcs_pass
 from linksim.phy.coding.ldpc import Decoder, Increment, LdpcCode, check_decoding, ldpc_code
 from linksim.phy.coding.scrambling_kernel import gold_sequence

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest, fisher_exact
 
-from linksim.arrays import from_db
 from linksim.errors import InputError
+from linksim.numerics.arrays import from_db
 from linksim.phy.coding.decoder_kernel import MAX_LEVEL
 from linksim.phy.coding.graph import lifted_graph
 from linksim.phy.coding.ldpc import ldpc_code

@@ -4,12 +4,12 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from linksim.errors import InputError
+from linksim.numerics.seeding import complex_normal
 from linksim.phy.coding.ldpc import ldpc_code
 from linksim.phy.coding.segmentation import MIN_SYMBOLS, max_block_symbols
 from linksim.phy.coding.transport import SCRAMBLER_INIT, transport_code
-from linksim.phy.mapping import MODULATIONS, demap, map_bits
+from linksim.phy.constellations import MODULATIONS, demap, map_bits
 from linksim.phy.mcs import LADDER, Mcs
-from linksim.seeding import complex_normal
 
 UNCODED = Mcs("16qam", None)
 SHAPES = [(UNCODED, 200), (Mcs("qpsk", 0.5), 200), (Mcs("256qam", 0.75), 1501)]

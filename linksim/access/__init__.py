@@ -1,1 +1,0 @@
-"""Access schemes, their rates, the precoder optimisers and link adaptation."""

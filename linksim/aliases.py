@@ -1,0 +1,11 @@
+"""Earlier public names, which programs may go on using."""
+
+from linksim.channel.paths import Csit
+from linksim.mac.bursts import ReceivedChannel
+from linksim.mac.packets import Chunk
+from linksim.phy.detectors.equalisers import EqualisedSymbols
+
+Arrival = ReceivedChannel
+ChannelEstimate = Csit
+Estimate = EqualisedSymbols
+Piece = Chunk

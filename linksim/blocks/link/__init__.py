@@ -1,0 +1,1 @@
+"""Blocks on the bursts of a multi-user link."""

@@ -1,0 +1,48 @@
+"""The two ends of channel estimation. Both read the pilots' layout from the allocation."""
+
+from dataclasses import replace
+
+from linksim.errors import InputError
+from linksim.mac.allocation import Allocation
+from linksim.mac.bursts import AntennaBins, ReceivedBins
+from linksim.phy.estimation import estimate_channel
+from linksim.phy.pilots import PilotLayout
+from linksim.runtime.block import Block
+from linksim.runtime.ports import Input, Output
+
+
+class PilotInserter(Block):
+    """Put precoded pilots into the guard that the allocation keeps free."""
+
+    bins_in = Input(AntennaBins)
+    bins_out = Output(AntennaBins)
+
+    def work(self, antennas: AntennaBins) -> AntennaBins:
+        allocation = antennas.allocation
+        bins = _layout_of(allocation).embed(antennas.bins, allocation.design.precoders)
+        return replace(antennas, bins=bins)
+
+
+class ChannelEstimator(Block):
+    """Replace the true paths with those that the pilots show, and take the pilots out.
+
+    Bins and gains are scaled so that all that is left unexplained has unit variance.
+    """
+
+    bins_in = Input(ReceivedBins)
+    bins_out = Output(ReceivedBins)
+
+    def work(self, received: ReceivedBins) -> ReceivedBins:
+        allocation = received.allocation
+        estimate = estimate_channel(
+            received.bins, _layout_of(allocation), allocation.design.precoders
+        ).at_unit_noise()
+        arrival = replace(received.arrival, paths=estimate.paths)
+        return ReceivedBins(allocation, arrival, estimate.bins)
+
+
+def _layout_of(allocation: Allocation) -> PilotLayout:
+    layout = allocation.pilots
+    if layout is None or allocation.design.arrangement[:, ~layout.data_bins].any():
+        raise InputError("This burst has no room for pilots. Give LinkAdapter a PilotLayout.")
+    return layout

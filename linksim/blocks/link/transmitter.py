@@ -1,0 +1,115 @@
+"""From transport blocks to the samples on each antenna."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from linksim.errors import InputError
+from linksim.mac.bursts import AntennaBins, Codewords, Payloads, StreamBins, Symbols, Waveform
+from linksim.mac.harq import BlockId
+from linksim.numerics.arrays import Bits
+from linksim.phy.coding.transport import TransportCode
+from linksim.phy.constellations import map_bits
+from linksim.phy.frame import FrameFormat
+from linksim.phy.modems.modulation import modulate
+from linksim.runtime.block import Block
+from linksim.runtime.ports import Input, Output
+
+
+class ChannelEncoder(Block):
+    """CRC, segmentation, 5G LDPC and scrambling, at each stream's code rate or uncoded.
+
+    Under HARQ it keeps the open blocks, and a stream's repairs follow its new block.
+    """
+
+    payloads_in = Input(Payloads)
+    codewords_out = Output(Codewords)
+
+    def __init__(self) -> None:
+        self._open: dict[BlockId, tuple[TransportCode, Bits]] = {}
+
+    def work(self, payloads: Payloads) -> Codewords:
+        allocation, codes = payloads.allocation, payloads.allocation.codes
+        bits = {stream: codes[stream].encode(payload) for stream, payload in payloads.bits.items()}
+        for repair in allocation.repairs:
+            code, payload = self._open[repair.block]
+            bits_per_symbol = allocation.mcs[repair.host_stream].bits_per_symbol
+            more = code.encode_increment(payload, repair.start, repair.symbols, bits_per_symbol)
+            bits[repair.host_stream] = np.concatenate([bits[repair.host_stream], more])
+        for closure in allocation.closures:
+            self._open.pop(closure.block, None)
+        if allocation.is_kept:
+            self._open |= {(allocation.time_s, s): (codes[s], b) for s, b in payloads.bits.items()}
+        codewords = Codewords(allocation, bits)
+        self.tag("codewords", codewords)
+        return codewords
+
+
+class Mapper(Block):
+    """QPSK to 256-QAM, at unit mean power."""
+
+    codewords_in = Input(Codewords)
+    symbols_out = Output(Symbols)
+
+    def work(self, codewords: Codewords) -> Symbols:
+        mcs = codewords.allocation.mcs
+        mapped = {s: map_bits(bits, mcs[s].bits_per_symbol) for s, bits in codewords.bits.items()}
+        symbols = Symbols(codewords.allocation, mapped)
+        self.tag("symbols", symbols)
+        return symbols
+
+
+class Arranger(Block):
+    """Ψ_j s_j: lay each stream's symbols on its bins, frame after frame."""
+
+    symbols_in = Input(Symbols)
+    bins_out = Output(StreamBins)
+
+    def work(self, symbols: Symbols) -> StreamBins:
+        allocation = symbols.allocation
+        arrangement = allocation.design.arrangement
+        bins = np.zeros((allocation.frames, *arrangement.shape), complex)
+        for stream, values in symbols.symbols.items():
+            bins[:, stream, arrangement[stream]] = values.reshape(allocation.frames, -1)
+        return StreamBins(allocation, bins)
+
+
+class Precoder(Block):
+    """Antenna t sends Σ_j p_j[t] Ψ_j s_j."""
+
+    bins_in = Input(StreamBins)
+    bins_out = Output(AntennaBins)
+
+    def work(self, streams: StreamBins) -> AntennaBins:
+        return AntennaBins(streams.allocation, streams.allocation.design.precoders.T @ streams.bins)
+
+
+class _Modulator(Block):
+    bins_in = Input(AntennaBins)
+    samples_out = Output(Waveform)
+    waveform: ClassVar[str]
+
+    def work(self, antennas: AntennaBins) -> Waveform:
+        frame = require_waveform(antennas.allocation.frame, self.waveform)
+        return Waveform(antennas.allocation, modulate(antennas.bins, frame))
+
+
+class OtfsModulator(_Modulator):
+    """F_Nᴴ ⊗ I_M with rectangular pulses, and the frame's prefix if it has one."""
+
+    waveform = "otfs"
+
+
+class OfdmModulator(_Modulator):
+    """N symbols of M subcarriers, each with its prefix."""
+
+    waveform = "ofdm"
+
+
+def require_waveform(frame: FrameFormat, waveform: str) -> FrameFormat:
+    if frame.waveform != waveform:
+        raise InputError(
+            f"This block is for {waveform.upper()}, but the frame is {frame.waveform.upper()}. "
+            "Change the block, or the frame's `waveform`."
+        )
+    return frame

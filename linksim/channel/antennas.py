@@ -1,0 +1,65 @@
+"""The satellite's antenna array."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from linksim.errors import InputError
+from linksim.numerics.arrays import Complex, Real
+from linksim.orbit.geometry import LookAngles
+
+
+@dataclass(frozen=True)
+class AntennaArray:
+    """Isotropic antennas on a grid that faces nadir, numbered along each row in turn.
+
+    Rows run `axis_deg` to the right of the motion. A direction is a pair of cosines: along the
+    rows, which is the linear array's sin θ, and 90° further to the right. The true boresight
+    leans `pointing_error_deg` from nadir, towards `pointing_error_azimuth_deg` from the motion.
+    """
+
+    antennas: int = 2
+    spacing_wavelengths: float = 0.5
+    axis_deg: float = 90.0
+    rows: int = 1
+    row_spacing_wavelengths: float | None = None
+    pointing_error_deg: float = 0.0
+    pointing_error_azimuth_deg: float = 90.0
+
+    def __post_init__(self) -> None:
+        if min(self.antennas, self.rows) < 1 or not self.spacing_wavelengths > 0:
+            raise InputError("An array needs at least one antenna and a positive spacing.")
+        if self.antennas % self.rows:
+            raise InputError(f"{self.antennas} antennas do not fill {self.rows} equal rows.")
+
+    def direction_of(self, look: LookAngles) -> tuple[float, float]:
+        cos, sin = math.cos(math.radians(self.axis_deg)), math.sin(math.radians(self.axis_deg))
+        along, cross = float(look.along_track), float(look.cross_track)
+        return along * cos + cross * sin, cross * cos - along * sin
+
+    def steering(self, directions: Real) -> Complex:
+        """a[t] = exp(−j2π position_t · direction): (Q, 2) → (Q, antennas)."""
+        return np.exp(-2j * np.pi * directions @ self._positions_wavelengths)
+
+    def mispointed(self, directions: Real) -> Real:
+        """The same directions, as the leaning array sees them."""
+        if not self.pointing_error_deg:
+            return directions
+        downward = np.sqrt(np.maximum(1 - (directions**2).sum(axis=1), 0))
+        return (np.column_stack([directions, downward]) @ self._lean)[:, :2]
+
+    @cached_property
+    def _positions_wavelengths(self) -> Real:
+        row, column = np.divmod(np.arange(self.antennas), self.antennas // self.rows)
+        row_spacing = self.row_spacing_wavelengths or self.spacing_wavelengths
+        return np.array([column * self.spacing_wavelengths, row * row_spacing])
+
+    @cached_property
+    def _lean(self) -> Real:
+        from scipy.spatial.transform import Rotation  # slow to import
+
+        towards = math.radians(self.pointing_error_azimuth_deg - self.axis_deg)
+        hinge = np.array([-math.sin(towards), math.cos(towards), 0.0])
+        return Rotation.from_rotvec(math.radians(self.pointing_error_deg) * hinge).as_matrix()

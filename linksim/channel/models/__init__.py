@@ -1,0 +1,1 @@
+"""Models of multipath, and of what a report knows of it."""

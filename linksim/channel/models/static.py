@@ -1,0 +1,50 @@
+"""A channel that does not move."""
+
+from collections.abc import Sequence
+
+from linksim.channel.model import ChannelModel
+from linksim.channel.paths import Csit, Paths
+from linksim.errors import InputError, require_within
+from linksim.numerics.seeding import complex_normal, named_rng, whole_ns
+
+
+class StaticChannel(ChannelModel):
+    """The same paths for every burst, which the transmitter knows.
+
+    Args:
+        paths: One `Paths` for each user, or a single one for a single user. A `Csit` in its place
+            fades: each burst is a new draw from it, and the transmitter knows only the `Csit`.
+        delay_s: The one-way propagation delay.
+        seed: Of those draws.
+
+    >>> StaticChannel(Paths([10], [[1, 1j]], [0], [0])).users
+    1
+    """
+
+    def __init__(
+        self, paths: Paths | Csit | Sequence[Paths | Csit], delay_s: float = 0.0, seed: int = 0
+    ) -> None:
+        each = [paths] if isinstance(paths, Paths | Csit) else list(paths)
+        if not each or not all(isinstance(one, Paths | Csit) for one in each):
+            raise InputError("A static channel takes one Paths or Csit for each user.")
+        require_within("delay_s", delay_s, 0, 10)
+        self._known = [one if isinstance(one, Csit) else Csit.known(one) for one in each]
+        if len({one.paths.antennas for one in self._known}) > 1:
+            raise InputError("Give every user's steering vectors the same number of antennas.")
+        self.users, self._delay_s, self._seed = len(each), delay_s, seed
+
+    def paths(self, user: int, time_s: float) -> Paths:
+        known = self._known[user]
+        if not known.error_variances.any():
+            return known.paths
+        rng = named_rng(self._seed, "static channel", user, whole_ns(time_s))
+        return known.with_errors(complex_normal(rng, len(known.error_variances)))
+
+    def report(self, user: int, time_s: float) -> Csit:
+        return self._known[user]
+
+    def statistics(self, user: int, time_s: float, reported_s: float | None = None) -> Csit:
+        return self._known[user]
+
+    def delay_s(self, user: int, time_s: float) -> float:
+        return self._delay_s

@@ -1,0 +1,98 @@
+"""Independent channels with no orbit behind them, by the laws of the paper's studies."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from linksim.channel.models.csit import CsitModel
+from linksim.channel.models.multipath import ChannelContext, LineOfSight, Multipath, Rays
+from linksim.channel.models.scattering import Scattering
+from linksim.channel.paths import Csit, Paths
+from linksim.errors import InputError
+from linksim.numerics.seeding import named_rng
+from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S
+from linksim.phy.frame import FrameFormat
+from linksim.scenario.scenario import Scenario
+
+SATELLITE_SPEED_KM_S, SATELLITE_RANGE_KM = 7.58, 500.0
+TYPICAL_DRAWS = 64
+
+
+class ChannelDraws:
+    """At an SNR of 0 dB. The line of sight has any angle, the Doppler shift ν_max cos φ and,
+    without fine timing, a delay of up to half a sample. One generator gives the same draw on any
+    frame, and under `aged` or `additive` CSIT.
+    """
+
+    def __init__(self, scenario: Scenario, frame: FrameFormat, frames: int = 1) -> None:
+        if (
+            scenario.budget.is_given
+            or scenario.channel.environment
+            or scenario.array.pointing_error_deg
+            or scenario.radio.doppler_compensation == "beam_centre"
+        ):
+            raise InputError(
+                "A link budget, an environment, a pointing error and compensation at the beam's "
+                "centre need an orbit: use a 'pass' study, or rate.geometry = 'orbit'."
+            )
+        self._scenario, self.frame, self._array = scenario, frame, scenario.array.to_array()
+        self._multipath: Multipath = scenario.multipath(frame, frames)
+
+    def estimate(self, rng: np.random.Generator, user: int = 0) -> Csit:
+        scenario, direct = self._scenario, self._line_of_sight(rng)
+        if isinstance(self._multipath, Scattering) and scenario.csit.model != "delayed":
+            rays = self._multipath.scatter(direct, self.frame, rng)
+        else:
+            first_s = direct.propagation_s + scenario.csit.feedback_delay_s
+            first_s += scenario.optimizer.latency_s
+            ages_s = first_s, first_s + scenario.csit.period_s
+            rays = self._multipath.report(self._context(direct, rng, user), ages_s)
+        return replace(self._seen(rays, direct), level_error_db=scenario.csit.level_error_db)
+
+    def known(self, rng: np.random.Generator) -> Paths:
+        """A true channel, from an ensemble scaled to unit mean power."""
+        direct = self._line_of_sight(rng)
+        if not isinstance(self._multipath, Scattering):
+            return self._seen(self._multipath.draw(self._context(direct, rng, 0)), direct).paths
+        scattering = replace(self._multipath, csit=CsitModel(rho=1))
+        rays = scattering.scatter(direct, self.frame, rng)
+        mean_power = scattering.direct_power + scattering.scatter_powers.sum()
+        return self._seen(replace(rays, gains=rays.gains / math.sqrt(mean_power)), direct).paths
+
+    def typical(self, snr: float, antennas: int) -> list[Paths]:
+        """The same true channels under any seed, to fit a prefix to."""
+        draws = (self.known(named_rng(0, "typical", index)) for index in range(TYPICAL_DRAWS))
+        return [
+            replace(paths, gains=paths.gains * snr**0.5, steering=paths.steering[:, :antennas])
+            for paths in draws
+        ]
+
+    def _line_of_sight(self, rng: np.random.Generator) -> LineOfSight:
+        max_doppler_hz = (
+            self._scenario.radio.carrier_hz * SATELLITE_SPEED_KM_S / SPEED_OF_LIGHT_KM_S
+        )
+        side, lateness, turn = rng.random(3)
+        is_timed = self._scenario.frame.has_fine_timing(self.frame.edges)
+        angle = math.pi * (side - 0.5)
+        across = math.sin(math.pi * (rng.random() - 0.5)) if self._array.rows > 1 else 0.0
+        return LineOfSight(
+            direction=(math.sin(angle), across * math.cos(angle)),
+            delay_samples=0.0 if is_timed else lateness / 2,
+            doppler_hz=max_doppler_hz * math.cos(2 * math.pi * turn),
+            max_doppler_hz=max_doppler_hz,
+            propagation_s=SATELLITE_RANGE_KM / SPEED_OF_LIGHT_KM_S,
+            elevation_deg=90.0,
+        )
+
+    def _context(self, direct: LineOfSight, rng: np.random.Generator, user: int) -> ChannelContext:
+        seed = int(rng.integers(2**63))
+        return ChannelContext(seed, user, 0.0, direct, self.frame)
+
+    def _seen(self, rays: Rays, direct: LineOfSight) -> Csit:
+        compensated = self._scenario.radio.doppler_compensation == "user"
+        dopplers_bins = (
+            rays.dopplers_hz - compensated * direct.doppler_hz
+        ) / self.frame.doppler_bin_hz
+        steering = self._array.steering(rays.directions)
+        return Csit(Paths(rays.gains, steering, rays.delays_samples, dopplers_bins), rays.variances)

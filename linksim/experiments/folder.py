@@ -1,0 +1,226 @@
+"""A study's folder: the study it belongs to, and a checkpoint for each finished batch."""
+
+import copy
+import io
+import json
+import shutil
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from linksim.errors import InputError, LinksimWarning
+from linksim.experiments.kinds import KINDS, Trials
+from linksim.experiments.study import Study, cells_of
+from linksim.formats.output import MODEL_REVISION, library_versions, make_folder, write_whole
+from linksim.formats.schema import parse
+from linksim.formats.syntax import read_json
+from linksim.formats.text import digest_of
+from linksim.limits import MAX_FILE_BYTES
+
+RECORD = "study.json"
+_OUTPUTS = (
+    "results.csv",
+    "differences.csv",
+    "trials.csv",
+    "results.mat",
+    "report.html",
+    "figures",
+    "checkpoints",
+)
+
+CellIndex = tuple[int, int]
+"""(point, curve)"""
+
+
+class StudyFolder:
+    def __init__(self, path: Path, study: Study, record: dict[str, Any]) -> None:
+        self.path, self.study, self.record = path, study, record
+
+    @classmethod
+    def open(cls, path: str | Path) -> Self:
+        file = Path(path) / RECORD
+        if not file.is_file():
+            raise InputError(f"{path} holds no {RECORD}. Give the folder that a sweep wrote.")
+        record = read_json(file)
+        if isinstance(record, dict) and record.get("format", 1) != 1:
+            raise InputError(f"{file}: its format is {record['format']}, not 1. Upgrade linksim.")
+        if not _is_a_record(record):
+            raise InputError(f"{file} was not written by a sweep. Choose another folder.")
+        if (revision := record.get("model_revision", 1)) > MODEL_REVISION:
+            raise InputError(f"{file}: its model revision is {revision}. Upgrade linksim.")
+        return cls(Path(path), parse(Study, _as_run(record), file), record)
+
+    @classmethod
+    def claim(cls, path: str | Path, study: Study) -> Self:
+        """Start the study in this folder, or go on with it. Anything else there is refused."""
+        path, inputs = Path(path), _input_digests(study)
+        if (path / RECORD).exists():
+            folder = cls.open(path)
+            folder._require_same(study, inputs)
+            return folder
+        if taken := [name for name in _OUTPUTS if (path / name).exists()]:
+            raise InputError(
+                f"{path} already holds {taken[0]}, not of a sweep. Choose another folder."
+            )
+        return cls._begin(path, study, inputs)
+
+    @property
+    def revision(self) -> int:
+        """Of the model that made its trials."""
+        return int(self.record.get("model_revision", 1))
+
+    @property
+    def outdated_cells(self) -> list[CellIndex]:
+        """Those whose trials the model has changed since. No correction has touched AWGN."""
+        if self.revision == MODEL_REVISION:
+            return []
+        cells = cells_of(self.study)
+        return [index for index, c in cells if c.kind != "ber" or c.ber.channel != "awgn"]
+
+    def renewed(self, study: Study) -> Self:
+        """Keep the folder as it is in a subfolder, then forget its outdated trials.
+
+        The new record comes last, so after a kill this is simply done again.
+        """
+        archive = self.path / f"revision-{self.revision}"
+        try:
+            if not archive.exists():
+                self._copy_to(archive)
+            if (archive / RECORD).read_bytes() != (self.path / RECORD).read_bytes():
+                raise FileExistsError(None, f"{archive} holds something else")
+            cells = (self._checkpoint(cell, range(0)).parent for cell in self.outdated_cells)
+            for old in (*(self.path / name for name in _OUTPUTS if name != "checkpoints"), *cells):
+                shutil.rmtree(old) if old.is_dir() else old.unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{self.path} holds trials of an earlier model, which cannot be set aside "
+                f"({error.strerror or error}). Choose another folder."
+            ) from None
+        warnings.warn(
+            f"{self.path} was begun before a correction of the model, so its fading trials are run "
+            f"again. The earlier ones are kept in {archive}, which opens as a study.",
+            LinksimWarning,
+            stacklevel=3,
+        )
+        return self._begin(self.path, study, self.record["inputs"])
+
+    def _copy_to(self, archive: Path) -> None:
+        draft = archive.with_name(f".{archive.name}.partial")
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir()
+        for name in (RECORD, *_OUTPUTS):
+            if (old := self.path / name).exists():
+                (shutil.copytree if old.is_dir() else shutil.copy2)(old, draft / name)
+        draft.rename(archive)
+
+    @classmethod
+    def _begin(cls, path: Path, study: Study, inputs: dict[str, str]) -> Self:
+        record = {
+            "format": 1,
+            "model_revision": MODEL_REVISION,
+            "study": study.resolved(),
+            "inputs": inputs,
+            "versions": library_versions(),
+        }
+        write_whole(make_folder(path) / RECORD, json.dumps(record, indent=2) + "\n")
+        return cls.open(path)
+
+    def save(self, cell: CellIndex, batch: range, trials: Trials) -> None:
+        packed = io.BytesIO()
+        np.savez_compressed(packed, allow_pickle=False, **trials)
+        file = self._checkpoint(cell, batch)
+        make_folder(file.parent)
+        write_whole(file, packed.getvalue())
+
+    def load(self, cell: CellIndex, batch: range) -> Trials | None:
+        """None if the batch has not been run, or if its file is damaged."""
+        file = self._checkpoint(cell, batch)
+        try:
+            return self._unpack(file, len(batch))
+        except FileNotFoundError:
+            return None
+        except Exception:  # ZIP, zlib and NumPy have a dozen kinds between them
+            warnings.warn(
+                f"{file} is damaged, and counts as not run.", LinksimWarning, stacklevel=2
+            )
+            return None
+
+    def _unpack(self, file: Path, count: int) -> Trials:
+        with zipfile.ZipFile(file) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+                raise ValueError("larger than any batch")
+        with np.load(file, allow_pickle=False) as packed:
+            trials = dict(packed)
+        if any(c.shape != (count,) or c.dtype.kind not in "buif" for c in trials.values()):
+            raise ValueError("not a number for each trial")
+        for metric in KINDS[self.study.kind].metrics:
+            metric.terms(trials)  # fails for want of a column
+        return trials
+
+    def _checkpoint(self, cell: CellIndex, batch: range) -> Path:
+        point, curve = cell
+        return (
+            self.path
+            / "checkpoints"
+            / f"point{point}-curve{curve}"
+            / f"{batch.start}-{batch.stop}.npz"
+        )
+
+    def _require_same(self, study: Study, inputs: dict[str, str]) -> None:
+        stored = {
+            **parse(Study, self.record["study"], self.path / RECORD).resolved(),
+            "axes": list(self.study.sweep),
+            "files": self.record["inputs"],
+        }
+        given = {**study.resolved(), "axes": list(study.sweep), "files": inputs}
+        if place := next(_differences(stored, given), None):
+            raise InputError(
+                f"{self.path} holds a different study ({place} differs), and was left as it is. "
+                "Choose another folder."
+            )
+        if self.record["versions"] != library_versions() and not self.outdated_cells:
+            warnings.warn(
+                f"{self.path} was begun with other versions of linksim or its libraries, listed in "
+                f"{RECORD}. New trials may differ from those of a fresh run.",
+                LinksimWarning,
+                stacklevel=3,
+            )
+
+
+def _is_a_record(record: Any) -> bool:
+    return (
+        isinstance(record, dict)
+        and "format" in record
+        and all(isinstance(record.get(key), dict) for key in ("study", "inputs", "versions"))
+        and "linksim" in record["versions"]
+        and type(record.get("model_revision", 1)) is int
+    )
+
+
+def _as_run(record: dict[str, Any]) -> dict[str, Any]:
+    """Revision 1 had only isolated frames, whose prefix its tables charge."""
+    study = copy.deepcopy(record["study"])
+    if record.get("model_revision", 1) == 1:
+        with suppress(AttributeError, TypeError):  # the schema will name what is no table
+            study.setdefault("scenario", {}).setdefault("channel", {})["frame_edges"] = "isolated"
+    return study
+
+
+def _differences(stored: Any, given: Any, place: str = "") -> Iterator[str]:
+    if isinstance(stored, dict) and isinstance(given, dict):
+        for key in {**stored, **given}:
+            yield from _differences(stored.get(key), given.get(key), f"{place}.{key}".lstrip("."))
+    elif stored != given:
+        yield place
+
+
+def _input_digests(study: Study) -> dict[str, str]:
+    """A new download under the old name makes a different study."""
+    scenarios = (cell.scenario for _, cell in cells_of(study))
+    files = {file for s in scenarios for file in (s.orbit.elements, s.channel.path_table)}
+    return {str(file): digest_of(file) for file in sorted(filter(None, files))}

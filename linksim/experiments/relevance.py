@@ -1,0 +1,44 @@
+"""Which settings a cell ignores. Sweeping one would draw a flat line that looks like a finding."""
+
+from collections.abc import Iterator
+
+from linksim.experiments.settings import Cell
+from linksim.scenario.idle_keys import matches, why_idle
+from linksim.scenario.overrides import with_dots
+
+_SITES = "users.*.latitude_deg users.*.longitude_deg users.*.altitude_m users.*.heading_deg"
+
+
+def why_unused(key: str, cell: Cell) -> str | None:
+    """The end of the sentence "It has no effect …", or None if it has one."""
+    key = with_dots(key)
+    reasons = (reason for reason, patterns in _ignored(cell) if matches(key, patterns))
+    return next(reasons, None) or why_idle(key, cell.scenario)
+
+
+def _ignored(cell: Cell) -> Iterator[tuple[str, str]]:
+    """What the kind of study ignores, besides what its scenario does."""
+    scenario, kind = cell.scenario, f"in a {cell.kind!r} study"
+    if cell.kind == "ber":
+        yield kind, "rate.* orbit.* array.* csit.* optimizer.* link.* harq.* timing.*"
+        yield kind, f"schemes users users.*.weight users.*.min_rate {_SITES}"
+        yield kind, "radio.peak_snr_db frame.waveform arrangement.split arrangement.mask"
+        yield kind, "receiver.soft_rounds channel.scatterer_lifetime_s"
+        if cell.ber.channel == "awgn":
+            yield "on AWGN", "frame.* channel.* radio.* budget.* arrangement.* users.*"
+            yield "on AWGN", "receiver.equaliser receiver.channel_knowledge"
+    elif cell.kind == "rate":
+        yield kind, "ber.* link.* harq.* pilots.* timing.* optimizer.design_for"
+        yield kind, "csit.geometry channel.scatterer_lifetime_s"
+        yield kind, "receiver.channel_knowledge receiver.decoder *.max_iterations *.soft_rounds"
+        if scenario.frame.waveform == "otfs":
+            yield f"{kind} of OTFS", "receiver.equaliser"
+        if scenario.channel.has_scatterers and scenario.csit.model != "delayed":
+            yield f"{kind} of scatterers", "csit.period_s *.feedback_delay_s *.latency_s"
+        if cell.rate.geometry == "paper":
+            yield "with the paper's geometry", f"orbit.* array.axis_deg {_SITES}"
+    else:
+        yield kind, "ber.* rate.*"
+    has_orbit = cell.kind == "pass" or (cell.kind == "rate" and cell.rate.geometry == "orbit")
+    if scenario.channel.has_scatterers and not has_orbit:
+        yield "on scatterers with no orbit", "users.*.speed_m_s"

@@ -1,0 +1,1 @@
+"""Reading and writing files: text, TOML, JSON, SigMF, cases and designs."""

@@ -1,0 +1,169 @@
+"""Case files: one channel, as JSON."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from linksim.channel.paths import ChannelSamples, Csit, Paths, steering_vectors
+from linksim.errors import InputError
+from linksim.formats.grid import BitRow, GridSection
+from linksim.formats.schema import Check, Count, Number, Schema, parse, require_all
+from linksim.formats.syntax import read_json
+from linksim.limits import MAX_ANTENNAS, MAX_PATHS, MAX_SAMPLES, MAX_USERS, require_memory
+from linksim.numerics.arrays import Complex, from_db
+from linksim.numerics.seeding import named_rng
+from linksim.precoding.objective import Objective
+from linksim.precoding.problem import Problem, check_arrangement
+
+
+def _refuse_other_shapes(value: Any) -> Any:
+    if not (isinstance(value, list) and len(value) == 2):
+        raise ValueError("give a complex number as [re, im]")
+    return value
+
+
+BoundedNumber = Annotated[Number, Field(ge=-1e12, le=1e12)]
+Pair = Annotated[tuple[BoundedNumber, BoundedNumber], BeforeValidator(_refuse_other_shapes)]
+"""A complex number."""
+Variance = Annotated[Number, Field(ge=0, le=1e12)]
+# One faulty number in a long list mostly comes with thousands more.
+Pairs = Annotated[list[Pair], Field(fail_fast=True)]
+PairRows = Annotated[list[Pairs], Field(fail_fast=True)]
+BitRows = Annotated[list[BitRow], Field(fail_fast=True)]
+MAX_SNR_DB = 120
+
+
+class _PathEntry(Schema):
+    gain: Pair
+    delay: BoundedNumber
+    doppler: BoundedNumber
+    aod_rad: Number | None = None
+    steering: Pairs | None = None
+
+    @model_validator(mode="after")
+    def _has_one_direction(self) -> Self:
+        if (self.aod_rad is None) == (self.steering is None):
+            raise ValueError("give either aod_rad or steering")
+        return self
+
+
+class _UserEntry(Schema):
+    paths: list[_PathEntry] = Field(min_length=1, max_length=MAX_PATHS)
+    error_samples: PairRows | None = Field(None, min_length=1, max_length=MAX_SAMPLES)
+    error_variance: Variance | Annotated[list[Variance], Field(max_length=MAX_PATHS)] | None = None
+    weight: Number = Field(default=1.0, ge=0, le=1e12)
+    min_rate: Number = Field(default=0.0, ge=0, le=1000)
+
+    @model_validator(mode="after")
+    def _errors_fit_paths(self) -> Self:
+        count = len(self.paths)
+        if self.error_samples is not None and self.error_variance is not None:
+            raise ValueError("give error_samples or error_variance, not both")
+        if isinstance(self.error_variance, list) and len(self.error_variance) != count:
+            raise ValueError(f"error_variance must be one number, or one for each of {count} paths")
+        for index, row in enumerate(self.error_samples or [], 1):
+            if len(row) != count:
+                raise ValueError(
+                    f"error_samples row {index} has {len(row)} errors for {count} paths"
+                )
+        return self
+
+
+class _CaseFile(GridSection):
+    format: Literal[1] = 1
+    name: str = ""
+    delay_bins: Count
+    doppler_bins: Count
+    antennas: Count = Field(le=MAX_ANTENNAS)
+    power_db: Number = Field(ge=-200, le=200)
+    users: list[_UserEntry] = Field(min_length=1, max_length=MAX_USERS)
+    arrangement: BitRows | None = None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        require_all(self._checks())
+        return self
+
+    def _checks(self) -> Iterator[Check]:
+        yield "users", lambda: Objective(weights=tuple(user.weight for user in self.users))
+        yield "arrangement", self._check_arrangement
+        for user_number, user in enumerate(self.users, 1):
+            for path_number, path in enumerate(user.paths, 1):
+                place = f"users.{user_number}.paths.{path_number}"
+                yield "", partial(self._check_steering, path, place)
+                yield "", partial(self._check_delay, path, place)
+
+    def _check_arrangement(self) -> None:
+        if self.arrangement is not None:
+            check_arrangement(self.arrangement, self.to_format(), len(self.users))
+
+    def _check_steering(self, path: _PathEntry, place: str) -> None:
+        if path.steering is not None and len(path.steering) != self.antennas:
+            raise ValueError(f"{place}.steering: give {self.antennas} numbers, one an antenna")
+
+    def _check_delay(self, path: _PathEntry, place: str) -> None:
+        if abs(path.delay) > (samples := self.to_format().samples):
+            raise ValueError(
+                f"{place}.delay: {path.delay:g} is longer than the frame's {samples} samples. "
+                "Give it in samples"
+            )
+
+
+def load_case(
+    path: str | Path,
+    *,
+    objective: Literal["sum", "maxmin"] = "sum",
+    samples: int = 1000,
+    seed: int = 0,
+    overrides: Mapping[str, Any] | None = None,
+) -> Problem:
+    """A case file, with `overrides` of top-level keys. `samples` are drawn for `error_variance`."""
+    if not (1 <= samples <= MAX_SAMPLES and seed >= 0):
+        raise InputError(f"Draw 1 to {MAX_SAMPLES} samples, with a seed of 0 or more.")
+    data = read_json(path)
+    case = parse(_CaseFile, {**data, **(overrides or {})} if isinstance(data, dict) else data, path)
+    drawn = samples * sum(len(user.paths) for user in case.users if user.error_variance)
+    require_memory(16 * drawn, f"{path}: {samples} samples of every path", "draw fewer")
+    channels = [
+        _channel(user, case.antennas, samples, named_rng(seed, "case", index))
+        for index, user in enumerate(case.users)
+    ]
+    power = from_db(case.power_db)
+    strongest = max(np.abs(c.gains).max() * np.abs(c.estimate.steering).max() for c in channels)
+    if power * strongest**2 > from_db(MAX_SNR_DB):
+        raise InputError(
+            f"{path}: power_db and the gains give an SNR above {MAX_SNR_DB} dB, where rates cannot "
+            "be computed reliably. Noise has unit variance: is power_db in decibels?"
+        )
+    weights, floors = zip(*((user.weight, user.min_rate) for user in case.users), strict=True)
+    fixed = None if case.arrangement is None else np.array(case.arrangement, bool)
+    return Problem(case.to_format(), channels, power, Objective(objective, weights, floors), fixed)
+
+
+def _channel(
+    user: _UserEntry, antennas: int, samples: int, rng: np.random.Generator
+) -> ChannelSamples:
+    steering = [
+        steering_vectors(np.sin([path.aod_rad]), antennas)[0]
+        if path.aod_rad is not None
+        else from_pairs(path.steering)
+        for path in user.paths
+    ]
+    paths = Paths(
+        gains=from_pairs([path.gain for path in user.paths]),
+        steering=np.array(steering),
+        delays_samples=np.array([path.delay for path in user.paths]),
+        dopplers_bins=np.array([path.doppler for path in user.paths]),
+    )
+    if user.error_samples is not None:
+        return ChannelSamples(paths, paths.gains + from_pairs(user.error_samples))
+    variances = np.broadcast_to(user.error_variance or 0.0, len(user.paths))
+    return Csit(paths, variances).sample(samples, rng)
+
+
+def from_pairs(pairs: Any) -> Complex:
+    return np.array(pairs, float).view(np.complex128)[..., 0]

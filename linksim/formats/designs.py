@@ -1,0 +1,138 @@
+"""Design files: precoders for one case, as JSON, with their rates beside them."""
+
+import difflib
+import warnings
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import ConfigDict, Field, model_validator
+
+from linksim.errors import InputError, LinksimWarning
+from linksim.formats.cases import MAX_SNR_DB, BitRows, BoundedNumber, PairRows, from_pairs
+from linksim.formats.schema import Schema, Whole, parse
+from linksim.formats.syntax import read_json
+from linksim.limits import MAX_USERS
+from linksim.numerics.arrays import from_db
+from linksim.precoding.designers.starts import mean_gains
+from linksim.precoding.optimize import Solution
+from linksim.precoding.plan import COMMON, Design, Plan, Scheme
+from linksim.precoding.problem import Problem, Rates, check_arrangement
+
+
+class _DesignFile(Schema):
+    model_config = ConfigDict(extra="allow")  # `optimize` prints its rates beside the design
+
+    format: Literal[1] = 1
+    precoders: PairRows
+    arrangement: BitRows | None = None
+    scheme: Scheme = "rsma"
+    decoding_order: list[Whole] | None = Field(None, max_length=MAX_USERS)
+    time_shares: list[BoundedNumber] | None = Field(None, max_length=MAX_USERS)
+
+    @model_validator(mode="after")
+    def _has_no_misspelling(self) -> Self:
+        for key in self.model_extra or {}:
+            if near := difflib.get_close_matches(key.lower(), type(self).model_fields, 1, 0.8):
+                raise ValueError(f"{key}: unknown key. Did you mean {near[0]}?")
+        return self
+
+
+def load_design(path: str | Path, problem: Problem) -> Design:
+    """A design file for this problem. Without `scheme` it is RSMA's, which covers SDMA."""
+    file, users = parse(_DesignFile, read_json(path), path), problem.users
+    if len(file.precoders) != users + 1 or {len(p) for p in file.precoders} != {problem.antennas}:
+        raise InputError(
+            f"{path}: precoders must have {users + 1} rows (the common stream, then one for each "
+            f"user) of {problem.antennas} antennas. Is this design for another case?"
+        )
+    arrangement = problem.first_arrangement
+    try:
+        if file.arrangement is not None:
+            arrangement = check_arrangement(file.arrangement, problem.frame, users)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    if file.decoding_order is None:
+        gains = mean_gains(problem.spectral_model().covariances()).tolist()
+    elif sorted(file.decoding_order) == list(range(1, users + 1)):
+        gains = np.argsort(file.decoding_order).tolist()
+    else:
+        raise InputError(f"{path}: decoding_order must list the users 1 to {users}, weakest first.")
+    design = Design(Plan.of(file.scheme, gains), from_pairs(file.precoders), arrangement)
+    _check_streams(design, file, path)
+    for key, now in settings_as_json(problem).items():
+        if (then := (file.model_extra or {}).get(key, now)) != now:
+            message = f"{path} was designed with {key} = {then}, and is rated with {key} = {now}."
+            warnings.warn(message, LinksimWarning, stacklevel=2)
+    if (excess := design.powers.sum() / problem.power) > 1 + 1e-6:
+        message = f"{path}: the precoders use {excess:.6g} times the power that the case allows."
+        if excess > from_db(MAX_SNR_DB / 4):
+            raise InputError(f"{message} Scale them down.")
+        warnings.warn(message, LinksimWarning, stacklevel=2)
+    return design
+
+
+def settings_as_json(problem: Problem) -> dict[str, Any]:
+    """What the rates depend on, and options can change."""
+    return {
+        "objective": problem.objective.kind,
+        "waveform": problem.frame.waveform,
+        "prefix_samples": problem.frame.prefix_samples,
+        "ideal": problem.ideal,
+        "equalisation": "one_tap" if problem.is_one_tap else "joint",
+    }
+
+
+def rates_as_json(rates: Rates) -> dict[str, Any]:
+    return {
+        "common_rates": rates.common_rates.tolist(),
+        "private_rates": rates.private_rates.tolist(),
+        "sum_rate": rates.sum_rate,
+        "common_shares": rates.common_shares.tolist(),
+        "user_rates": rates.user_rates.tolist(),
+        "min_rates_met": rates.min_rates_met,
+        "rate_model": rates.model,
+    }
+
+
+def solution_as_json(solution: Solution) -> dict[str, Any]:
+    """A valid design file, with the rates and the optimiser's record beside the design."""
+    design, plan = solution.design, solution.design.plan
+    result: dict[str, Any] = {
+        "format": 1,
+        "scheme": plan.scheme,
+        "precoders": np.stack([design.precoders.real, design.precoders.imag], axis=-1).tolist(),
+        "arrangement": design.arrangement.astype(int).tolist(),
+    }
+    if plan.scheme == "noma":
+        result["decoding_order"] = list(sorted(plan.orders, key=len)[-1])
+    if plan.scheme == "oma":
+        result["time_shares"] = _time_shares(design)
+    return result | {
+        **rates_as_json(solution.rates),
+        "objective": solution.rates.objective.kind,
+        "objective_value": float(solution.rates.objective.value(solution.rates.user_rates)),
+        "seconds": solution.seconds,
+        "solver": solution.solver,
+        "history": list(solution.history),
+        "arrangement_changes": solution.arrangement_changes,
+        "solver_failures": len(solution.solver_failures),
+    }
+
+
+def _check_streams(design: Design, file: _DesignFile, path: str | Path) -> None:
+    if not design.plan.used[COMMON] and design.powers[COMMON] > 0:
+        raise InputError(
+            f"{path}: precoders.1 is the common stream, which {file.scheme} does not have. "
+            "Fill it with zeros, or set scheme to rsma."
+        )
+    given, shares = file.time_shares, _time_shares(design)
+    if given is not None and (len(given) != len(shares) or not np.allclose(given, shares, 0, 1e-3)):
+        raise InputError(
+            f"{path}: time_shares is not each user's share of the precoders' power, which is what "
+            "sets its time. Scale the precoders, and leave time_shares out."
+        )
+
+
+def _time_shares(design: Design) -> list[float]:
+    return (design.powers[COMMON + 1 :] / max(design.powers.sum(), 1e-300)).tolist()

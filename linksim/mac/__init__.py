@@ -1,0 +1,1 @@
+"""Timing, link adaptation, both ends of HARQ, multiplexing and packets."""

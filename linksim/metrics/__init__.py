@@ -1,0 +1,1 @@
+"""Error tallies, the Gaussian bound, losses and confidence intervals."""

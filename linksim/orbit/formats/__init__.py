@@ -1,0 +1,1 @@
+"""Readers of element files: TLE, and OMM in each of its syntaxes."""

@@ -1,0 +1,1 @@
+"""Waveforms: their transforms, guards and prefixes."""

@@ -1,0 +1,1 @@
+"""Access schemes, their rates, and the design of precoders."""

@@ -1,0 +1,83 @@
+"""A scheme's design from searches: their starts, the incumbents to beat, and sharing out time."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from linksim.numerics.arrays import Complex, Real
+from linksim.precoding.designers.search import Candidate, Search
+from linksim.precoding.designers.starts import Starts, unit_power
+from linksim.precoding.designers.ties import without_rounding
+from linksim.precoding.objective import Objective
+from linksim.precoding.plan import COMMON, Design, Plan, Scheme
+from linksim.precoding.problem import Problem, RateModelName, evaluate
+
+
+class Multistart:
+    """Gives a search its starts and incumbents."""
+
+    def __init__(
+        self, problem: Problem, search: Search, starts: int | None, rate_model: RateModelName
+    ) -> None:
+        self._problem, self._search, self._starts = problem, search, starts
+        self._rate_model = rate_model
+        self._starting = Starts(problem.spectral_model().covariances())
+
+    def plan(self, scheme: Scheme) -> Plan:
+        return Plan.of(scheme, self._starting.gains.tolist())
+
+    def best(
+        self, plan: Plan, warm: Complex | None = None, objective: Objective | None = None
+    ) -> Candidate:
+        incumbents = self._special_cases() if plan.scheme == "rsma" and self._starts is None else []
+        known = [] if warm is None else [unit_power(warm)]
+        known += [incumbent.precoders for incumbent in incumbents]
+        starts = self._starting.of(plan)
+        if known:
+            starts = np.concatenate([self._starting.revived(plan, np.array(known)), starts])
+        objective = objective or self._problem.objective
+        return self._search.best(plan, objective, starts[: self._starts], incumbents)
+
+    def time_shared(self, plan: Plan) -> Candidate:
+        """Each user's best design alone, for the share of the time that the objective asks."""
+        precoders = np.zeros((plan.streams, self._problem.antennas), complex)
+        arrangement, rates = self._problem.first_arrangement.copy(), np.zeros(plan.users)
+        for user, (stream,) in enumerate(plan.orders):
+            alone = Plan("sdma", tuple(o if stream in o else () for o in plan.orders))
+            found = self.best(alone, objective=Objective())
+            # Exactly full power, since a stream's share of the power stands for its time.
+            design = Design(alone, unit_power(found.precoders), found.arrangement)
+            precoders[stream] = design.precoders[stream]
+            arrangement[stream] = design.arrangement[stream]
+            rates[user] = evaluate(self._problem, design, self._rate_model).sum_rate
+        precoders[COMMON + 1 :] *= np.sqrt(_time_shares(self._problem.objective, rates))[:, None]
+        return Candidate(precoders, arrangement)
+
+    def _special_cases(self) -> list[Candidate]:
+        """SDMA is RSMA with no common stream; two-user NOMA sends the weak user's bits on it."""
+        cases = [self.best(self.plan("sdma"))]
+        noma = self.plan("noma")
+        # For a receiver's sum rate, RSMA's own starts find NOMA's optimum too.
+        if noma.users == 2 and (not self._problem.receiver or self._problem.objective.has_minimum):
+            found, rows = self.best(noma), np.arange(noma.streams)
+            weak = noma.orders[0][0]
+            rows[[COMMON, weak]] = weak, COMMON
+            fixed = self._problem.arrangement is not None
+            arrangement = found.arrangement if fixed else found.arrangement[rows]
+            cases.append(replace(found, precoders=found.precoders[rows], arrangement=arrangement))
+        return cases
+
+
+def _time_shares(objective: Objective, rates: Real) -> Real:
+    """Time is to users alone what the common rate is to RSMA's: one resource to divide."""
+    users, reachable, rates = len(rates), rates > 0, without_rounding(rates)
+    if not reachable.any():
+        return np.full(users, 1 / users)
+    per_bit = np.divide(1, rates, out=np.zeros(users), where=reachable)
+    weights, floors = objective.weights_of(users), objective.floors_of(users)
+    weights = weights * (rates if objective.kind == "sum" else per_bit)
+    in_time = Objective(
+        objective.kind, tuple(weights) if weights.any() else None, tuple(floors * per_bit)
+    )
+    shared = Plan.of("rsma", [1.0] * users)
+    return in_time.user_rates(shared, (shared.link_streams == COMMON).astype(float))

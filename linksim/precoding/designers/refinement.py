@@ -1,0 +1,123 @@
+"""Finishing a design by sequential quadratic programming.
+
+Near an optimum, and at high SNR, WMMSE crawls. Its statistics also give each rate's gradient,
+with which a quasi-Newton method finishes in a few steps and meets every constraint exactly.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.optimize import minimize
+
+from linksim.numerics.arrays import Complex, Real
+from linksim.precoding.designers.starts import unit_power
+from linksim.precoding.objective import Objective, SplitProgram
+from linksim.precoding.plan import COMMON, Plan
+from linksim.precoding.rates.base import SmoothModel
+
+MAX_ITERATIONS, TOLERANCE = 300, 1e-6
+STEPS_BACK = (0.9, 0.7, 0.5, 0.25, 0.1, 0.03, 0.01)
+PATIENCE, STALL = 15, 1e-4
+"""Stop when this many iterations gain less than this share: SLSQP circles a fading stream."""
+
+
+def refine(
+    model: SmoothModel,
+    plan: Plan,
+    objective: Objective,
+    start: Complex,
+    tolerance: float = TOLERANCE,
+) -> Complex:
+    """A local optimum near a unit-power start, whose score is no lower."""
+
+    def misses_floors(precoders: Complex) -> bool:
+        return objective.has_floors and bool(
+            objective.score(plan, model.rates(plan, precoders)) < 0
+        )
+
+    if misses_floors(start):
+        reached = _climb(model, plan, objective.reaching_floors(), start, tolerance)
+        if misses_floors(reached):
+            return reached
+        # That climb silences users with no minimum, and a silent stream has no slope to return by.
+        aligned = reached * np.exp(1j * np.angle(np.vecdot(reached, start)))[:, None]
+        way_there = (unit_power(aligned + back * (start - aligned)) for back in STEPS_BACK)
+        start = next((point for point in way_there if not misses_floors(point)), reached)
+    return _climb(model, plan, objective, start, tolerance)
+
+
+def _climb(
+    model: SmoothModel, plan: Plan, objective: Objective, start: Complex, tolerance: float
+) -> Complex:
+    program = objective.as_program(plan)
+    size = 2 * start[plan.used].size
+    best, best_score, last_score = start, -np.inf, -np.inf
+
+    @lru_cache(maxsize=1)
+    def rates_and_slopes(packed: bytes) -> tuple[Real, Real]:
+        """The variables are the precoders up to scale, so the power limit needs no constraint."""
+        nonlocal best, best_score, last_score
+        free = np.frombuffer(packed)
+        norm = max(float(np.linalg.norm(free)), 1e-150)
+        unit = free / norm
+        precoders = np.zeros_like(start)
+        precoders[plan.used] = unit.view(complex).reshape(-1, start.shape[1])
+        rates, slopes = model.slopes(plan, precoders)
+        if (last_score := float(objective.score(plan, rates))) > best_score:
+            best, best_score = precoders, last_score
+        slopes = np.ascontiguousarray(slopes[:, plan.used])
+        flat = slopes.reshape(len(slopes), -1).view(np.float64)
+        return rates, (flat - np.outer(flat @ unit, unit)) / norm
+
+    first = unit_power(start)[plan.used].ravel().view(np.float64)
+    first_rates = rates_and_slopes(first.tobytes())[0]
+    # Rates in a unit that makes the first steps, taken with no curvature known, a sensible size.
+    unit_rate = max(float(plan.stream_rates(first_rates).sum()), 1e-9)
+    by_split = np.vstack([-program.loads, program.rows])
+
+    def slack(x: Real) -> Real:
+        rates = rates_and_slopes(x[:size].tobytes())[0]
+        return by_split @ x[size:] + np.concatenate([rates, -program.floors]) / unit_rate
+
+    def slack_slopes(x: Real) -> Real:
+        jacobian = np.zeros((len(by_split), len(x)))
+        jacobian[: len(plan.links), :size] = rates_and_slopes(x[:size].tobytes())[1] / unit_rate
+        jacobian[:, size:] = by_split
+        return jacobian
+
+    scores: list[float] = []
+
+    def stop_if_stalled(_: Real) -> None:
+        # Steps along a minimum rate miss it slightly, so they score nothing until they end.
+        if objective.has_floors and last_score < 0:
+            return
+        scores.append(best_score)
+        if len(scores) > PATIENCE and best_score - scores[-1 - PATIENCE] < STALL * abs(best_score):
+            raise StopIteration
+
+    # A bound on a variable that the objective pushes up anyway is degenerate at zero power.
+    contested = program.loads.sum(axis=1) > 1
+    bounded = program.loads[contested].any(axis=0)
+    costs = np.concatenate([np.zeros(size), -program.gains / program.gains.max()])
+    minimize(  # type: ignore[call-overload]
+        lambda x: costs @ x,
+        np.concatenate([first, _first_split(plan, objective, program, first_rates) / unit_rate]),
+        jac=lambda _: costs,
+        method="SLSQP",
+        bounds=[(None, None)] * size + [(0 if bound else None, None) for bound in bounded],
+        callback=stop_if_stalled,
+        constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
+        # The tolerance also bounds how far a minimum rate may be missed.
+        options={"maxiter": MAX_ITERATIONS, "ftol": 1e-8 if objective.has_floors else tolerance},
+    )
+    return best
+
+
+def _first_split(plan: Plan, objective: Objective, program: SplitProgram, link_rates: Real) -> Real:
+    user_rates = objective.user_rates(plan, link_rates)
+    stream_rates = plan.stream_rates(link_rates)
+    split = program.carries * stream_rates[:, None]
+    if program.carries[COMMON].sum() > 1:
+        split[COMMON] = np.maximum(user_rates - stream_rates[COMMON + 1 :], 0)
+    level = [objective.value(user_rates)] if objective.kind == "maxmin" else []
+    return np.concatenate([split[program.carries], level])

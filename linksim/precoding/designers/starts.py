@@ -1,0 +1,109 @@
+"""Starting designs. The problem has local optima, and one start can lose 5 %."""
+
+from functools import lru_cache
+from itertools import combinations, islice
+from typing import Any
+
+import numpy as np
+
+from linksim.numerics.arrays import Complex, Real, hermitian, power_of
+from linksim.numerics.seeding import complex_normal, named_rng
+from linksim.precoding.designers.ties import without_rounding
+from linksim.precoding.plan import COMMON, Plan
+
+SEED_POWER = 1e-3
+"""A stream that starts at exactly zero stays there, so "off" starts at this power."""
+MAX_SUBSETS = 8
+RANDOM_STARTS = 4
+FACTORISED_AT_ONCE = 2**12
+
+
+class Starts:
+    """The starting designs of every plan, from the covariances (users, antennas, antennas)."""
+
+    def __init__(self, covariances: Complex) -> None:
+        self.gains = mean_gains(covariances)
+        self._matched = np.linalg.eigh(covariances)[1][..., -1]
+        self._beams = _common_beams(covariances, self._matched)
+        groups = [tuple(range(len(covariances))), *_subsets(self.gains, covariances.shape[-1])]
+        batches = [groups] if covariances.size < FACTORISED_AT_ONCE else [[g] for g in groups]
+        forcing = np.vstack([_zero_forcing(covariances, batch) for batch in batches])
+        self._privates = np.zeros(
+            (len(groups) + 1, len(covariances) + 1, forcing.shape[-1]), complex
+        )
+        self._privates[:, COMMON + 1 :] = [forcing[0], self._matched, *forcing[1:]]
+
+    def of(self, plan: Plan) -> Complex:
+        """(starts, streams, antennas) at unit power, the most promising first.
+
+        Zero forcing, matched filters, each user alone, subsets of the users, and random designs;
+        for RSMA with common streams of several powers, and for NOMA with ladders of power.
+        """
+        privates, beams = self._privates, self._beams
+        starts = [privates]
+        if plan.used[COMMON]:
+            forcing = privates[[0] * len(beams)]
+            starts = [with_common(privates, beams[0], 0.5)]
+            starts += [with_common(starts[0][[0] * len(beams)], beams, 0.9)]
+            # At high SNR the best private streams may be no stronger than the noise.
+            if (quiet := 3 / max(self.gains.mean(), 1.0)) < 0.01:
+                starts += [with_common(forcing, beams, 1 - quiet)]
+        if plan.scheme == "noma":
+            ladder = np.array([0, *(0.3 ** len(order) for order in plan.orders)])[:, None]
+            starts += [ladder * privates[1:2], ladder * beams[:, None]]
+        starts.append(_random_starts(*privates.shape[1:]))
+        return unit_power(np.concatenate(starts) * plan.used[:, None])
+
+    def revived(self, plan: Plan, precoders: Complex) -> Complex:
+        """The same designs, with a little power on each stream that they have switched off."""
+        seeds = np.vstack([self._beams[0], self._matched]) * np.sqrt(10 * SEED_POWER)
+        silent = power_of(precoders).sum(axis=-1, keepdims=True) < 1e-6
+        return unit_power(np.where(silent, seeds, precoders) * plan.used[:, None])
+
+
+def with_common(precoders: Complex, beam: Complex, share: float) -> Complex:
+    mixed = unit_power(precoders) * np.sqrt(1 - share)
+    mixed[..., COMMON, :] = beam * np.sqrt(share)
+    return mixed
+
+
+def unit_power(precoders: Complex) -> Complex:
+    powers = power_of(precoders).sum(axis=(-2, -1), keepdims=True)
+    return precoders / np.sqrt(np.maximum(powers, 1e-300))
+
+
+def mean_gains(covariances: Complex) -> Real:
+    return without_rounding(np.trace(covariances, axis1=1, axis2=2).real)
+
+
+@lru_cache(maxsize=16)
+def _random_starts(streams: int, antennas: int) -> Complex:
+    return complex_normal(named_rng(0, "starts"), RANDOM_STARTS, streams, antennas)
+
+
+def _zero_forcing(covariances: Complex, groups: list[tuple[int, ...]]) -> Complex:
+    """Each beam has the best ratio of its user's power to noise and leakage to those served."""
+    users, antennas, _ = covariances.shape
+    served = np.array([[user in group for user in range(users)] for group in groups])
+    wanted = covariances * served[..., None, None]
+    noise = served.sum(axis=1)[:, None, None, None] * np.eye(antennas)
+    leakage = wanted.sum(axis=1, keepdims=True) - wanted + noise
+    whiten: Any = np.linalg.inv(np.linalg.cholesky(leakage))
+    whitened = np.linalg.eigh(whiten @ covariances @ hermitian(whiten))[1][..., -1:]
+    beams = unit_power(hermitian(whiten) @ whitened)[..., 0]
+    return beams * np.where(served, 1, np.sqrt(SEED_POWER))[..., None]
+
+
+def _subsets(gains: Real, antennas: int) -> list[tuple[int, ...]]:
+    """Each user alone, and groups as large as the array can separate, the strongest first."""
+    ranked, users = np.argsort(-gains, kind="stable").tolist(), len(gains)
+    sizes = {1, min(antennas, users - 1)} - {0, users}
+    return [s for size in sorted(sizes) for s in islice(combinations(ranked, size), MAX_SUBSETS)]
+
+
+def _common_beams(covariances: Complex, matched: Complex) -> Complex:
+    """Beams that reach everyone: sums of the matched filters, with several relative phases."""
+    principal = np.linalg.eigh(covariances.sum(axis=0))[1][:, -1]
+    aligned = matched * np.exp(-1j * np.angle(matched @ principal.conj()))[:, None]
+    twists = np.exp(2j * np.pi * np.outer([0, 1 / 3, 2 / 3], np.arange(len(matched))))
+    return unit_power((twists @ aligned + 1e-3 * principal)[..., None])[..., 0]

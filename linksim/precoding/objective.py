@@ -1,0 +1,143 @@
+"""What a design is for, and the split of the common rate that serves it best."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from linksim.errors import InputError
+from linksim.numerics.arrays import Mask, Real
+from linksim.precoding.plan import COMMON, Plan
+
+FLOOR_TOLERANCE = 1e-6
+"""A minimum rate counts as met to this relative error. Solvers aim higher by as much."""
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Maximise Σ w_i R_i (`sum`) or min R_i / w_i (`maxmin`), with each R_i at least its minimum.
+
+    Where the minima cannot all be met, the best design meets the largest fraction of them all.
+    """
+
+    kind: Literal["sum", "maxmin"] = "sum"
+    weights: tuple[float, ...] | None = None
+    min_rates: tuple[float, ...] | None = None
+    """In bit/s/Hz."""
+
+    def __post_init__(self) -> None:
+        if self.kind not in ("sum", "maxmin"):
+            raise InputError(f"The objective is 'sum' or 'maxmin', not {self.kind!r}.")
+        for name in ("weights", "min_rates"):
+            if (values := getattr(self, name)) is not None:
+                object.__setattr__(self, name, tuple(map(float, values)))
+                if not all(0 <= value < np.inf for value in values):
+                    raise InputError(f"{name} must be finite and not negative: {values}.")
+        if self.weights is not None and not any(self.weights):
+            raise InputError("Every weight is zero. Give at least one user a positive weight.")
+
+    def weights_of(self, users: int) -> Real:
+        return _one_each(self.weights, users, 1.0, "weights")
+
+    def floors_of(self, users: int) -> Real:
+        return _one_each(self.min_rates, users, 0.0, "minimum rates")
+
+    @property
+    def has_floors(self) -> bool:
+        return any(self.min_rates or ())
+
+    @property
+    def has_minimum(self) -> bool:
+        return self.kind == "maxmin" or self.has_floors
+
+    def among(self, served: Sequence[int], users: int) -> "Objective":
+        """The objective for these users alone."""
+        weights = tuple(self.weights_of(users)[list(served)])
+        floors = tuple(self.floors_of(users)[list(served)])
+        return replace(self, weights=weights if any(weights) else None, min_rates=floors)
+
+    def reaching_floors(self) -> "Objective":
+        """The objective whose value is the fraction of the minimum rates that is met."""
+        return Objective("maxmin", weights=self.min_rates)
+
+    def user_rates(self, plan: Plan, link_rates: Real) -> Real:
+        """Private rates plus the best shares of the common one: (..., links) → (..., users).
+
+        The common rate goes first to minimum rates. Then `maxmin` fills the lowest users, and
+        `sum` gives equal shares to the users of the highest weight.
+        """
+        stream_rates = plan.stream_rates(link_rates)
+        spare, rates = stream_rates[..., COMMON], stream_rates[..., COMMON + 1 :]
+        sharers = plan.owners[COMMON]
+        if (floors := self.floors_of(plan.users) * sharers).any():
+            fraction = np.minimum(_water_level(rates, floors, spare), 1.0)
+            raised = np.maximum(rates, fraction[..., None] * floors)
+            spare, rates = np.maximum(spare - (raised - rates).sum(axis=-1), 0.0), raised
+        weights = self.weights_of(plan.users) * sharers
+        if not weights.any():
+            weights = sharers.astype(float)
+        if self.kind == "maxmin" and sharers.any():
+            return np.maximum(rates, _water_level(rates, weights, spare)[..., None] * weights)
+        favoured = weights == weights.max()
+        return rates + spare[..., None] * favoured / favoured.sum()
+
+    def value(self, user_rates: Real) -> Real:
+        weights = self.weights_of(user_rates.shape[-1])
+        if self.kind == "sum":
+            return user_rates @ weights
+        return (user_rates[..., weights > 0] / weights[weights > 0]).min(axis=-1)
+
+    def score(self, plan: Plan, link_rates: Real) -> Real:
+        """Higher is better: the value, or minus the shortfall where minimum rates are missed."""
+        user_rates = self.user_rates(plan, link_rates)
+        if not self.has_floors:
+            return self.value(user_rates)
+        shortfall = 1 - self.reaching_floors().value(user_rates)
+        return np.where(shortfall > FLOOR_TOLERANCE, -shortfall, self.value(user_rates))
+
+    def as_program(self, plan: Plan) -> "SplitProgram":
+        weights, floors = self.weights_of(plan.users), self.floors_of(plan.users)
+        carries = plan.owners.copy()
+        if self.kind == "sum" and not self.has_floors:  # then the best split is known
+            carries[COMMON] &= np.arange(plan.users) == np.argmax(weights * carries[COMMON])
+        streams, users = np.nonzero(carries)
+        loads = (plan.link_streams[:, None] == streams).astype(float)
+        totals = (np.arange(plan.users)[:, None] == users).astype(float)
+        rows, floors = totals[floors > 0], floors[floors > 0] * (1 + FLOOR_TOLERANCE)
+        if self.kind == "sum":
+            return SplitProgram(carries, weights @ totals, loads, rows, floors)
+        # One more variable, the level t, with R_i − w_i t ≥ 0.
+        level = np.eye(len(streams) + 1)[-1]
+        rows = np.vstack([np.pad(rows, [(0, 0), (0, 1)]), np.column_stack([totals, -weights])])
+        floors = np.concatenate([floors, np.zeros(plan.users)])
+        return SplitProgram(carries, level, np.pad(loads, [(0, 0), (0, 1)]), rows, floors)
+
+
+@dataclass(frozen=True, eq=False)
+class SplitProgram:
+    """An objective as a linear program in c ≥ 0, the rate of each user on each stream:
+
+    maximise gains · c, with loads c ≤ the link rates and rows c ≥ floors.
+    """
+
+    carries: Mask
+    """(streams, users): the pairs that have a variable, in row order."""
+    gains: Real
+    loads: Real
+    rows: Real
+    floors: Real
+
+
+def _water_level(rates: Real, weights: Real, spare: Real) -> Real:
+    """The t with Σ max(0, w_i t − R_i) = spare, over the users of positive weight."""
+    rates, weights = rates[..., weights > 0], weights[weights > 0]
+    order = np.argsort(rates / weights, axis=-1)
+    filled = spare[..., None] + np.take_along_axis(rates, order, axis=-1).cumsum(axis=-1)
+    return (filled / weights[order].cumsum(axis=-1)).min(axis=-1)
+
+
+def _one_each(values: tuple[float, ...] | None, users: int, default: float, name: str) -> Real:
+    if values is not None and len(values) != users:
+        raise InputError(f"There are {users} users but {len(values)} {name}. Give one each.")
+    return np.full(users, default) if values is None else np.array(values)

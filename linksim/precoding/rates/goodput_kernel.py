@@ -1,0 +1,52 @@
+"""What a link delivers with real codes, from its capacity c in each sample of the channel.
+
+    x = slope · c + curvature · c²                      the codes' measured efficiency
+    r = x / (1 + (x/top)¹⁶)^(1/16) · c⁶/(c⁶ + floor⁶)    no more than the top rung, and
+                                                   nothing far below the lowest
+    R = m² / (m + caution · s)
+
+Here m is the mean of r, and s² its variance plus the waterfall's. For Gaussian r, one rate for
+all samples delivers max_z (m − z s) Φ(z), which R follows with a caution of 2.5.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.numerics.arrays import Real
+from linksim.numerics.jit import kernel
+
+
+class GoodputCurve(NamedTuple):
+    slope: float
+    curvature: float
+    top: float
+    floor: float
+    spread: float
+
+
+@kernel
+def goodput(capacities: Real, curve: GoodputCurve, caution: float, slopes: Real) -> float:
+    """R, in bits a symbol like c. `slopes` is filled with ∂R/∂c."""
+    count = len(capacities)
+    rates = np.empty(count)
+    mean = square = 0.0
+    for sample in range(count):
+        c = max(capacities[sample], 1e-12)
+        x = (curve.slope + curve.curvature * c) * c
+        excess = 1 + (x / curve.top) ** 16
+        ceiling = 1 / math.sqrt(math.sqrt(math.sqrt(math.sqrt(excess))))
+        gate = 1 / (1 + (curve.floor / c) ** 6)
+        rates[sample] = rate = x * ceiling * gate
+        rise = (curve.slope + 2 * curve.curvature * c) * ceiling / excess * gate
+        slopes[sample] = rise + rate * 6 * (1 - gate) / c
+        mean += rate / count
+        square += rate**2 / count
+
+    deviation = math.sqrt(max(square - mean**2, 0.0) + curve.spread**2)
+    kept = mean / (mean + caution * deviation)
+    by_mean, by_deviation = kept * (2 - kept), -caution * kept**2
+    for sample in range(count):
+        slopes[sample] *= (by_mean + by_deviation * (rates[sample] - mean) / deviation) / count
+    return mean * kept

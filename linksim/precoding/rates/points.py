@@ -1,0 +1,140 @@
+"""Three ways to see a channel as scalar points: spectral, ideal and one-tap."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from linksim.channel.paths import ChannelSamples, Paths
+from linksim.numerics.arrays import Complex, Indices, Mask, Real, power_of
+from linksim.numerics.quasirandom import sobol_points
+from linksim.phy.frame import FrameFormat
+from linksim.phy.modems.ofdm_response import one_tap_response
+from linksim.precoding.rates.pulse_points import pulse_at_points
+from linksim.precoding.rates.scalar import Points, Spill
+
+
+def spectral_points(
+    channel: ChannelSamples, frame: FrameFormat, count: int, used_bins: Mask, cells: int
+) -> Points:
+    """h(t, f) = Σ_q g_q a_q exp(j2π(ν_q (t − τ_q) − τ_q f)), over the frame's time and band.
+
+    As the frame grows, log det / MN tends to the mean scalar rate of this channel. What a path
+    brings in from other frames is noise and not signal: see `pulse_at_points`.
+    """
+    paths, (time, frequency) = channel.estimate, sobol_points(count, 2).T
+    sample = time * (frame.samples - frame.prefix_samples) - 0.5
+    taps = _at(channel, paths, frame, sample, frequency - 0.5)
+    if not (frame.roll_off or frame.is_continuous):
+        return Points.without_leakage(taps, paths.steering)
+    factors, shares = pulse_at_points(paths, frame, used_bins, count, cells)
+    return Points.without_leakage(
+        taps * factors, paths.steering, _spill(power_of(taps) * shares, paths)
+    )
+
+
+def ideal_points(channel: ChannelSamples, frame: FrameFormat, count: int) -> Points:
+    """The eigenvalues of `ideal_responses`: h(t, f) on the time-frequency lattice."""
+    symbol, carrier = np.divmod(_spread_bins(frame, count), frame.delay_bins)
+    whole = _rounded(channel.estimate)
+    taps = _at(channel, whole, frame, 1.0 * symbol * frame.delay_bins, carrier / frame.delay_bins)
+    return Points.without_leakage(taps, whole.steering)
+
+
+def ideal_responses(paths: Paths, frame: FrameFormat) -> Complex:
+    """Whole-number delay and Doppler with bi-orthogonal pulses: each path is a cyclic 2-D shift."""
+    whole = _rounded(paths)
+    return np.array(
+        [
+            np.exp(-2j * np.pi * doppler * delay / frame.bins)
+            * np.kron(
+                np.roll(np.eye(frame.doppler_bins), int(doppler), axis=0),
+                np.roll(np.eye(frame.delay_bins), int(delay), axis=0),
+            )
+            for delay, doppler in zip(whole.delays_samples, whole.dopplers_bins, strict=True)
+        ]
+    )
+
+
+def one_tap_points(channel: ChannelSamples, frame: FrameFormat, count: int) -> Points:
+    """OFDM's bins, with their leakage. Exact where each sample has a multiple of MN points."""
+    response = one_tap_response(channel.estimate, frame)
+    bins, gains = _spread_bins(frame, count), _spread_gains(channel, count)
+    if count % (len(channel.gains) * frame.bins) == 0:
+        bins = np.arange(count) % frame.bins
+    grams, spill = response.grams[bins], None
+    if frame.is_continuous:
+        spilled = response.spill_grams.sum(axis=0)[bins]
+        grams += spilled
+        spill = _spill(power_of(gains) * spilled.diagonal(0, 1, 2).real, channel.estimate)
+    grams *= gains[:, :, None] * gains[:, None].conj()
+    return Points(gains * response.taps[bins], grams, channel.estimate.steering, spill)
+
+
+def by_ofdm_symbol(points: Points, power: float) -> Points:
+    """With the even spill that would cost a code as much, from points with a cell for each symbol.
+
+    Only the symbols at a frame's edges are hit, and a code averages their information with the
+    others', where a mean of the errors would let those few decide. It is exact for one beam.
+    """
+    if not (points.spill and points.spill.powers.any()):
+        return points
+    powers, steering = points.spill.powers, points.spill.steering
+    beam = np.linalg.svd(np.sqrt(powers.mean(axis=0))[:, None] * steering)[2][0].conj()
+    heard = powers @ (power * power_of(steering @ beam))
+    share = np.expm1(np.log1p(heard).mean()) / max(heard.mean(), 1e-300)
+    even = np.broadcast_to(share * powers.mean(axis=0), powers.shape)
+    return replace(points, spill=Spill(even, steering))
+
+
+def resolved_share(channel: ChannelSamples, frame: FrameFormat) -> float:
+    """How much of the fading's variance is still there when averaged over one OFDM bin.
+
+    Two paths beat slowly enough to count if their symbols overlap and their Doppler shifts differ
+    by well under the spacing.
+    """
+    paths, powers = channel.estimate, power_of(channel.gains).mean(axis=0)
+    apart = np.abs(paths.delays_samples[:, None] - paths.delays_samples)
+    overlap = np.clip(1 - (apart - frame.prefix_samples) / frame.delay_bins, 0, 1)
+    drift = (paths.dopplers_bins[:, None] - paths.dopplers_bins) / frame.doppler_bins
+    beats = np.outer(powers, powers) * ((apart > 0) | (drift != 0))
+    return (
+        float((beats * (overlap * np.sinc(drift)) ** 2).sum() / beats.sum()) if beats.any() else 1.0
+    )
+
+
+def _spill(powers: Real, paths: Paths) -> Spill:
+    spills = powers.any(axis=0)
+    return Spill(powers[:, spills], paths.steering[spills])
+
+
+def _at(
+    channel: ChannelSamples, paths: Paths, frame: FrameFormat, sample: Real, frequency: Real
+) -> Complex:
+    doppler, delay = paths.dopplers_bins / frame.bins, paths.delays_samples
+    turns = doppler * (sample[:, None] - delay) - delay * frequency[:, None]
+    # Single-precision sines vectorise, and within one turn they err by only 1e-7.
+    radians = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    phasors = np.empty(turns.shape, complex)
+    phasors.real, phasors.imag = np.cos(radians), np.sin(radians)
+    return _spread_gains(channel, len(sample)) * phasors
+
+
+def _spread_gains(channel: ChannelSamples, count: int) -> Complex:
+    """Each sample takes a run of neighbouring points, which Sobol's sequence spreads evenly.
+
+    With too few points, the first samples: every n-th of a quasi-random set may be lopsided.
+    """
+    return channel.gains[np.arange(count) * min(len(channel.gains), count) // count]
+
+
+def _spread_bins(frame: FrameFormat, count: int) -> Indices:
+    symbol, carrier = (sobol_points(count, 2) * [frame.doppler_bins, frame.delay_bins]).T
+    return carrier.astype(np.intp) + frame.delay_bins * symbol.astype(np.intp)
+
+
+def _rounded(paths: Paths) -> Paths:
+    return replace(
+        paths,
+        delays_samples=np.round(paths.delays_samples),
+        dopplers_bins=np.round(paths.dopplers_bins),
+    )

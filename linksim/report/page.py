@@ -1,0 +1,156 @@
+"""The report: one HTML file that needs nothing else."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import pandas as pd
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from linksim.blocks.link.counters import Counters
+from linksim.report import burst_figures, loss_figure, pass_figures
+from linksim.report.style import as_data_url
+from linksim.report.templates import render
+from linksim.runtime.flowgraph import Flowgraph
+
+
+class FinishedPass(Protocol):
+    """What the report reads of `PassResults`."""
+
+    @property
+    def scenario(self) -> Any: ...
+
+    @property
+    def graph(self) -> Flowgraph: ...
+
+    @property
+    def counters(self) -> Mapping[str, Counters]: ...
+
+    def timeseries(self) -> pd.DataFrame: ...
+
+    def streams(self) -> pd.DataFrame: ...
+
+    def geometry(self) -> pd.DataFrame: ...
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    figure: Figure
+    caption: str = ""
+
+
+def render_report(
+    results: FinishedPass, summary: Mapping[str, Any], notices: list[str], *, figures: bool
+) -> str:
+    """Without figures it takes milliseconds, so that a running pass can keep it up to date."""
+    return render(
+        "report.html.j2",
+        data_url=as_data_url,
+        scenario=results.scenario,
+        frame=next(iter(results.counters.values())).timetable.frame,
+        summary=summary,
+        notices=notices,
+        sections=_sections(results, summary) if figures else {},
+        flowgraph=Markup(results.graph.to_svg() if figures else ""),  # it escapes its own text
+    )
+
+
+def _sections(results: FinishedPass, summary: Mapping[str, Any]) -> dict[str, list[Panel]]:
+    if results.geometry().empty:
+        return {}
+    link, sky = list(_link_panels(results)), list(_pass_panels(results))
+    for panel in [*link, *sky]:
+        pass_figures.span_window(panel.figure, *summary["window_s"])
+    if link:
+        link.insert(1, _loss_panel(summary))
+    return {"The link": link, "The pass": sky, "One burst": list(_burst_panels(results))}
+
+
+def _loss_panel(summary: Mapping[str, Any]) -> Panel:
+    return Panel(
+        "Where the rate goes",
+        loss_figure.losses(summary["schemes"]),
+        "A design for the receiver gives up Gaussian rate to lose less below. The margin is what "
+        "a rate chosen before the fade leaves unused, net of repairs, and outage is the blocks "
+        "lost all the same. Overhead is pilots, CRCs and padding.",
+    )
+
+
+def _link_panels(results: FinishedPass) -> Iterator[Panel]:
+    table, streams = results.timeseries(), results.streams()
+    if streams.empty:
+        return
+    yield Panel(
+        "Goodput against the bound",
+        pass_figures.goodput(table),
+        "Dots are single CSIT intervals and lines are means over several. The bound is the "
+        "Gaussian ergodic sum rate of the scheme's best design for log det.",
+    )
+    yield Panel(
+        "Bit errors",
+        pass_figures.error_rates(table),
+        "Errors after decoding lie in the blocks that were lost. A triangle is a window with "
+        "no error, drawn where one error would be.",
+    )
+    for scheme, rows in streams.groupby("scheme", sort=False):
+        yield Panel(
+            f"Modulation and coding, {str(scheme).upper()}",
+            pass_figures.modulation(rows),
+            "A mark for each stream that was sent in a CSIT interval, at its mean modulation × "
+            "code rate. A design may leave a user out for an interval.",
+        )
+    yield Panel(
+        "The common stream's share of power",
+        pass_figures.common_power(table),
+        "Dots are single CSIT intervals and lines are means over several.",
+    )
+
+
+def _pass_panels(results: FinishedPass) -> Iterator[Panel]:
+    counters = next(iter(results.counters.values()))
+    table, mask_deg = results.geometry(), counters.fading.satellite_pass.min_elevation_deg
+    yield Panel(
+        "Sky plot",
+        pass_figures.sky_plot(table, mask_deg),
+        "A dot marks the start; grey is the mask.",
+    )
+    yield Panel("Elevation", pass_figures.geometry(table, "elevation_deg", "Elevation (°)"))
+    yield Panel(
+        "Doppler shift",
+        pass_figures.geometry(table, "doppler_hz", "Line-of-sight Doppler (kHz)", 1e-3),
+        "Positive as the satellite approaches, and before any compensation.",
+    )
+    yield Panel(
+        "SNR",
+        pass_figures.geometry(table, "snr_db", "SNR (dB)"),
+        "From one antenna at full power, before array gain, shadowing and fading.",
+    )
+    if table["shadowing_db"].any():
+        yield Panel(
+            "Shadowing",
+            pass_figures.geometry(table, "shadowing_db", "Loss (dB)"),
+            "With the clutter loss while the line of sight is blocked.",
+        )
+
+
+def _burst_panels(results: FinishedPass) -> Iterator[Panel]:
+    bursts = [
+        (scheme, burst)
+        for scheme, counters in results.counters.items()
+        for burst in counters.snapshots
+        if burst.streams
+    ]
+    if not bursts:
+        return
+    scheme, burst = max(bursts, key=lambda named: len(named[1].streams) > 1)
+    where = f"{scheme.upper()}, user {burst.arrival.user + 1}, at {burst.allocation.time_s:.1f} s."
+    yield Panel(
+        "Delay-Doppler response" + ", as estimated" * bool(burst.allocation.pilots),
+        burst_figures.delay_doppler_response(burst),
+        f"{where} Rings mark the paths; fractional delay and Doppler spread each one out.",
+    )
+    for name, figure in burst_figures.constellations(burst).items():
+        caption = "Equalised symbols, coloured by the point that the decoder found."
+        yield Panel(f"Constellation of {name}", figure, caption)

@@ -1,0 +1,1 @@
+"""A scenario's schema, checks and presets, and building and running its pass."""

@@ -1,0 +1,120 @@
+"""A scenario's prefix and window, fitted to its channels, and the notice of a short prefix."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from linksim.channel.paths import Paths
+from linksim.formats.text import digest_of
+from linksim.phy.frame import FrameFormat
+from linksim.phy.modems.modulation import sample_powers
+from linksim.phy.modems.prefix import DRAWS_IN_A_GROUP, TypicalChannels
+from linksim.precoding.problem import is_one_tap
+from linksim.scenario.radio_sections import CsitSection
+
+if TYPE_CHECKING:
+    from linksim.scenario.scenario import Scenario
+
+TYPICAL_TIMES = 24
+NOTICED_SPILL_DB, UNAVOIDABLE_SPILL_DB = 0.1, 1.0
+"""A notice comes at the first where a longer prefix would pay, and at the second in any case."""
+
+
+def unfitted_frame(scenario: Scenario) -> FrameFormat:
+    """The frame before its guard is fitted. It needs no orbit and no file, so checks use it."""
+    return scenario.frame.to_modem(scenario.channel.frame_edges)
+
+
+def fitted_frame(scenario: Scenario, frame: FrameFormat, channels: Sequence[Paths]) -> FrameFormat:
+    prefix, advance = (
+        None if value == "auto" else value
+        for value in (scenario.frame.prefix_samples, scenario.frame.window_advance_samples)
+    )
+    return _typical(scenario, frame, channels).with_best_guard(frame, prefix, advance)
+
+
+def guard_notices(scenario: Scenario, frame: FrameFormat, channels: Sequence[Paths]) -> list[str]:
+    typical = _typical(scenario, frame, channels)
+    spill_db, best = typical.spill_db(frame), typical.with_best_guard(frame).prefix_samples
+    is_short = frame.prefix_samples < best and scenario.frame.prefix_samples != "auto"
+    if spill_db < (NOTICED_SPILL_DB if is_short else UNAVOIDABLE_SPILL_DB):
+        return []
+    latest = max(paths.delays_samples.max() for paths in channels)
+    if is_short:
+        cure = f"Lengthen frame.prefix_samples to {best}, or set it to 'auto'."
+    elif (
+        frame.window_advance_samples
+        != typical.with_best_guard(frame, frame.prefix_samples).window_advance_samples
+    ):
+        cure = "Set frame.window_advance_samples to 'auto'."
+    else:
+        cure = "A longer one would cost more than it gains; longer blocks would help."
+    return [
+        f"The prefix of {frame.prefix_samples} samples is too short for delays of up to "
+        f"{latest:.1f} samples and the pulse's tails. Interference between "
+        f"{'symbols' if typical.one_tap else 'frames'} raises the noise by about "
+        f"{spill_db:.1f} dB. {cure}"
+    ]
+
+
+def pass_frame(scenario: Scenario) -> FrameFormat:
+    frame = unfitted_frame(scenario)
+    return _pass_frame(*_cache_key(scenario)) if frame.is_continuous else frame
+
+
+def pass_notices(scenario: Scenario) -> list[str]:
+    is_continuous = scenario.channel.frame_edges == "continuous"
+    return list(_pass_notices(*_cache_key(scenario))) if is_continuous else []
+
+
+def input_digests(scenario: Scenario) -> tuple[str, ...]:
+    files = scenario.orbit.elements, scenario.channel.path_table
+    return tuple(digest_of(file) for file in files if file)
+
+
+def without_reports(scenario: Scenario) -> Scenario:
+    """The same ensemble of true channels. Only `additive` errors change that."""
+    csit, is_additive = scenario.csit, scenario.csit.model == "additive"
+    kept = csit.model_dump(include={"model", "rho", "pilot_snr_db"}) if is_additive else {"rho": 1}
+    return scenario.model_copy(
+        update={"csit": CsitSection(**kept), "seed": 0, "schemes": ("rsma",)}
+    )
+
+
+def _cache_key(scenario: Scenario) -> tuple[Scenario, tuple[str, ...]]:
+    return without_reports(scenario), input_digests(scenario)
+
+
+@lru_cache(maxsize=32)
+def _pass_frame(scenario: Scenario, digests: tuple[str, ...]) -> FrameFormat:
+    return fitted_frame(scenario, unfitted_frame(scenario), _pass_channels(scenario, digests))
+
+
+@lru_cache(maxsize=32)  # a running pass repeats them at every save
+def _pass_notices(scenario: Scenario, digests: tuple[str, ...]) -> list[str]:
+    frame, channels = _pass_frame(scenario, digests), _pass_channels(scenario, digests)
+    return guard_notices(scenario, frame, channels)
+
+
+@lru_cache(maxsize=8)
+def _pass_channels(scenario: Scenario, _digests: tuple[str, ...]) -> list[Paths]:
+    """Draws from all through the run. No seed, scheme or setting of the reports changes them."""
+    fading, channels = scenario.fading(unfitted_frame(scenario)), []
+    times_s = np.linspace(*scenario.window_s(), 2 * TYPICAL_TIMES + 1)[1::2].tolist()
+    for index, time_s in enumerate(times_s):
+        users = fading.served((time_s, time_s)) or (0,)
+        for draw in range(index * DRAWS_IN_A_GROUP, (index + 1) * DRAWS_IN_A_GROUP):
+            channels.append(replace(fading, seed=draw).paths(users[index % len(users)], time_s))
+    return channels
+
+
+def _typical(scenario: Scenario, frame: FrameFormat, channels: Sequence[Paths]) -> TypicalChannels:
+    silent, on = 0, scenario.fixed_arrangement()
+    if on is not None and frame.waveform == "otfs":
+        silent = int(np.argmax(sample_powers(on.max(axis=0), frame)[::-1] > 0))
+    return TypicalChannels(channels, is_one_tap(frame, scenario.receiver.equalisation), silent)

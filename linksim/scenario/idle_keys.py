@@ -1,0 +1,125 @@
+"""Which of a scenario's keys its other keys leave with no effect."""
+
+from collections.abc import Callable, Iterator
+from fnmatch import fnmatchcase
+from typing import TYPE_CHECKING, NamedTuple
+
+from linksim.formats.schema import Schema
+
+if TYPE_CHECKING:
+    from linksim.scenario.scenario import Scenario
+
+
+class Rule(NamedTuple):
+    keys: str
+    """Patterns, between spaces."""
+    applies: Callable[["Scenario"], object]
+    reason: str
+    """The end of "It has no effect …", where {scattering} is that key's value."""
+    refused: bool = True
+    """Otherwise a warning: one file may well be run with the feature on and off."""
+
+    def why_idle(self, key: str, scenario: "Scenario") -> str | None:
+        if not (matches(key, self.keys) and self.applies(scenario)):
+            return None
+        if "{scattering}" not in self.reason:
+            return self.reason
+        return self.reason.format(scattering=repr(scenario.channel.scattering))
+
+
+_ON_SCATTERING = "on scattering = {scattering}"
+RULES = (
+    Rule(
+        "orbit.altitude_km orbit.max_elevation_deg orbit.heading_deg",
+        lambda s: s.orbit.elements,
+        "with an elements file",
+    ),
+    Rule(
+        "orbit.satellite orbit.start orbit.search_hours orbit.min_peak_deg",
+        lambda s: not s.orbit.elements,
+        "without an elements file",
+    ),
+    Rule("radio.peak_snr_db", lambda s: s.budget.is_given, "where the budget sets the SNR"),
+    Rule(
+        "channel.delay_spread_s channel.environment channel.min_speed_m_s",
+        lambda s: s.channel.has_scatterers,
+        _ON_SCATTERING,
+    ),
+    Rule(
+        "channel.scattered_paths channel.max_excess_delay_s channel.doppler_spread_hz "
+        "channel.scatterer_lifetime_s",
+        lambda s: not s.channel.has_scatterers,
+        _ON_SCATTERING,
+    ),
+    Rule(
+        "channel.delay_spread_s channel.environment channel.rician_factor_db",
+        lambda s: s.channel.scattering == "table",
+        _ON_SCATTERING,
+    ),
+    Rule(
+        "channel.rician_factor_db",
+        lambda s: (
+            s.channel.scattering in ("tdl-a", "tdl-b") and s.channel.line_of_sight == "profile"
+        ),
+        _ON_SCATTERING,
+    ),
+    Rule(
+        "channel.line_of_sight channel.correlation_time_s csit.shadowing_error_db",
+        lambda s: not s.channel.environment,
+        "without an environment",
+    ),
+    Rule(
+        "csit.model csit.rho csit.pilot_snr_db",
+        lambda s: not s.channel.has_scatterers and s.csit.model != "delayed",
+        "on a tapped delay line, whose reports age by its Doppler spectrum",
+    ),
+    Rule(
+        "channel.max_excess_delay_s",
+        lambda s: s.channel.scattering == "paper",
+        "on 'paper' scattering",
+        refused=False,
+    ),
+    Rule(
+        "channel.doppler_spread_hz",
+        lambda s: s.channel.scattering == "paper" and s.csit.model != "delayed",
+        "on 'paper' scattering",
+        refused=False,
+    ),
+    Rule("csit.rho", lambda s: s.csit.model == "delayed", "on 'delayed' CSIT", refused=False),
+    Rule("csit.pilot_snr_db", lambda s: s.csit.model == "aged", "on 'aged' CSIT", refused=False),
+    Rule(
+        "budget.exceeded_percent budget.dish_diameter_m",
+        lambda s: s.budget.atmosphere == "none",
+        "without an atmosphere",
+        refused=False,
+    ),
+    Rule("harq.processes", lambda s: not s.harq.to_harq(), "without retransmission", refused=False),
+    Rule(
+        "pilots.*",
+        lambda s: s.receiver.channel_knowledge == "perfect",
+        "with perfect channel knowledge",
+        refused=False,
+    ),
+    Rule(
+        "optimizer.tolerance optimizer.solver",
+        lambda s: s.optimizer.method == "fast",
+        "on the 'fast' optimiser",
+        refused=False,
+    ),
+)
+
+
+def matches(key: str, patterns: str) -> bool:
+    return any(fnmatchcase(key, pattern) for pattern in patterns.split())
+
+
+def why_idle(key: str, scenario: "Scenario", *, only_refused: bool = False) -> str | None:
+    rules = (rule for rule in RULES if rule.refused or not only_refused)
+    return next(filter(None, (rule.why_idle(key, scenario) for rule in rules)), None)
+
+
+def changed_keys(scenario: "Scenario") -> Iterator[str]:
+    """Each `section.key` that differs from its default."""
+    for name, section in vars(scenario).items():
+        if isinstance(section, Schema):
+            yield from (f"{name}.{key}" for key in section.changed(*vars(section)))

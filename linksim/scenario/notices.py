@@ -1,0 +1,94 @@
+"""What a reader of a run's numbers must be told beside them."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from linksim.errors import LinksimWarning
+from linksim.numerics.arrays import power_of
+from linksim.scenario.guard import pass_notices
+from linksim.scenario.scenario import Scenario
+
+GUARD_CHECKS, NEGLIGIBLE_LATE_POWER = 8, 1e-3
+
+
+def warn_of_notices(scenario: Scenario, summary: Mapping[str, Any]) -> None:
+    for notice in notices(scenario, summary):
+        warnings.warn(notice, LinksimWarning, stacklevel=3)
+
+
+def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
+    found = _partial_notices(summary) + pass_notices(scenario) + _pilot_notices(scenario)
+    found += _lifetime_notices(scenario)
+    for name, totals in summary["schemes"].items():
+        designs = totals["optimizer_calls"]
+        if totals["solver_failures"]:
+            found.append(
+                f"{name.upper()}: the solver failed in {totals['solver_failures']} of {designs} "
+                f"designs, each of which fell back on its other starts or on the last good design. "
+                f"{totals['first_solver_failure']}"
+            )
+        if totals["min_rates_missed"]:
+            found.append(
+                f"{name.upper()}: the minimum rates could not be met in "
+                f"{totals['min_rates_missed']} of {designs} designs."
+            )
+        if "approximate" in totals["bound_model"]:
+            found.append(
+                f"{name.upper()}: the bound is approximate. Under an arrangement on frames this "
+                "large, it leaves out what leaks between bins that carry different streams."
+            )
+        if not (totals["frames"] or totals["solver_failures"] or "partial" in summary):
+            found.append(
+                f"{name.upper()}: nothing was sent, as no design arrived in time. Lengthen the "
+                "run, or shorten the feedback delay and the latency."
+            )
+    return found
+
+
+def _partial_notices(summary: Mapping[str, Any]) -> list[str]:
+    if not (partial := summary.get("partial")):
+        return []
+    start_s, end_s = summary["window_s"]
+    return [
+        f"These results are partial. They cover {partial['finished_intervals']} of the run's "
+        f"{partial['planned_intervals']} CSIT intervals, from {start_s:g} s to {end_s:g} s after "
+        f"rise. {partial['reason']}"
+    ]
+
+
+def _lifetime_notices(scenario: Scenario) -> list[str]:
+    channel, period_s = scenario.channel, scenario.csit.period_s
+    reports = channel.scatterer_lifetime_s / period_s
+    is_aligned = abs(reports - round(reports)) < 1e-6
+    if (
+        not (channel.has_scatterers and channel.scattered_paths)
+        or is_aligned
+        or not 1 < reports < 20
+    ):
+        return []
+    return [
+        f"csit.period_s = {period_s:g} does not divide channel.scatterer_lifetime_s = "
+        f"{channel.scatterer_lifetime_s:g}, so new scatterers go unreported for a while. A longer "
+        "period that divides it can do better."
+    ]
+
+
+def _pilot_notices(scenario: Scenario) -> list[str]:
+    if not (pilots := scenario.pilot_layout()):
+        return []
+    fading, timetable = scenario.fading(), scenario.timetable()
+    times_s = np.linspace(timetable.start_s, timetable.end_s, GUARD_CHECKS + 2)[1:-1]
+    reports = [fading.report(user, time_s) for user in range(fading.users) for time_s in times_s]
+    powers = np.concatenate([power_of(r.paths.gains) + r.error_variances for r in reports])
+    delays = np.concatenate([report.paths.delays_samples for report in reports])
+    late = powers[delays > pilots.max_delay_samples + 0.5].sum()
+    if late <= NEGLIGIBLE_LATE_POWER * powers.sum():
+        return []
+    return [
+        f"About {100 * late / powers.sum():.2g} % of the power arrives up to {delays.max():.0f} "
+        f"samples late, and the pilots' guard covers {pilots.max_delay_samples}. The receivers "
+        "take it for noise."
+    ]

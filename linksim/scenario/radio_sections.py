@@ -1,0 +1,297 @@
+"""The sections of a scenario file that describe the link's strength, the array and the channel."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from linksim.channel.antennas import AntennaArray
+from linksim.channel.fading import DopplerCompensation
+from linksim.channel.models.csit import CsitModel, CsitModelName
+from linksim.channel.models.environment import Environment, EnvironmentName
+from linksim.channel.models.path_table import load_path_table
+from linksim.channel.models.scattering import Scattering
+from linksim.channel.models.taps import NTN_TDL, NTN_TDL_PAIRS, Taps
+from linksim.channel.models.tdl import TappedDelayLine
+from linksim.errors import InputError
+from linksim.formats.schema import Count, Number, Schema, Whole
+from linksim.limits import MAX_ANTENNAS, MAX_PATHS
+from linksim.numerics.arrays import to_db
+from linksim.orbit.atmosphere import Atmosphere
+from linksim.orbit.budget import LinkBudget
+from linksim.orbit.geometry import EQUATORIAL_RADIUS_KM, SPEED_OF_LIGHT_KM_S
+from linksim.orbit.presets import satellite_eirp_density, terminal
+from linksim.orbit.satellite_pass import SatellitePass
+from linksim.phy.frame import FrameEdges, FrameFormat
+
+PAPER_RICIAN_FACTOR_DB, USUAL_DELAY_SPREAD_S = 10.0, 100e-9
+
+
+class RadioSection(Schema):
+    """The carrier, and the strength of the link."""
+
+    carrier_hz: Number = Field(default=7.6e9, le=1e12)
+    """At least 10 MHz. It sets the Doppler shift."""
+    peak_snr_db: Number = Field(default=20.0, ge=-60, le=80)
+    """P_t over the noise at the closest approach to any user. Free-space loss sets the rest."""
+    doppler_compensation: DopplerCompensation = "none"
+    """Takes the line of sight's shift off all paths: that at the users' centre, or each user's."""
+
+    @field_validator("carrier_hz")
+    @classmethod
+    def _is_in_hz(cls, value: float) -> float:
+        if value < 1e7:
+            raise ValueError(
+                f"{value:g} Hz is no satellite's carrier. Give hertz: 7.6 GHz is 7.6e9"
+            )
+        return value
+
+
+class BudgetSection(Schema):
+    """A link budget, in place of `radio.peak_snr_db`. Give one of the first three keys, and one of
+    the next two.
+    """
+
+    satellite: Literal["set1", "set2"] | None = None
+    """TR 38.821's EIRP density for this band and altitude."""
+    eirp_density_dbw_mhz: Number | None = Field(default=None, ge=-60, le=100)
+    """Of one beam with all the antennas and all the power."""
+    eirp_dbw: Number | None = Field(default=None, ge=-60, le=120)
+    """The same, over the whole bandwidth."""
+    terminal: Literal["handheld", "vsat"] | None = None
+    """TR 38.821's G/T."""
+    g_over_t_db_k: Number | None = Field(default=None, ge=-60, le=60)
+    """In clear sky."""
+    system_temperature_k: Number | None = Field(default=None, ge=1, le=1e6)
+    """The T of G/T, which lets rain raise the noise. By default the terminal's."""
+    dish_diameter_m: Number | None = Field(default=None, gt=0, le=100)
+    """A dish averages scintillation out. By default the terminal's, or none."""
+    atmosphere: Literal["none", "clear", "rain"] = "none"
+    """`clear` has gases and scintillation, and `rain` adds rain and cloud."""
+    exceeded_percent: Number = Field(default=1.0, ge=0.001, le=5)
+    """The atmosphere's losses are those exceeded for this share of a year."""
+    other_loss_db: Number = Field(default=0.0, ge=0, le=100)
+    """Polarisation, implementation, margins."""
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.changed(*type(self).model_fields))
+
+    def to_budget(self, carrier_hz: float, bandwidth_hz: float, over: SatellitePass) -> LinkBudget:
+        density = self.eirp_density_dbw_mhz
+        if self.satellite:
+            position_km = over.orbit.state(np.array([over.start_s + over.duration_s / 2]))[0]
+            altitude_km = float(np.linalg.norm(position_km)) - EQUATORIAL_RADIUS_KM
+            density = satellite_eirp_density(self.satellite, carrier_hz, altitude_km)
+        elif self.eirp_dbw is not None:
+            density = self.eirp_dbw - float(to_db(bandwidth_hz / 1e6))
+        g_over_t, dish_m = self.g_over_t_db_k, self.dish_diameter_m
+        temperature_k = self.system_temperature_k
+        if self.terminal:
+            preset = terminal(self.terminal, carrier_hz)
+            g_over_t, dish_m = preset.g_over_t_db_k, dish_m or preset.dish_diameter_m
+            temperature_k = temperature_k or preset.system_temperature_k
+        atmosphere = None
+        if self.atmosphere != "none":
+            atmosphere = Atmosphere(self.exceeded_percent, self.atmosphere == "rain", dish_m or 0.0)
+        assert density is not None
+        assert g_over_t is not None
+        return LinkBudget(
+            carrier_hz,
+            bandwidth_hz,
+            density,
+            g_over_t,
+            self.other_loss_db,
+            atmosphere,
+            temperature_k,
+        )
+
+    @model_validator(mode="after")
+    def _has_both_ends(self) -> Self:
+        ends = (("satellite", "eirp_density_dbw_mhz", "eirp_dbw"), ("terminal", "g_over_t_db_k"))
+        given = [sum(getattr(self, key) is not None for key in keys) for keys in ends]
+        if given != [1, 1] and self.is_given:
+            raise ValueError("give one of {}, and one of {}".format(*map(", ".join, ends)))
+        if self.atmosphere == "rain" and not (self.terminal or self.system_temperature_k):
+            raise ValueError("rain also raises the noise: give system_temperature_k, the T of G/T")
+        return self
+
+
+class ArraySection(Schema):
+    """The satellite's uniform array, which faces nadir."""
+
+    antennas: Count = Field(default=2, le=MAX_ANTENNAS)
+    """N_t, the number of antennas."""
+    rows: Count = 1
+    """More than one makes the array planar."""
+    spacing_wavelengths: Number = Field(default=0.5, gt=0, le=1e4)
+    """Between neighbours in a row."""
+    row_spacing_wavelengths: Number | None = Field(default=None, gt=0, le=1e4)
+    """Between rows, if it differs."""
+    axis_deg: Number = Field(default=90.0, ge=-360, le=360)
+    """The rows' direction, from that of motion: 0 along the track, 90 across it."""
+    pointing_error_deg: Number = Field(default=0.0, ge=0, le=45)
+    """How far the array leans from nadir. The transmitter does not know."""
+    pointing_error_azimuth_deg: Number = Field(default=90.0, ge=-360, le=360)
+    """Which way it leans, from the direction of motion."""
+
+    def to_array(self) -> AntennaArray:
+        return AntennaArray(**self.keywords())
+
+    @model_validator(mode="after")
+    def _fills_rows(self) -> Self:
+        self.to_array()
+        return self
+
+
+class CsitSection(Schema):
+    """What the transmitter knows, and when."""
+
+    model: CsitModelName = "aged"
+    """How the channel differs from its report: by `rho` under `aged` and `additive`, which are for
+    scatterers, and by the report's age and noise under `delayed`."""
+    rho: Number = Field(default=0.7, ge=0, le=1)
+    """The correlation between the channel and its report."""
+    pilot_snr_db: Number = Field(default=30.0, ge=-60, le=200)
+    """`additive` and `delayed`: γ_e, the SNR at which the gains are measured."""
+    snr_error_db: Number = Field(default=0.0, ge=0, le=20)
+    """The standard deviation of each report's error in the SNR."""
+    shadowing_error_db: Number = Field(default=0.0, ge=0, le=20)
+    """The standard deviation of each report's error in an environment's shadowing."""
+    geometry: Literal["predicted", "reported"] = "predicted"
+    """A design uses the line of sight over the time that it is in force, or as it was reported."""
+    period_s: Number = Field(default=2.0, ge=1e-9, le=1e6)
+    """Between reports."""
+    feedback_delay_s: Number = Field(default=0.005, ge=0, le=1e6)
+    """Of reports and acknowledgements, on top of the propagation."""
+
+    @property
+    def level_error_db(self) -> float:
+        return math.hypot(self.snr_error_db, self.shadowing_error_db)
+
+    def to_model(self) -> CsitModel:
+        return CsitModel(self.model, self.rho, self.pilot_snr_db)
+
+
+class ChannelSection(Schema):
+    """The multipath: a few Rician scatterers, or a tapped delay line."""
+
+    scattering: Literal["paper", "local", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "table"] = "paper"
+    """Scatterers at any angle (`paper`) or near the user; an NTN-TDL profile; or `path_table`."""
+    rician_factor_db: Annotated[Number, Field(ge=-100, le=100)] | Literal["auto"] = "auto"
+    """K: the line of sight's power over all the rest or, for `paper`, over one path's. `auto` is
+    10 dB for scatterers, and else the environment's or the profile's.
+    """
+    scattered_paths: Whole = Field(default=2, ge=0, lt=MAX_PATHS)
+    """Scatterers: Q. With none, the line of sight has all the power."""
+    max_excess_delay_s: Number = Field(default=500e-9, ge=0, lt=1e-3)
+    """`local`: the latest path, after the line of sight."""
+    doppler_spread_hz: Number = Field(default=100.0, ge=0, le=1e6)
+    """`local` or `delayed`: the largest Doppler shift of the fading, which sets how fast it is."""
+    scatterer_lifetime_s: Number = Field(default=2.0, ge=1e-9, le=1e9)
+    """Scatterers: they are replaced at each multiple of this, whatever the CSIT period."""
+    delay_spread_s: Annotated[Number, Field(ge=0, lt=1e-3)] | Literal["auto"] = "auto"
+    """NTN-TDL: RMS. `auto` is the environment's, or else 100 ns."""
+    environment: EnvironmentName | None = None
+    """NTN-TDL: draws K, the delay spread and shadowing by elevation."""
+    line_of_sight: Literal["profile", "random"] = "profile"
+    """`random` lets the environment switch between profiles C and A, or D and B."""
+    correlation_time_s: Number = Field(default=20.0, ge=1e-3)
+    """Of what the environment draws."""
+    path_table: Path | None = None
+    """`table`: a CSV file, relative to the scenario file."""
+    min_speed_m_s: Number = Field(default=0.833, ge=0, le=1e4)
+    """Taps fade at the user's speed, or at this if it is more: 3 km/h."""
+    frame_edges: FrameEdges = "continuous"
+    """`continuous` frames interfere with their neighbours. `isolated` ones, the paper's, lose what
+    spills over; they are the default in `rate` studies."""
+
+    @field_validator("max_excess_delay_s", "delay_spread_s", mode="before")
+    @classmethod
+    def _is_in_seconds(cls, value: Any) -> Any:
+        if type(value) in (int, float) and 1e-3 <= value < 1e9:
+            raise ValueError(
+                f"{value:g} s is longer than any echo takes, and than most frames. Give seconds, "
+                "below 1e-3: 500 ns is 500e-9"
+            )
+        return value
+
+    @property
+    def has_scatterers(self) -> bool:
+        return self.scattering in ("paper", "local")
+
+    def to_scatterers(self, csit: CsitSection, burst_s: float) -> Scattering:
+        return Scattering(
+            "paper" if self.scattering == "paper" else "local",
+            self.scattered_paths,
+            PAPER_RICIAN_FACTOR_DB if self.rician_factor_db == "auto" else self.rician_factor_db,
+            self.max_excess_delay_s,
+            self.doppler_spread_hz,
+            csit.to_model(),
+            self.scatterer_lifetime_s,
+            burst_s,
+        )
+
+    def to_delay_line(
+        self,
+        carrier_hz: float,
+        speeds_m_s: Sequence[float],
+        frame: FrameFormat,
+        frames: int,
+        csit: CsitSection,
+    ) -> TappedDelayLine:
+        self.check_delays(frame)
+        taps, blocked_taps = self._taps()
+        hertz_per_m_s = carrier_hz / (1e3 * SPEED_OF_LIGHT_KM_S)
+        return TappedDelayLine(
+            taps=taps,
+            max_dopplers_hz=[
+                hertz_per_m_s * max(speed, self.min_speed_m_s) for speed in speeds_m_s
+            ],
+            burst_s=frames * frame.duration_s,
+            report_noise_variance=csit.to_model().noise_variance,
+            environment=Environment(self.environment, carrier_hz, self.correlation_time_s)
+            if self.environment
+            else None,
+            blocked_taps=blocked_taps,
+            rician_factor_db=None if self.rician_factor_db == "auto" else self.rician_factor_db,
+            delay_spread_s=self._spread_s(),
+        )
+
+    def check_delays(self, frame: FrameFormat) -> None:
+        if self.has_scatterers:
+            is_meant = self.scattering == "local" or self.changed("max_excess_delay_s")
+            cause, latest_s = "max_excess_delay_s", self.max_excess_delay_s if is_meant else 0.0
+        elif self.path_table:
+            cause, latest_s = str(self.path_table), self._taps()[0].delays_s.max()
+        else:
+            cause = "delay_spread_s"
+            latest_s = self._taps()[0].delays_s.max() * (self._spread_s() or 0)
+        if latest_s >= frame.duration_s:
+            raise InputError(
+                f"By {cause} the latest path, at {latest_s:g} s, comes after the frame's "
+                f"{frame.duration_s:g} s. Check the delays' unit, or use a larger frame."
+            )
+
+    def _taps(self) -> tuple[Taps, Taps | None]:
+        """And those of a blocked line of sight, if the environment may switch to them."""
+        if self.path_table:
+            return load_path_table(self.path_table), None
+        if self.line_of_sight == "random":
+            clear, blocked = next(pair for pair in NTN_TDL_PAIRS if self.scattering in pair)
+            return NTN_TDL[clear], NTN_TDL[blocked]
+        return NTN_TDL[self.scattering], None
+
+    def _spread_s(self) -> float | None:
+        if self.delay_spread_s != "auto":
+            return self.delay_spread_s
+        return None if self.path_table or self.environment else USUAL_DELAY_SPREAD_S
+
+    @model_validator(mode="after")
+    def _has_its_table(self) -> Self:
+        if (self.scattering == "table") != (self.path_table is not None):
+            raise ValueError("give scattering = 'table' and path_table together, or neither")
+        return self

@@ -1,0 +1,192 @@
+"""What a pass leaves behind: totals, tables and files."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from linksim.blocks.link.counters import Counters
+from linksim.channel.fading import Fading
+from linksim.formats.output import (
+    MODEL_REVISION,
+    as_csv,
+    claim_folder,
+    library_versions,
+    write_together,
+)
+from linksim.runtime.flowgraph import Flowgraph
+from linksim.scenario.notices import notices, warn_of_notices
+from linksim.scenario.scenario import Scenario
+
+RESULT_FILES = ("summary.json", "timeseries.csv", "streams.csv", "scenario.toml", "report.html")
+
+
+@dataclass(frozen=True)
+class Partial:
+    """The intervals that every scheme has finished, and why there are no more."""
+
+    intervals: range
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class PassResults:
+    """A pass that has run: the counters of each scheme, by name, and a graph for the report.
+
+    With `partial`, every table and total covers the finished intervals alone.
+    """
+
+    scenario: Scenario
+    graph: Flowgraph
+    counters: Mapping[str, Counters]
+    wall_seconds: float | None = None
+    partial: Partial | None = None
+
+    def __str__(self) -> str:
+        """The summary, as `linksim run` prints it."""
+        summary = self.summary()
+        start_s, end_s = summary["window_s"]
+        if start_s == end_s:
+            return "PARTIAL RESULTS. No interval was finished."
+        took = "" if self.wall_seconds is None else f" in {self.wall_seconds:.0f} s"
+        rows = [_printed_row(name, totals) for name, totals in summary["schemes"].items()]
+        table = pd.DataFrame(rows).to_string(index=False, col_space=[6, 8, 7, 7, 14, 9, 7, 13])
+        return (
+            f"{'PARTIAL RESULTS. ' if self.partial else ''}"
+            f"A pass of {summary['pass_duration_s']:.0f} s ({summary['satellite']}): simulated "
+            f"{end_s - start_s:.3g} s of it{took}. Rates are in bit/s/Hz.\n{table}"
+        )
+
+    def summary(self) -> dict[str, Any]:
+        first = next(iter(self.counters.values()))
+        satellite_pass, timetable = first.fading.satellite_pass, first.timetable
+        window_s, mark = [timetable.start_s, timetable.end_s], {}
+        if self.partial:
+            finished = self.partial.intervals
+            mark["partial"] = {
+                "reason": self.partial.reason,
+                "finished_intervals": len(finished),
+                "planned_intervals": len(timetable.intervals),
+                "planned_window_s": window_s,
+            }
+            window_s = [window_s[0], timetable.span_s(finished[-1])[1] if finished else window_s[0]]
+        return {
+            "format": 1,
+            **mark,
+            "name": self.scenario.name,
+            "seed": self.scenario.seed,
+            "satellite": satellite_pass.orbit.name,
+            "rise": satellite_pass.start
+            and satellite_pass.start.isoformat().replace("+00:00", "Z"),
+            "pass_duration_s": satellite_pass.duration_s,
+            "window_s": window_s,
+            "frame": {**asdict(timetable.frame), "bandwidth_hz": timetable.frame.bandwidth_hz},
+            "wall_seconds": self.wall_seconds,
+            "link_budget": _budget_lines(first.fading, self.geometry())
+            if first.fading.link_budget
+            else [],
+            "schemes": {name: c.summary(self._intervals) for name, c in self.counters.items()},
+            "model_revision": MODEL_REVISION,
+            "versions": library_versions(),
+        }
+
+    def timeseries(self) -> pd.DataFrame:
+        """A row for each CSIT interval, scheme and user."""
+        return self._timeseries.copy()
+
+    def streams(self) -> pd.DataFrame:
+        """A row for each CSIT interval, scheme, user and stream decoded."""
+        return self._streams.copy()
+
+    def geometry(self) -> pd.DataFrame:
+        """The first scheme's time series, for what all schemes share."""
+        return self._timeseries[self._timeseries["scheme"] == next(iter(self.counters))]
+
+    def files(self, *, figures: bool = True) -> dict[str, str]:
+        """Each result file's text. The summary, which vouches for the others, comes last."""
+        from linksim.report.page import render_report  # Matplotlib is slow to import
+
+        summary = self.summary()
+        return {
+            "scenario.toml": self.scenario.to_toml(),
+            "timeseries.csv": as_csv(self._timeseries),
+            "streams.csv": as_csv(self._streams),
+            "report.html": render_report(
+                self, summary, notices(self.scenario, summary), figures=figures
+            ),
+            "summary.json": json.dumps(summary, indent=2) + "\n",
+        }
+
+    def write(self, folder: str | Path | None = None, *, force: bool = False) -> Path:
+        """Write every result file, or none, by default into a new folder under results/.
+
+        Warn of what the report's reader is told too, and return the report's path.
+        """
+        folder = claim_folder(folder, RESULT_FILES, force=force)
+        write_together(folder, self.files(), afresh=True)
+        warn_of_notices(self.scenario, self.summary())
+        return folder / "report.html"
+
+    @property
+    def _intervals(self) -> range | None:
+        return self.partial.intervals if self.partial else None
+
+    @cached_property
+    def _timeseries(self) -> pd.DataFrame:
+        return self._stacked(Counters.timeseries)
+
+    @cached_property
+    def _streams(self) -> pd.DataFrame:
+        return self._stacked(Counters.streams)
+
+    def _stacked(self, table_of: Callable[[Counters, range | None], pd.DataFrame]) -> pd.DataFrame:
+        tables = []
+        for name, counters in self.counters.items():
+            tables.append(table_of(counters, self._intervals))
+            tables[-1].insert(1, "scheme", name)
+        # An empty table would turn the others' numbers into objects.
+        tables = [table for table in tables if not table.empty] or tables
+        return pd.concat(tables).sort_values("time_s", kind="stable", ignore_index=True)
+
+
+def _printed_row(name: str, totals: Mapping[str, Any]) -> dict[str, Any]:
+    goodput, bound = totals["goodput_bit_s_hz"], totals["bound_bit_s_hz"]
+    return {
+        "Scheme": name.upper(),
+        "Goodput": f"{goodput:.3f}",
+        "Bound": f"{bound:.3f}",
+        "Share": f"{100 * goodput / bound:.1f} %" if bound else "",
+        "Blocks lost": f"{totals['block_errors']} of {totals['blocks']}",
+        "BER": f"{totals['bit_errors'] / totals['bits']:.2e}" if totals["bits"] else "",
+        "Frames": totals["frames"],
+        "CSIT updates": totals["csit_updates"],
+    }
+
+
+def _budget_lines(fading: Fading, table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Each user's budget at the lowest and the highest elevation at which it was simulated."""
+    budgets = []
+    visible = table[table["elevation_deg"] >= fading.satellite_pass.min_elevation_deg]
+    for user in range(fading.users):
+        times_s = (
+            visible[visible["user"] == user + 1].sort_values("elevation_deg")["time_s"].tolist()
+        )
+        for time_s in dict.fromkeys(times_s[:1] + times_s[-1:]):
+            look = fading.look(user, time_s)
+            if budget := fading.budget(user, look):
+                budgets.append(
+                    {
+                        "user": user + 1,
+                        "time_s": time_s,
+                        "elevation_deg": float(look.elevation_deg),
+                        "range_km": float(look.range_km),
+                        "lines": [list(line) for line in budget.lines()],
+                        "cnr_db": budget.cnr_db,
+                        "snr_db": fading.snr_db(user, look),
+                    }
+                )
+    return budgets

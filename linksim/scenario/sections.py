@@ -1,0 +1,134 @@
+"""The sections of a scenario file that describe the pass, the users, the frame and the timing."""
+
+import math
+from dataclasses import replace
+from datetime import date, datetime
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from linksim.formats.grid import BitRow, GridSection, Prefix
+from linksim.formats.schema import Count, Number, Schema, Whole
+from linksim.limits import MAX_BINS
+from linksim.orbit.utc import parse_utc
+from linksim.phy.frame import FrameEdges, FrameFormat
+
+BINS_IN_A_BURST = 1024
+USUAL_ROLL_OFF = 0.1
+
+
+class OrbitSection(Schema):
+    """A circular orbit over the users' centre or, with `elements`, a real satellite."""
+
+    altitude_km: Number = Field(default=500.0, ge=100, le=50_000)
+    """Circular orbit: its height."""
+    max_elevation_deg: Number = Field(default=90.0, gt=0, le=90)
+    """Circular orbit: the highest elevation, seen from the users' centre."""
+    heading_deg: Number = Field(default=0.0, ge=-360, le=360)
+    """Circular orbit: the compass direction of its motion at the top of the pass."""
+    elements: Path | None = None
+    """A TLE or OMM file: relative to the scenario file or, with `--set`, to the current folder."""
+    satellite: str | Whole | None = None
+    """Its name or catalogue number, if the file holds several."""
+    start: datetime | None = None
+    """When the search for a pass starts; by default at the elements' epoch."""
+    search_hours: Number = Field(default=72.0, gt=0, le=8760)
+    """How long to search for a pass."""
+    min_peak_deg: Number = Field(default=30.0, ge=0, le=90)
+    """The search skips passes that peak lower."""
+    min_elevation_deg: Number = Field(default=10.0, ge=0, lt=90)
+    """The mask. A user is served only in CSIT intervals that it spends wholly above it."""
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _in_utc(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        return parse_utc(value.isoformat() if isinstance(value, date) else str(value))
+
+
+class UserSection(Schema):
+    """One table for each user. Without any, there are two at 35° N, 2.5° W and 2.5° E."""
+
+    latitude_deg: Number = Field(ge=-90, le=90)
+    """North is positive."""
+    longitude_deg: Number = Field(ge=-180, le=360)
+    """East is positive."""
+    altitude_m: Number = Field(default=0.0, ge=-1000, le=50_000)
+    """Above the WGS84 ellipsoid."""
+    speed_m_s: Number = Field(default=0.0, ge=0, le=1000)
+    """Along a great circle, from where the user is at the pass's start."""
+    heading_deg: Number = Field(default=0.0, ge=-360, le=360)
+    """The compass direction in which it sets out."""
+    weight: Number = Field(default=1.0, ge=0, le=1e12)
+    """The rate is multiplied by it in `sum`, and divided by it in `maxmin`."""
+    min_rate: Number = Field(default=0.0, ge=0, le=1000)
+    """The least rate, in bit/s/Hz, that each design must promise this user: see `design_for`."""
+
+
+class FrameSection(GridSection):
+    """The waveform and the modem. On isolated frames each `auto` is as in the paper."""
+
+    roll_off: Annotated[Number, Field(ge=0, le=1)] | Literal["auto"] = "auto"
+    """Of the raised-cosine pulse, which widens the band by this share. `auto` is 0.1, or 0."""
+    window_advance_samples: Prefix = "auto"
+    """How far inside the prefix the receiver's window starts. `auto` is the best place, or 0."""
+    symbol_timing: Literal["auto", "fine", "nearest_sample"] = "auto"
+    """The receiver samples just as the line of sight arrives, or up to half a sample off. `auto`
+    is `fine`, or `nearest_sample`."""
+
+    def to_modem(self, edges: FrameEdges) -> FrameFormat:
+        """With the paper's prefix and window where they are still to be fitted to a channel."""
+        frame, usual = self.to_format(), USUAL_ROLL_OFF if edges == "continuous" else 0.0
+        advance = 0 if self.window_advance_samples == "auto" else self.window_advance_samples
+        if self.prefix_samples == "auto":
+            frame = replace(frame, prefix_samples=max(frame.prefix_samples, advance))
+        roll_off = usual if self.roll_off == "auto" else self.roll_off
+        return replace(frame, edges=edges, roll_off=roll_off, window_advance_samples=advance)
+
+    def has_fine_timing(self, edges: FrameEdges) -> bool:
+        is_auto = self.symbol_timing == "auto"
+        return edges == "continuous" if is_auto else self.symbol_timing == "fine"
+
+    @model_validator(mode="after")
+    def _has_its_window_in_the_prefix(self) -> Self:
+        self.to_modem("continuous")
+        return self
+
+
+class ArrangementSection(Schema):
+    """Fixes the bins of each stream. Bin s is m + M n, from 0."""
+
+    reserved_bins: tuple[Whole, ...] = Field(default=(), max_length=MAX_BINS, fail_fast=True)
+    """Bins that no stream uses."""
+    split: Literal["none", "delay", "doppler"] = "none"
+    """Gives each private stream its own band of bins."""
+    mask: tuple[BitRow, ...] = Field(default=(), fail_fast=True)
+    """Any other pattern, as [stream][bin] with the common stream first."""
+
+
+class PilotsSection(Schema):
+    """The pilots, where the receiver uses them."""
+
+    max_delay_samples: Whole = Field(default=4, ge=0)
+    """The latest path that their guard protects."""
+    boost_db: Number = Field(default=0.0, ge=-30, le=30)
+    """Over the energy that the guard's bins would have had."""
+
+
+class TimingSection(Schema):
+    """Which parts of the pass are simulated."""
+
+    bursts_per_interval: Count | Literal["back_to_back"] = 5
+    """Those that are counted in each CSIT interval. `back_to_back` needs a short `duration_s`."""
+    frames_per_burst: Annotated[Count, Field(le=4096)] | Literal["auto"] = "auto"
+    """`auto` gives a burst at least 1024 bins."""
+    start_s: Number = Field(default=0.0, ge=0)
+    """After the first user's rise."""
+    duration_s: Annotated[Number, Field(gt=0)] | Literal["until_set"] = "until_set"
+    """How long to run."""
+
+    def burst_frames(self, frame: FrameFormat) -> int:
+        frames = self.frames_per_burst
+        return math.ceil(BINS_IN_A_BURST / frame.bins) if frames == "auto" else frames

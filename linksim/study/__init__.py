@@ -1,1 +1,0 @@
-"""Scenarios, cases, runs, results and reports."""

@@ -1,0 +1,134 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from linksim import (
+    BlockError,
+    FrameFormat,
+    LinksimWarning,
+    OtfsDemodulator,
+    OtfsModulator,
+    SicReceiver,
+)
+from linksim.blocks.link.estimation import ChannelEstimator, PilotInserter
+from linksim.blocks.link.propagation import FadingChannel
+from linksim.blocks.link.transmitter import Arranger, ChannelEncoder, Mapper, Precoder
+from linksim.mac.bursts import Payloads
+from linksim.phy.pilots import PilotLayout
+from linksim.scenario.building import wire_pass
+from tests.support import (
+    assert_mean,
+    flat_paths,
+    given_fading,
+    make_allocation,
+    make_design,
+    random_paths,
+    random_payloads,
+    short_scenario,
+    through,
+)
+
+FRAME = FrameFormat(32, 16, prefix_samples=3)
+LAYOUT = PilotLayout(FRAME, 3, 2, 2)
+PRECODERS = [[0.65, 0.65], [0.25, 0.25j], [0.1, -0.1j]]
+PILOTS = "receiver.channel_knowledge=pilots"
+NEAR = ("channel.scattering=local", "channel.max_excess_delay_s=100e-9")
+
+
+def received(paths, precoders=PRECODERS, arrangement=True, bursts=1, layout=LAYOUT):
+    """The payloads sent, and what reaches the estimator."""
+    rng, on = np.random.default_rng(0), np.tile(LAYOUT.data_bins, (3, 1)) & arrangement
+    design = make_design(FRAME, precoders, arrangement=on)
+    allocation = replace(make_allocation(FRAME, design, frames=2), pilots=layout)
+    sent = [
+        Payloads(replace(allocation, time_s=float(index)), random_payloads(rng, allocation))
+        for index in range(bursts)
+    ]
+    transmitter = ChannelEncoder(), Mapper(), Arranger(), Precoder(), PilotInserter()
+    channel = FadingChannel(given_fading(FRAME, lambda _: paths), 0)
+    return sent, through(sent, *transmitter, OtfsModulator(), channel, OtfsDemodulator())
+
+
+def guarded_paths(snr_db):
+    paths = random_paths(np.random.default_rng(1), FRAME, snr_db)
+    steering = np.exp(1j * np.outer([0.1, 1, -2], [0, 1]))
+    return replace(paths, steering=steering, delays_samples=np.array([-0.3, 0.6, 1.8]))
+
+
+def run(scheme, *settings):
+    scenario = short_scenario(*settings)
+    graph, counters = wire_pass(scenario, scheme, scenario.fading(), scenario.timetable())
+    graph.run()
+    return counters
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        {},
+        {"precoders": [[0, 0], [0.7, 0.7], [0, 0]]},
+        {"arrangement": np.arange(FRAME.bins) // 256 != np.array([[2], [1], [0]])},
+    ],
+    ids=["all streams", "one stream", "arranged"],
+)
+def test_blocks_decode_with_the_true_paths_withheld(case):
+    (sent,), sink = received(guarded_paths(25), **case)
+    blind = [replace(item, arrival=replace(item.arrival, paths=None)) for item in sink.items]
+    (decoded,) = through(blind, ChannelEstimator(), SicReceiver()).items
+    assert [stream.stream for stream in decoded.streams] == sorted(set(sent.bits) - {2})
+    for stream in decoded.streams:
+        assert np.array_equal(stream.payload, sent.bits[stream.stream])
+
+
+def test_the_error_after_the_equaliser_is_what_the_receiver_claims():
+    _, sink = received(guarded_paths(20), bursts=30)
+    decoded, ratios = through(sink.items, ChannelEstimator(), SicReceiver()).items, []
+    for burst, tags in zip(decoded, sink.item_tags, strict=True):
+        private = burst.streams[1].estimate
+        errors = np.abs(private.symbols - tags["symbols"].symbols[1]) ** 2
+        ratios.append(errors.mean() / private.noise_variances.mean())
+    assert_mean(ratios, 1)
+
+
+def test_a_user_with_no_channel_decodes_nothing():
+    _, sink = received(flat_paths(0, 0), bursts=3)
+    decoded = through(sink.items, ChannelEstimator(), SicReceiver()).items
+    streams = [stream for burst in decoded for stream in burst.streams]
+    assert len(streams) == 6
+    assert all(np.isfinite(stream.llrs).all() and not stream.crc_passed for stream in streams)
+
+
+def test_a_silent_burst_has_no_pilots():
+    _, sink = received(guarded_paths(25), precoders=np.zeros((3, 2)))
+    (burst,) = through(sink.items, ChannelEstimator()).items
+    assert not burst.arrival.paths.gains.any()
+
+
+def test_a_burst_without_a_guard_is_refused():
+    with pytest.raises(BlockError, match="Give LinkAdapter a PilotLayout"):
+        received(guarded_paths(25), layout=None)
+
+
+@pytest.mark.parametrize(("scheme", "guard_rows"), [("sdma", 17), ("oma", 11)])
+def test_the_guard_is_charged_to_goodput_and_not_to_the_bound(scheme, guard_rows):
+    fixed = (*NEAR, "link.modulation=qpsk", "link.code_rate=0.5", "radio.peak_snr_db=25")
+    perfect, estimated = run(scheme, *fixed).summary(), run(scheme, *fixed, PILOTS).summary()
+    assert perfect["block_errors"] == estimated["block_errors"] == 0
+    assert estimated["coded_bits"] * 64 == perfect["coded_bits"] * (64 - guard_rows)
+    ratio = estimated["goodput_bit_s_hz"] / perfect["goodput_bit_s_hz"]
+    assert 0.98 < ratio / (1 - guard_rows / 64) <= 1  # the CRC weighs more on a shorter block
+    assert estimated["bound_bit_s_hz"] == perfect["bound_bit_s_hz"]
+
+
+@pytest.mark.parametrize("channel", [NEAR, ("channel.scattering=paper",)], ids=["local", "paper"])
+def test_an_adaptive_pass_delivers_most_blocks(channel):
+    summary = run("rsma", *channel, PILOTS, "timing.bursts_per_interval=15").summary()
+    assert summary["blocks"] >= 15
+    assert summary["block_errors"] < summary["blocks"] / 2
+
+
+def test_doppler_that_the_pilots_cannot_measure_is_warned_of():
+    narrow = ("frame.subcarrier_spacing_hz=15e3", "timing.start_s=50")
+    with pytest.warns(LinksimWarning, match="half the subcarrier spacing"):
+        run("oma", *NEAR, *narrow, PILOTS)
