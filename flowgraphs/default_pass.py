@@ -11,13 +11,13 @@ from linksim import (
     Combiner,
     Counters,
     CsitReporter,
+    Demodulator,
     FadingChannel,
     Flowgraph,
     LinkAdapter,
     Mapper,
+    Modulator,
     Optimizer,
-    OtfsDemodulator,
-    OtfsModulator,
     PassRunner,
     Precoder,
     RandomSource,
@@ -30,9 +30,9 @@ from linksim import (
 )
 
 scenario = Scenario.load(settings=sys.argv[1:])
-[scheme] = scenario.schemes  # for several, see rsma_beside_sdma.py
+[scheme] = scenario.schemes  # run_pass builds one such graph for each
 if scenario.pilot_layout():
-    sys.exit("This graph has no pilots. The Transmitter and Receiver of own_block.py do.")
+    sys.exit("This graph has no pilots. That of build_pass does.")
 fading, timetable = scenario.fading(), scenario.timetable()
 feedback_delay_s = scenario.csit.feedback_delay_s
 graph, counters = Flowgraph(), Counters(fading, timetable)
@@ -57,6 +57,7 @@ adapter = LinkAdapter(
     scenario.seed,
     harq=scenario.harq.to_harq(),
     cancels_softly=scenario.receiver.soft_rounds > 0,
+    settings=scenario.adaptation(),
 )
 graph.connect(reporter.report_out, optimizer.report_in)
 graph.connect(optimizer.design_out, adapter.design_in)
@@ -64,7 +65,7 @@ graph.connect(optimizer.design_out, counters.design_in)
 graph.connect(adapter, counters.allocation_in)
 
 # The satellite.
-splitter, modulator = RateSplitter(fading.users), OtfsModulator()
+splitter, modulator = RateSplitter(fading.users), Modulator()
 graph.connect(adapter, splitter.allocation_in)
 graph.chain(splitter, ChannelEncoder(), Mapper(), Arranger(), Precoder(), modulator)
 
@@ -74,7 +75,7 @@ for user in range(fading.users):
     settings = scenario.receiver.model_dump(exclude={"channel_knowledge"})
     receiver = SicReceiver(**settings, feedback_delay_s=feedback_delay_s)
     graph.chain(source, SourceEncoder(), splitter.packets_in[user])
-    graph.chain(modulator, FadingChannel(fading, user), OtfsDemodulator(), receiver)
+    graph.chain(modulator, FadingChannel(fading, user), Demodulator(), receiver)
     graph.chain(receiver, Combiner(), SourceDecoder(), counters.data_in[user])
     graph.connect(receiver, counters.decoded_in[user])
     graph.connect(receiver.acknowledgement_out, adapter.acknowledgement_in)

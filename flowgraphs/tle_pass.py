@@ -11,16 +11,8 @@ import json
 from pathlib import Path
 
 from linksim import (
-    Counters,
-    CsitReporter,
-    FadingChannel,
-    Flowgraph,
     PassRunner,
-    RandomSource,
-    Receiver,
     Scenario,
-    Transmitter,
-    named_rng,
 )
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -35,23 +27,6 @@ orbit = [
 ]
 
 scenario = Scenario.load(settings=["name=A pass from an element set", *orbit, *arguments.settings])
-[scheme] = scenario.schemes
-fading, timetable = scenario.fading(), scenario.timetable()
-graph, counters = Flowgraph(), Counters(fading, timetable)
-
-reporter = CsitReporter(fading, timetable, scenario.csit.feedback_delay_s)
-transmitter = Transmitter(scenario, scheme, timetable)
-graph.connect(reporter.report_out, transmitter.report_in)
-graph.connect(transmitter.design_out, counters.design_in)
-graph.connect(transmitter.allocation_out, counters.allocation_in)
-for user in range(fading.users):
-    source, receiver = RandomSource(named_rng(scenario.seed, "data", user)), Receiver(scenario)
-    graph.connect(source, transmitter.data_in[user])
-    graph.chain(transmitter.samples_out, FadingChannel(fading, user), receiver)
-    graph.connect(receiver.acknowledgement_out, transmitter.acknowledgement_in)
-    graph.connect(receiver.decoded_out, counters.decoded_in[user])
-    graph.connect(receiver.data_out, counters.data_in[user])
-
-runner = PassRunner(scenario, wired={scheme: (graph, counters)})
+runner = PassRunner(scenario)
 print(runner.run())
 print("Report:", runner.report)

@@ -3,7 +3,7 @@
 from linksim.channel.paths import Csit
 from linksim.mac.bursts import ReceivedChannel
 from linksim.mac.packets import Chunk
-from linksim.phy.detectors.equalisers import EqualisedSymbols
+from linksim.phy.detectors.symbols import EqualisedSymbols
 
 Arrival = ReceivedChannel
 ChannelEstimate = Csit

@@ -17,6 +17,10 @@ Part = TypeVar("Part")
 _NAME = re.compile(r"[a-z0-9][a-z0-9_+-]{0,39}")
 
 
+class UnknownPartError(InputError):
+    """No part has this name, as when its plugin has not been loaded."""
+
+
 class Unregistered(str):
     """An object that stands where a registered name would, such as `FrameFormat.waveform`.
 
@@ -77,11 +81,19 @@ class Catalogue(Generic[Part]):
         installed = (point.name for point in entry_points(group=self._group))
         return iter(dict.fromkeys([*self.entries, *installed]))
 
+    @property
+    def shipped(self) -> list[str]:
+        return [name for name, entry in self.entries.items() if entry.digest is None]
+
     def __getitem__(self, name: object) -> Part:
         """The part of this name. Any other object stands for itself."""
         if isinstance(name, Unregistered):
             return self._check(name.part)
         return self._check(self._entry(name).part if isinstance(name, str) else name)
+
+    def factory(self, name: str) -> Any:
+        """Just what was registered, for parts that are made anew for each run."""
+        return name.part if isinstance(name, Unregistered) else self._entry(name).factory
 
     def require(self, name: str) -> str:
         """The same name, if a part has it. The part is not made."""
@@ -101,8 +113,9 @@ class Catalogue(Generic[Part]):
         if earlier:  # as when a notebook's cell is edited and run again
             _forget_cached_results()
 
-    def own_part(self, name: str) -> OwnPart | None:
-        """What results record of this name: nothing, if the part is shipped."""
+    def own_part(self, given: object) -> OwnPart | None:
+        """What results record of a name or an object: nothing, if it names a shipped part."""
+        name = as_name(given)
         if isinstance(name, Unregistered):
             return OwnPart(self.kind, name_of(name.part), name.digest)
         digest = self._entry(name).digest
@@ -125,7 +138,7 @@ class Catalogue(Generic[Part]):
                 self.register(name, factory)
         if name not in self.entries:
             near = difflib.get_close_matches(name.lower(), list(self), 1, 0.75)
-            raise InputError(
+            raise UnknownPartError(
                 f"Unknown {self.kind} {name!r:.60}. "
                 + (f"Did you mean {near[0]!r}? " if near else "")
                 + f"Choose from {', '.join(self)}, or register yours first, as --plugin does."

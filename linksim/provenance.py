@@ -68,6 +68,14 @@ def source_digest(part: object) -> str:
     return digest.hexdigest()[:16]
 
 
+def own_modules(part: object) -> list[str]:
+    """The imported modules, not installed as libraries, whose code the part reaches."""
+    walk = _Walk("")
+    for _ in walk.pieces(part, 0):
+        pass
+    return sorted(name for name in walk.modules & sys.modules.keys() if name != "__main__")
+
+
 Pieces = Iterator[str | bytes]
 
 
@@ -76,6 +84,7 @@ class _Walk:
 
     def __init__(self, package: str) -> None:
         self._package = package
+        self.modules: set[str] = set()
         self._seen: dict[int, object] = {}  # holding each keeps its id its own
 
     def pieces(self, value: Any, depth: int) -> Pieces:
@@ -89,6 +98,8 @@ class _Walk:
         if isinstance(value, FunctionType | type) and not self._is_own(value.__module__):
             yield f"{value.__module__}.{value.__qualname__}"
             return
+        if isinstance(value, FunctionType | type):
+            self.modules.add(value.__module__)
         for child in self._children(value):
             yield from self.pieces(child, depth + 1)
 

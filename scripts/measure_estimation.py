@@ -8,10 +8,12 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from linksim import EffectiveChannel
 from linksim.channel.operator import ChannelOperator, Neighbours, margins
 from linksim.channel.paths import Paths
 from linksim.numerics.arrays import Complex, Real, from_db, power_of, to_db
 from linksim.numerics.seeding import complex_normal, named_rng
+from linksim.phy.constellations import CONSTELLATIONS
 from linksim.phy.detectors.equalisers import MatrixFreeLmmse
 from linksim.phy.estimation import estimate_channel
 from linksim.phy.modems.modulation import demodulate, modulate
@@ -71,8 +73,11 @@ def one_burst(paths: Paths, layout: PilotLayout, rng: np.random.Generator) -> Re
     streams = 1j ** rng.integers(4, size=(1, *arrangement.shape)) * arrangement
     data, noise = precoders.T @ streams, complex_normal(rng, 1, frame.bins)
 
-    depths, spans = dict.fromkeys(range(len(POWERS)), 2), margins(paths.delays_samples, frame)
-    others = random_neighbours(rng, frame, spans, precoders, arrangement, depths, pilots=layout)
+    points, spans = (
+        dict.fromkeys(range(len(POWERS)), CONSTELLATIONS["qpsk"]),
+        margins(paths.delays_samples, frame),
+    )
+    others = random_neighbours(rng, frame, spans, precoders, arrangement, points, pilots=layout)
 
     def through(channel: Paths, bins: Complex, neighbours: Neighbours | None = None) -> Complex:
         operator = ChannelOperator(channel, frame)
@@ -80,12 +85,13 @@ def one_burst(paths: Paths, layout: PilotLayout, rng: np.random.Generator) -> Re
         return demodulate(arrived, frame)
 
     def sinrs_db(channel: Paths, bins: Complex) -> Real:
-        equaliser = MatrixFreeLmmse(channel, frame, precoders, arrangement, 1)
+        effective = EffectiveChannel(channel, frame, precoders, arrangement)
+        equaliser = MatrixFreeLmmse(effective)
         measured, claimed = [], []
         for stream in (0, 1):
             sent = streams[0, stream, layout.data_bins]
             estimate = equaliser.equalise(bins, stream, range(stream, len(POWERS)))
-            bins = bins - equaliser.respond(stream, sent)
+            bins = bins - effective.apply(stream, sent, effective.fastest_dtype)
             # Without the gain, an estimate that merely shrinks would score above the truth.
             gain = np.mean(estimate.symbols * sent.conj()).real
             measured.append(np.mean(power_of(estimate.symbols - sent)) / gain**2)

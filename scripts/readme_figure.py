@@ -4,10 +4,12 @@ python scripts/readme_figure.py [section.key=value]...
 """
 
 import io
+import json
 import sys
 from pathlib import Path
 
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from linksim import Scenario, run_pass
 from linksim.report import loss_figure, pass_figures
@@ -31,7 +33,9 @@ def draw(results, file):
     )
     whole.paste(left)
     whole.paste(right, (left.width + GAP_PX, 0))
-    whole.save(file, optimize=True)
+    numbers = PngInfo()  # so that a test can tell when the figure is stale
+    numbers.add_text("totals", json.dumps(results.summary()["schemes"]["rsma"]))
+    whole.save(file, optimize=True, pnginfo=numbers)
 
 
 if __name__ == "__main__":

@@ -2,13 +2,12 @@
 
 import runpy
 import sys
-from concurrent.futures import Future
 from contextlib import nullcontext
 from pathlib import Path
-from types import SimpleNamespace
 
 from linksim import Scenario, Study
 from linksim.cli.app import main
+from linksim.experiments.workers import InProcess
 from linksim.report.study_page import SavedFigure
 
 ROOT = Path(__file__).parents[1]
@@ -27,15 +26,7 @@ MORE_ARGUMENTS = {
 
 def without_dask(monkeypatch):
     """Dask has its own tests, and takes seconds to start."""
-
-    def submit(function, *arguments, pure):
-        future = Future()
-        future.set_result(function(*arguments))
-        return future
-
-    client = SimpleNamespace(nthreads=lambda: {"here": 1}, submit=submit)
-    monkeypatch.setattr("linksim.experiments.cluster.connect", lambda *_: nullcontext(client))
-    monkeypatch.setattr("linksim.experiments.cluster.finished", lambda _, futures: futures)
+    monkeypatch.setattr("linksim.experiments.engine._connect", lambda *_: nullcontext(InProcess()))
 
 
 def shrink(monkeypatch):

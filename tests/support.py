@@ -12,8 +12,10 @@ from linksim import (
     CsitReport,
     Design,
     DesignUpdate,
+    EffectiveChannel,
     Flowgraph,
     Mcs,
+    McsTable,
     Paths,
     Plan,
     Scenario,
@@ -175,13 +177,12 @@ def random_payloads(rng, allocation):
 
 
 def given_fading(frame, paths_at, delay_s=0.002):
-    """Stands in for `Fading`, with the one user's channel `paths_at(time_s)`."""
+    """One user's channel `paths_at(time_s)`."""
     return SimpleNamespace(
         frame=frame,
         users=1,
-        seed=0,
         paths=lambda user, time_s: paths_at(time_s),
-        look=lambda user, time_s: SimpleNamespace(delay_s=delay_s),
+        delay_s=lambda user, time_s: delay_s,
     )
 
 
@@ -191,3 +192,10 @@ def through(items, *blocks, **source_options):
     graph.chain(VectorSource(items, **source_options), *blocks, sink)
     graph.run()
     return sink
+
+
+def equaliser_of(kind, *channel):
+    return kind(EffectiveChannel(*channel))
+
+
+TABLE = McsTable.shipped()

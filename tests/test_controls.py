@@ -9,14 +9,15 @@ from scipy import special
 from linksim import ChannelSamples, FrameFormat, Problem, Study, evaluate, run_pass
 from linksim.experiments.ber_trials import run_blocks
 from linksim.phy.detectors.equalisers import BandedLmmse, DenseLmmse
-from linksim.phy.mcs import LADDER, block_error_rates
 from tests.scenario.test_wiring import tapped
 from tests.support import (
     ONE_USER,
     SEED,
+    TABLE,
     assert_above,
     assert_mean,
     assert_same_mean,
+    equaliser_of,
     make_design,
     random_paths,
     random_precoders,
@@ -45,7 +46,7 @@ def test_on_one_compensated_path_waveforms_differ_by_their_overhead_alone(snr_db
     """The MCS is the highest that never fails on AWGN, so any floor would lose its blocks."""
     fading = short_scenario(*ONE_PATH, f"radio.peak_snr_db={snr_db}").fading()
     beam_db = fading.snr_db(0, fading.look(0, 201.0)) + 10 * np.log10(2)
-    mcs = LADDER[np.flatnonzero(block_error_rates(LADDER, 1024, beam_db - 0.5) < 1e-6)[-1]]
+    mcs = TABLE.mcs[np.flatnonzero(TABLE.blers(1024, beam_db - 0.5) < 1e-6)[-1]]
     fixed = [f"link.modulation={mcs.modulation}", f"link.code_rate={mcs.code_rate}"]
     goodputs = []
     for settings, overhead in WAVEFORMS:
@@ -91,7 +92,9 @@ def test_under_one_joint_receiver_waveforms_differ_only_in_how_the_sinr_spreads(
     paths = replace(paths, delays_samples=paths.delays_samples / 4, dopplers_bins=np.zeros(3))
     errors, rates = [], []
     for kind, frame in ((DenseLmmse, otfs), (BandedLmmse, ofdm)):
-        estimate = kind(paths, frame, precoders, on, 1).equalise(np.zeros((1, 72)), 1, [1, 2])
+        estimate = equaliser_of(kind, paths, frame, precoders, on, 1).equalise(
+            np.zeros((1, 72)), 1, [1, 2]
+        )
         errors.append(estimate.noise_variances / (1 + estimate.noise_variances))
         problem = Problem(frame, [ChannelSamples.known(paths)] * 2, equalisation="joint")
         rates.append(evaluate(problem, make_design(frame, precoders)).link_rates)

@@ -22,6 +22,7 @@ from hypothesis import strategies as st
 from linksim import InputError, LinksimWarning, Scenario, Study, evaluate, load_case, load_design
 from linksim.channel.models.path_table import load_path_table
 from linksim.experiments.folder import StudyFolder
+from linksim.experiments.studies import open_folder
 from linksim.formats.keys import as_toml, sections_of
 from linksim.orbit.formats.elements import load_elements
 from tests.orbit.samples import TEXTS
@@ -91,7 +92,7 @@ OPENERS = {
     "study.toml": open_study,
     "case.json": open_case,
     "design.json": open_design,
-    "sweep/study.json": lambda file: StudyFolder.open(file.parent),
+    "sweep/study.json": lambda file: open_folder(file.parent),
 }
 SAMPLES = {name: ((STORED / name).read_text("utf-8"), opener) for name, opener in OPENERS.items()}
 SAMPLES["paths.csv"] = (STORED / "paths.csv").read_text("utf-8"), open_table
@@ -181,11 +182,14 @@ def test_settings(changes):
 @given(data=st.data())
 def test_a_damaged_checkpoint_is_read_right_or_not_at_all(tmp_path_factory, data):
     name = Path("checkpoints", "point0-curve0", "0-16.npz")
-    whole = StudyFolder.open(STORED / "sweep")
-    folder = StudyFolder(tmp_path_factory.getbasetemp() / "checkpoint", whole.study, whole.record)
+    whole = open_folder(STORED / "sweep")
+    folder = StudyFolder(
+        tmp_path_factory.getbasetemp() / "checkpoint", whole.experiment, whole.record
+    )
     (folder.path / name).parent.mkdir(parents=True, exist_ok=True)
     (folder.path / name).write_bytes(data.draw(damaged_bytes((whole.path / name).read_bytes())))
     with result_or_our_error():
         trials = folder.load((0, 0), range(16))
     right = whole.load((0, 0), range(16))
+    assert len(right["bit_errors"]) == 16
     assert trials is None or np.array_equal(trials["bit_errors"], right["bit_errors"])

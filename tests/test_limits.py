@@ -27,7 +27,7 @@ from linksim import (
 from linksim.channel.models.path_table import load_path_table
 from linksim.cli.app import main
 from linksim.errors import LinksimError
-from linksim.experiments.folder import StudyFolder
+from linksim.experiments.studies import open_folder
 from linksim.orbit.formats.elements import load_elements
 from linksim.precoding.design_size import least_design_bytes
 from tests.orbit.samples import OMM, WRITERS
@@ -175,7 +175,7 @@ class Trap:
 
 @pytest.mark.parametrize("fault", ["a pickle", "a pickled column", "too short", "no column"])
 def test_a_checkpoint_that_is_not_plain_whole_columns_counts_as_not_run(tmp_path, fault):
-    folder = StudyFolder.open(shutil.copytree(STORED / "sweep", tmp_path / "sweep"))
+    folder = open_folder(shutil.copytree(STORED / "sweep", tmp_path / "sweep"))
     file = folder.path / "checkpoints" / "point0-curve0" / "0-16.npz"
     trials, trap = dict(folder.load((0, 0), range(16))), Trap(tmp_path / "sprung")
     if fault == "a pickle":

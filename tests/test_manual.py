@@ -19,7 +19,6 @@ from PIL import Image
 import linksim
 from tests.examples import ROOT, run_command, run_script, shrink
 from tests.orbit.samples import OMM, as_csv
-from tests.support import short_scenario
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -136,11 +135,21 @@ def test_a_pages_links_resolve_and_the_readme_lists_it(page):
     assert page == PAGES[0] or f"](docs/{page.name}) |" in prose_of(PAGES[0])
 
 
-def test_the_readmes_figure_can_be_drawn_again(tmp_path):
+def test_the_built_in_pass_gives_its_pinned_numbers_and_the_readmes_figure(tmp_path):
+    results = linksim.run_pass(linksim.Scenario.load())
+    totals = results.summary()["schemes"]["rsma"]
+    # Another processor's rounding can turn a few blocks, which has moved the goodput by 0.15 %.
+    assert totals["goodput_bit_s_hz"] == pytest.approx(4.38669, rel=5e-3)
+    assert totals["bound_bit_s_hz"] == pytest.approx(6.04242, rel=1e-3)
+    assert totals["block_errors"] == pytest.approx(38, abs=8)
+    assert (totals["frames"], totals["csit_updates"]) == (1099, 220)
+
     script = runpy.run_path(str(ROOT / "scripts" / "readme_figure.py"))
-    script["draw"](linksim.run_pass(short_scenario()), tmp_path / "pass.png")
+    script["draw"](results, tmp_path / "pass.png")
     with Image.open(tmp_path / "pass.png") as drawn, Image.open(script["FIGURE"]) as shown:
-        assert drawn.size == shown.size
+        now, then = (json.loads(image.info["totals"]) for image in (drawn, shown))
+    assert then["goodput_bit_s_hz"] == pytest.approx(now["goodput_bit_s_hz"], rel=5e-3)
+    assert then["losses_bit_s_hz"] == pytest.approx(now["losses_bit_s_hz"], abs=0.03)
 
 
 def test_the_block_reference_has_every_block_with_its_arguments_and_ports():

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from linksim.channel.antennas import AntennaArray
-from linksim.channel.model import Span
+from linksim.channel.model import ChannelModel, Span
 from linksim.channel.models.multipath import (
     ChannelContext,
     LineOfSight,
@@ -38,7 +38,7 @@ MOST_TRACKED_PATHS = 32
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fading:
+class Fading(ChannelModel):
     """The channel as a pure function of the seed, the user and the time.
 
     The line of sight follows the orbit. What is true depends on no setting of the reports.
@@ -47,7 +47,7 @@ class Fading:
     """
 
     satellite_pass: SatellitePass
-    frame: Sampling
+    frame: Sampling = field()  # or the base's None would be its default
     carrier_hz: float = 7.6e9
     peak_snr_db: float = 20.0
     """From one antenna at full power, at the closest approach to any user."""
@@ -67,19 +67,36 @@ class Fading:
     """The standard deviation of a report's error in the SNR and the shadowing together."""
     seed: int = 0
 
-    @property
-    def users(self) -> int:
-        return len(self.satellite_pass.sites)
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "users", len(self.satellite_pass.sites))
+        object.__setattr__(self, "duration_s", self.satellite_pass.duration_s)
+
+    def delay_s(self, user: int, time_s: float) -> float:
+        return float(self.look(user, time_s).delay_s)
+
+    def round_trip_s(self, span_s: Span) -> float:
+        return self.satellite_pass.round_trip_s(span_s)
+
+    def snr_db_at(self, user: int, time_s: float) -> float:
+        """From one antenna at full power, before shadowing and fading."""
+        return self.snr_db(user, self.look(user, time_s))
+
+    def geometry(self, user: int, time_s: float) -> dict[str, float]:
+        look = self.look(user, time_s)
+        return {
+            "elevation_deg": float(look.elevation_deg),
+            "azimuth_deg": float(look.azimuth_deg),
+            "range_km": float(look.range_km),
+            "doppler_hz": float(look.doppler_hz(self.carrier_hz)),
+            "snr_db": self.snr_db(user, look),
+            "shadowing_db": self.shadowing_db(user, time_s),
+        }
 
     def look(self, user: int, time_s: float) -> LookAngles:
         return self._context(user, time_s)[1]
 
     def is_visible(self, user: int, time_s: float) -> bool:
         return _is_above(self.look(user, time_s), self.satellite_pass.min_elevation_deg)
-
-    def served(self, span_s: Span) -> tuple[int, ...]:
-        """The users whom the orbit keeps above the mask from one time to the other."""
-        return tuple(u for u in range(self.users) if all(self.is_visible(u, t) for t in span_s))
 
     def budget(self, user: int, look: LookAngles) -> Budget | None:
         site = self.satellite_pass.sites[user]
@@ -122,6 +139,9 @@ class Fading:
             reported_s = interval_index(time_s, self.csit_period_s) * self.csit_period_s
             if reported_s < self.first_report_s <= time_s:  # a run may begin within an interval
                 reported_s = self.first_report_s
+        return self.statistics_given(user, time_s, reported_s)
+
+    def statistics_given(self, user: int, time_s: float, reported_s: float) -> Csit:
         context, look = self._context(user, time_s)
         rays = self._mispointed(self.multipath.conditional(context, reported_s))
         return self._received(rays, context, look)

@@ -2,9 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
+from numbers import Integral
+from typing import Any
 
+import numpy as np
+
+from linksim.catalogue import require_members
 from linksim.channel.paths import Csit, Paths
 from linksim.channel.sampling import Sampling
+from linksim.errors import InputError
+from linksim.limits import MAX_USERS
 from linksim.numerics.arrays import power_of, to_db
 
 Span = tuple[float, float]
@@ -48,12 +55,13 @@ class ChannelModel(ABC):
         """A report, for a transmitter that knows when it will be in use. By default `report`."""
         return self.report(user, made_s)
 
-    def statistics(self, user: int, time_s: float, reported_s: float | None = None) -> Csit:
-        """The true distribution now, given a report made at `reported_s`.
-
-        The Gaussian bound is a mean over it. By default it is the true channel alone.
-        """
+    def statistics(self, user: int, time_s: float) -> Csit:
+        """The true distribution now, over which the bound is a mean. By default the truth."""
         return Csit.known(self.paths(user, time_s))
+
+    def statistics_given(self, user: int, time_s: float, reported_s: float) -> Csit:
+        """That distribution, given a report made at `reported_s`. By default `statistics`."""
+        return self.statistics(user, time_s)
 
     def delay_s(self, user: int, time_s: float) -> float:
         """The one-way propagation delay, of bursts, reports and acknowledgements. By default 0."""
@@ -75,7 +83,7 @@ class ChannelModel(ABC):
 
     def snr_db_at(self, user: int, time_s: float) -> float:
         """From one antenna at full power: the mean over the antennas, summed over the paths."""
-        now = self.statistics(user, time_s, time_s)
+        now = self.statistics(user, time_s)
         powers = power_of(now.paths.gains) + now.error_variances
         return float(to_db(powers @ power_of(now.paths.steering).mean(axis=1)))
 
@@ -85,3 +93,77 @@ class ChannelModel(ABC):
             ("elevation_deg", "azimuth_deg", "range_km", "doppler_hz"), math.nan
         )
         return unknown | {"snr_db": self.snr_db_at(user, time_s), "shadowing_db": 0.0}
+
+
+class _Adopted(ChannelModel):
+    """An object that has some of a channel's methods, with the defaults for the rest."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        for name in ("users", "seed", *dir(ChannelModel)):
+            if not name.startswith("_") and hasattr(model, name):
+                setattr(self, name, getattr(model, name))
+
+    def paths(self, user: int, time_s: float) -> Paths:
+        return self._model.paths(user, time_s)
+
+    def delay_s(self, user: int, time_s: float) -> float:
+        look = getattr(self._model, "look", None)  # as `Fading` has
+        return float(look(user, time_s).delay_s) if look else 0.0
+
+
+def as_channel(model: Any) -> ChannelModel:
+    require_members(model, "channel", "users", "paths")
+    if not (isinstance(model.users, Integral) and 1 <= int(model.users) <= MAX_USERS):
+        raise InputError(
+            f"A channel's `users` is a count from 1 to {MAX_USERS}, not {model.users!r}."
+        )
+    return model if isinstance(model, ChannelModel) else _Adopted(model)
+
+
+def require_same_grid(channel: ChannelModel, frame: Sampling) -> None:
+    """The grid sets the units of a path's delay and Doppler shift."""
+
+    def grid(each: Sampling) -> str:
+        return (
+            f"{each.delay_bins} × {each.doppler_bins} bins, {each.subcarrier_spacing_hz!r} Hz apart"
+        )
+
+    own = channel.frame
+    if (
+        own
+        and own is not frame
+        and (own.bins, own.delay_bins, own.subcarrier_spacing_hz)
+        != (frame.bins, frame.delay_bins, frame.subcarrier_spacing_hz)
+    ):
+        raise InputError(
+            f"The burst has {grid(frame)}, but delays and Doppler shifts were drawn for "
+            f"{grid(own)}. Take the channel's frame and the timetable from one scenario."
+        )
+
+
+def checked_antennas(channel: ChannelModel, frame: Sampling, time_s: float) -> int:
+    """Their number, from a trial of the channel at this time that looks for the usual faults."""
+    require_same_grid(channel, frame)
+    antennas = set()
+    for user in range(channel.users):
+        paths, again = channel.paths(user, time_s), channel.paths(user, time_s)
+        if not (
+            isinstance(paths, Paths) and isinstance(report := channel.report(user, time_s), Csit)
+        ):
+            raise InputError("A channel's `paths` must return Paths, and its `report` a Csit.")
+        if not all(map(np.array_equal, vars(paths).values(), vars(again).values())):
+            raise InputError(
+                "The channel gives other paths each time that it is asked of one instant. Draw "
+                "from named_rng(seed, user, round(time_s * 1e9)), so that all schemes meet "
+                "one channel."
+            )
+        if np.abs(paths.delays_samples).max() >= frame.samples:
+            raise InputError(
+                f"A path's delay is {np.abs(paths.delays_samples).max():g} samples, and the frame "
+                f"has {frame.samples}. Count delays from the first path, and in samples."
+            )
+        antennas |= {paths.antennas, report.paths.antennas}
+    if len(antennas) > 1:
+        raise InputError("Give every user's paths and reports the same number of antennas.")
+    return antennas.pop()

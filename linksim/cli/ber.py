@@ -1,18 +1,26 @@
 """`linksim ber`."""
 
-from typing import Annotated, Literal
+import re
+from typing import Annotated, Any, Literal
 
 import typer
 
-from linksim.cli.console import AsJson, progress_bar, show_json, show_table
+from linksim.cli.console import AsJson, Plugins, progress_bar, show_json, show_table
 from linksim.errors import InputError
 
 DEFAULT_TARGET_ERRORS = 100
 
 
 def ber(
-    channel: Annotated[Literal["awgn", "otfs", "ofdm"], typer.Option()] = "awgn",
-    modulation: Annotated[Literal["qpsk", "16qam", "64qam", "256qam"], typer.Option()] = "qpsk",
+    channel: Annotated[
+        str,
+        typer.Option(
+            "--waveform", "--channel", metavar="NAME", help="awgn, or such as otfs or ofdm."
+        ),
+    ] = "awgn",
+    modulation: Annotated[
+        str, typer.Option(metavar="NAME", help="Such as qpsk or 64qam.")
+    ] = "qpsk",
     k: Annotated[int, typer.Option("--k", help="Message bits in a block.")] = 512,
     n: Annotated[int, typer.Option("--n", help="Sent bits; equal to k for uncoded.")] = 1024,
     ebno_db: Annotated[str | None, typer.Option(metavar="LIST", help="Such as 1.5,2.0.")] = None,
@@ -29,8 +37,13 @@ def ber(
         typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Of the fading link's scenario."),
     ] = None,
     as_json: AsJson = False,
+    code: Annotated[str, typer.Option(metavar="NAME", help="The block code's family.")] = "nr-ldpc",
+    scheme: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Such as rsma: send it to all the users.")
+    ] = None,
+    plugins: Plugins = None,
 ) -> None:
-    """Measure bit and block error rates of one stream, on AWGN or a fading link."""
+    """Measure bit and block error rates of one stream, or of a scheme with cancellation."""
     from linksim.experiments.in_process import error_rates
     from linksim.experiments.study import Study
     from linksim.formats.schema import parse
@@ -41,13 +54,21 @@ def ber(
     if target_errors is None and max_blocks is None:
         target_errors = DEFAULT_TARGET_ERRORS
     axis, levels = ("ber.esno_db", esno_db) if ebno_db is None else ("ber.ebno_db", ebno_db)
-    changes = {"receiver": {"decoder": decoder, "max_iterations": max_iterations}}
+    changes: dict[str, Any] = {"receiver": {"decoder": decoder, "max_iterations": max_iterations}}
+    changes |= {"schemes": [scheme]} if scheme else {}
     apply_settings(changes, settings or [])
     fields = {
         "kind": "ber",
         "seed": seed,
         "set": changes,
-        "ber": {"channel": channel, "modulation": modulation, "k": k, "n": n},
+        "ber": {
+            "waveform": channel,
+            "modulation": modulation,
+            "code": code,
+            "k": k,
+            "n": n,
+            "multi_user": bool(scheme),
+        },
         "sweep": {axis: _numbers(str(levels))},
         "stop": {"max_trials": max_blocks, "target_errors": target_errors, "min_trials": 1},
     }
@@ -57,6 +78,9 @@ def ber(
         points = error_rates(study, lambda done: bar.update(task, completed=done))
     if as_json:
         show_json(points)
+        return
+    if scheme:
+        _show_links(points)
         return
     show_table(
         ["Eb/N0 dB", "Es/N0 dB", "BER", "BLER", "BLER, 95 %", "Block errors", "Blocks"],
@@ -73,6 +97,25 @@ def ber(
                 str(point["blocks"]),
             ]
             for point in points
+        ),
+    )
+
+
+def _show_links(points: list[dict[str, Any]]) -> None:
+    show_table(
+        ["SNR dB", "User", "Stream", "BER", "BER, 95 %", "BLER", "Blocks"],
+        (
+            [
+                f"{point['esno_db']:.2f}",
+                *link.groups(),
+                f"{point[key]:.3e}",
+                "{:.2e} to {:.2e}".format(*point[f"{key}_interval"]),
+                f"{point[key.replace('ber', 'bler')]:.3e}",
+                str(point[key.replace("ber", "blocks")]),
+            ]
+            for point in points
+            for key in point
+            if (link := re.fullmatch(r"ber_user(\d+)_stream(\d+)", key))
         ),
     )
 

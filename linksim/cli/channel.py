@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from linksim.cli.console import AsJson, progress_bar, show_json, show_table, show_warning
+from linksim.cli.console import AsJson, Plugins, progress_bar, show_json, show_table, show_warning
 
 if TYPE_CHECKING:
     from linksim.precoding.problem import Problem
@@ -15,7 +15,9 @@ CaseFile = Annotated[Path, typer.Argument(metavar="CASE.json")]
 ObjectiveKind = Annotated[
     Literal["sum", "maxmin"], typer.Option(help="With the case's weights and minimum rates.")
 ]
-Waveform = Annotated[Literal["otfs", "ofdm"] | None, typer.Option(help="Replaces the case's.")]
+Waveform = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Such as ofdm. Replaces the case's.")
+]
 Prefix = Annotated[int | None, typer.Option(help="Replaces the case's.")]
 Equalisation = Annotated[
     Literal["auto", "joint", "one_tap"], typer.Option(help="auto is one tap for OFDM.")
@@ -32,8 +34,12 @@ RateModel = Annotated[
 
 def optimize(
     case_file: CaseFile,
-    scheme: Annotated[Literal["rsma", "sdma", "noma", "oma"], typer.Option()] = "rsma",
-    method: Annotated[Literal["fast", "ao"], typer.Option(help="ao is Algorithm 1.")] = "fast",
+    scheme: Annotated[
+        str, typer.Option(metavar="NAME", help="Such as rsma, sdma, noma or oma.")
+    ] = "rsma",
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="Such as fast, ao (Algorithm 1), zf, rzf or mf.")
+    ] = "fast",
     objective: ObjectiveKind = "sum",
     design_on: Annotated[
         Literal["samples", "estimate", "ideal"],
@@ -52,6 +58,7 @@ def optimize(
     rate_model: RateModel = "auto",
     equalisation: Equalisation = "auto",
     as_json: AsJson = False,
+    plugins: Plugins = None,
 ) -> None:
     """Design precoders for one channel."""
     from threadpoolctl import threadpool_limits
@@ -96,6 +103,7 @@ def evaluate(
     rate_model: RateModel = "exact",
     equalisation: Equalisation = "auto",
     as_json: AsJson = False,
+    plugins: Plugins = None,
 ) -> None:
     """Print the rates of a design on one channel."""
     from linksim.formats.designs import load_design, rates_as_json

@@ -4,7 +4,7 @@ import json
 import signal
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Annotated, Any
 
 import typer
@@ -72,3 +72,23 @@ def progress_bar(*, transient: bool = True) -> Progress:
         refresh_per_second=4,
         disable=transient and not console.is_terminal,
     )
+
+
+def _load_plugins(plugins: list[str] | None) -> list[str]:
+    for plugin in plugins or ():
+        from linksim.scenario.registry import load_plugin
+
+        with redirect_stdout(sys.stderr):  # standard output is for results alone
+            load_plugin(plugin)
+    return plugins or []
+
+
+Plugins = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--plugin",
+        metavar="FILE_OR_MODULE",
+        callback=_load_plugins,
+        help="Run this Python code first, so that it can register parts. Repeatable.",
+    ),
+]

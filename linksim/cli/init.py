@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from linksim.cli.console import Plugins
 from linksim.errors import InputError
 
 
@@ -18,6 +19,7 @@ def init(
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite FILE.")] = False,
     show_list: Annotated[bool, typer.Option("--list", help="List the presets.")] = False,
+    plugins: Plugins = None,
 ) -> None:
     """Write a scenario to edit, with every key explained."""
     from linksim.formats.output import make_folder, write_whole

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from linksim.cli.console import AsJson, progress_bar, show_json, stoppable
+from linksim.cli.console import AsJson, Plugins, progress_bar, show_json, stoppable
 from linksim.errors import InputError
 
 
@@ -19,7 +19,7 @@ def run(
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Replaces the scenario's.")] = None,
     schemes: Annotated[
-        str | None, typer.Option(metavar="LIST", help="Any of rsma,sdma,noma,oma.")
+        str | None, typer.Option(metavar="LIST", help="Such as rsma,sdma,noma,oma.")
     ] = None,
     settings: Annotated[
         list[str] | None,
@@ -27,6 +27,7 @@ def run(
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite results in DIR.")] = False,
     as_json: AsJson = False,
+    plugins: Plugins = None,
 ) -> None:
     """Send coded bits through a satellite pass, and write tables and a report."""
     from linksim.scenario.running import PassRunner
@@ -41,7 +42,7 @@ def run(
     try:
         # A pass that cannot be found, or has no budget, should leave no folder behind.
         scenario.timetable()
-        scenario.fading().report(0, 0.0)
+        scenario.sized_for_channel().fading().report(0, 0.0)
     except InputError as error:
         raise InputError(f"{scenario_file or 'The built-in scenario'}:\n- {error}") from None
     runner = PassRunner(scenario, out, force=force)

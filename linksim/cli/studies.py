@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from linksim.cli.console import AsJson, progress_bar, show_table, stoppable
+from linksim.cli.console import AsJson, Plugins, progress_bar, show_table, stoppable
 
 
 def sweep(
@@ -22,9 +22,10 @@ def sweep(
         typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Change the study. Repeatable."),
     ] = None,
     as_json: AsJson = False,
+    plugins: Plugins = None,
 ) -> None:
     """Run or resume a study of error rates, ergodic rates or passes."""
-    from linksim.experiments.engine import run_study
+    from linksim.experiments.studies import run_study
     from linksim.experiments.study import Study
 
     study = Study.load(study_file, settings or [])
@@ -59,8 +60,8 @@ def sweep(
     print(f"Report: {(out / 'report.html').resolve()}")
 
 
-def report(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+def report(folder: Annotated[Path, typer.Argument(metavar="DIR")], plugins: Plugins = None) -> None:
     """Draw a study's figures and report again, without simulating."""
-    from linksim.experiments.engine import redraw_study
+    from linksim.experiments.studies import redraw_study
 
     print(f"Report: {redraw_study(folder).resolve()}")

@@ -3,22 +3,24 @@
 import concurrent.futures
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, KilledWorker, LocalCluster, wait
-from threadpoolctl import threadpool_limits
 
 from linksim.errors import InputError, LinksimError, LinksimWarning
-from linksim.experiments.kinds import KINDS, Trials
-from linksim.experiments.settings import Cell
+from linksim.experiments.experiment import Task
+from linksim.experiments.workers import Workers, packed, run_packed
 from linksim.formats.output import library_versions
 
 LOOPBACK = "127.0.0.1"
 CONNECT_TIMEOUT_S = 10
+TASKS_A_THREAD = 2
+"""One running and one waiting, so that no worker idles while a result is saved."""
 _LOCAL_SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.profile.enabled": False,
@@ -30,13 +32,38 @@ _LOCAL_SETTINGS = {
 _LEAVE_CTRL_C_TO_THE_CLIENT = "import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)\n"
 
 
+class DaskWorkers:
+    def __init__(self, client: Any) -> None:
+        self._client, self._packed = client, lru_cache(maxsize=64)(packed)
+
+    def room(self) -> int:
+        return TASKS_A_THREAD * max(sum(self._client.nthreads().values()), 1)
+
+    def submit(self, task: Task, batch: range) -> Any:
+        version = library_versions()["linksim"]
+        return self._client.submit(run_packed, self._packed(task), batch, version, pure=False)
+
+    def finished(self, futures: Sequence[Any]) -> list[Any]:
+        """None if a few seconds pass, as workers may have joined by then."""
+        if not futures:
+            return []
+        try:
+            with self._client.as_current():
+                return list(wait(futures, timeout=5, return_when="FIRST_COMPLETED").done)
+        except TimeoutError:
+            if not self._client.nthreads():
+                message = "The scheduler has no workers. Waiting for some."
+                warnings.warn(message, LinksimWarning, stacklevel=1)
+            return []
+
+
 @contextmanager
-def connect(workers: int | None, scheduler: str | None) -> Iterator[Any]:
-    """A client. Leaving closes local workers, and leaves a given scheduler running."""
+def connect(workers: int | None, scheduler: str | None) -> Iterator[Workers]:
+    """Leaving closes local workers, and leaves a given scheduler running."""
     kept = "Finished work is kept, and the same command resumes."
     with _client(workers, scheduler) as client:
         try:
-            yield client
+            yield DaskWorkers(client)
         except KilledWorker:
             raise LinksimError(
                 f"Workers keep dying on one batch: are they out of memory? {kept}"
@@ -75,34 +102,3 @@ def _client(workers: int | None, scheduler: str | None) -> Iterator[Any]:
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
-
-
-def finished(client: Any, futures: list[Any]) -> list[Any]:
-    """Those that finish first; none if a few seconds pass, as workers may have joined by then."""
-    if not futures:
-        return []
-    try:
-        with client.as_current():
-            return list(wait(futures, timeout=5, return_when="FIRST_COMPLETED").done)
-    except TimeoutError:
-        if not client.nthreads():
-            warnings.warn(
-                "The scheduler has no workers. Waiting for some.", LinksimWarning, stacklevel=1
-            )
-        return []
-
-
-def run_batch(cell_json: str, start: int, stop: int, client_version: str) -> Trials:
-    """What a worker does. It keeps to one thread, as Dask gives each core a task of its own."""
-    if (ours := library_versions()["linksim"]) != client_version:
-        raise InputError(
-            f"A worker has linksim {ours}, and this machine {client_version}. "
-            "Install the same version on all."
-        )
-    threadpool_limits(1)
-    cell = Cell.model_validate_json(cell_json)
-    if cell.scenario.receiver.decoder == "sionna":
-        import torch
-
-        torch.set_num_threads(1)
-    return KINDS[cell.kind].run(cell, range(start, stop))

@@ -1,15 +1,20 @@
 """Independent channels with no orbit behind them, by the laws of the paper's studies."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
+from statistics import fmean
 
 import numpy as np
 
+from linksim.channel.model import checked_antennas
 from linksim.channel.models.csit import CsitModel
 from linksim.channel.models.multipath import ChannelContext, LineOfSight, Multipath, Rays
 from linksim.channel.models.scattering import Scattering
 from linksim.channel.paths import Csit, Paths
 from linksim.errors import InputError
+from linksim.numerics.arrays import power_of
 from linksim.numerics.seeding import named_rng
 from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S
 from linksim.phy.frame import FrameFormat
@@ -17,6 +22,9 @@ from linksim.scenario.scenario import Scenario
 
 SATELLITE_SPEED_KM_S, SATELLITE_RANGE_KM = 7.58, 500.0
 TYPICAL_DRAWS = 64
+SCALING_DRAWS = 4096
+"""They find a Rayleigh channel's mean power to 0.07 dB."""
+ENDLESS_CHANNEL_S = 1e6
 
 
 class ChannelDraws:
@@ -50,6 +58,12 @@ class ChannelDraws:
             rays = self._multipath.report(self._context(direct, rng, user), ages_s)
         return replace(self._seen(rays, direct), level_error_db=scenario.csit.level_error_db)
 
+    def users(self, seed: int, trial: int) -> tuple[list[Csit], list[Csit]]:
+        """Each user's report, and the true distribution given it."""
+        users = range(len(self._scenario.users))
+        reports = [self.estimate(named_rng(seed, "channel", trial, user), user) for user in users]
+        return reports, reports
+
     def known(self, rng: np.random.Generator) -> Paths:
         """A true channel, from an ensemble scaled to unit mean power."""
         direct = self._line_of_sight(rng)
@@ -59,14 +73,6 @@ class ChannelDraws:
         rays = scattering.scatter(direct, self.frame, rng)
         mean_power = scattering.direct_power + scattering.scatter_powers.sum()
         return self._seen(replace(rays, gains=rays.gains / math.sqrt(mean_power)), direct).paths
-
-    def typical(self, snr: float, antennas: int) -> list[Paths]:
-        """The same true channels under any seed, to fit a prefix to."""
-        draws = (self.known(named_rng(0, "typical", index)) for index in range(TYPICAL_DRAWS))
-        return [
-            replace(paths, gains=paths.gains * snr**0.5, steering=paths.steering[:, :antennas])
-            for paths in draws
-        ]
 
     def _line_of_sight(self, rng: np.random.Generator) -> LineOfSight:
         max_doppler_hz = (
@@ -96,3 +102,66 @@ class ChannelDraws:
         ) / self.frame.doppler_bin_hz
         steering = self._array.steering(rays.directions)
         return Csit(Paths(rays.gains, steering, rays.delays_samples, dopplers_bins), rays.variances)
+
+
+class OwnChannelDraws:
+    """The same from a user's channel, at random times. `mean_snr` is its own, from one antenna."""
+
+    def __init__(self, scenario: Scenario, frame: FrameFormat) -> None:
+        self.frame, self._channel = frame, scenario.channel_on(frame)
+        checked_antennas(self._channel, frame, 0.0)
+        self._duration_s = min(self._channel.duration_s, ENDLESS_CHANNEL_S)
+        rng = named_rng(0, "mean SNR")
+        draws = (self._any(rng) for _ in range(SCALING_DRAWS))
+        self.mean_snr = fmean(power_of(p.gains) @ power_of(p.steering).mean(axis=1) for p in draws)
+        if not self.mean_snr:
+            raise InputError("The channel has no power.")
+
+    def users(self, seed: int, trial: int) -> tuple[list[Csit], list[Csit]]:
+        channel, users = self._channel, range(self._channel.users)
+        time_s = self._time_s(named_rng(seed, "instant", trial), users)
+        reports = [self._scaled(channel.report(user, time_s)) for user in users]
+        return reports, [self._scaled(channel.statistics_given(u, time_s, time_s)) for u in users]
+
+    def known(self, rng: np.random.Generator) -> Paths:
+        return self._scaled(Csit.known(self._any(rng))).paths
+
+    def _any(self, rng: np.random.Generator) -> Paths:
+        user = int(rng.integers(self._channel.users))
+        return self._channel.paths(user, self._time_s(rng, [user]))
+
+    def _time_s(self, rng: np.random.Generator, users: Sequence[int]) -> float:
+        for _ in range(1000):
+            time_s = rng.uniform(0, self._duration_s)
+            if all(self._channel.is_visible(user, time_s) for user in users):
+                return time_s
+        raise InputError("The channel's users are hardly ever visible together.")
+
+    def _scaled(self, csit: Csit) -> Csit:
+        paths = replace(csit.paths, gains=csit.paths.gains / self.mean_snr**0.5)
+        return replace(csit, paths=paths, error_variances=csit.error_variances / self.mean_snr)
+
+
+Draws = ChannelDraws | OwnChannelDraws
+
+
+def draws_of(scenario: Scenario, frame: FrameFormat, frames: int = 1) -> Draws:
+    if scenario.channel.has_orbit:
+        return ChannelDraws(scenario, frame, frames)
+    return _own_draws(scenario, frame, scenario.input_digests())
+
+
+@lru_cache(maxsize=4)
+def _own_draws(
+    scenario: Scenario, frame: FrameFormat, _digests: tuple[str, ...]
+) -> OwnChannelDraws:
+    return OwnChannelDraws(scenario, frame)
+
+
+def typical_channels(draws: Draws, snr: float, antennas: int) -> list[Paths]:
+    """The same true channels under any seed, to fit a prefix to."""
+    channels = (draws.known(named_rng(0, "typical", index)) for index in range(TYPICAL_DRAWS))
+    return [
+        replace(paths, gains=paths.gains * snr**0.5, steering=paths.steering[:, :antennas])
+        for paths in channels
+    ]

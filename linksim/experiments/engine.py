@@ -1,86 +1,54 @@
-"""Running a study: hand out batches until every cell has stopped."""
+"""Running any experiment: hand out batches until every cell has stopped."""
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import nullcontext
+from functools import cache
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 
 from linksim.errors import InputError, LinksimError
-from linksim.experiments.ber_trials import channel_draws
-from linksim.experiments.export import load_results, redraw, write_outputs
-from linksim.experiments.folder import CellIndex, StudyFolder
+from linksim.experiments.experiment import CellIndex, Experiment
+from linksim.experiments.export import read_table, write_outputs
+from linksim.experiments.folder import StudyFolder
 from linksim.experiments.progress import CellProgress
-from linksim.experiments.rate_trials import channel_source
-from linksim.experiments.study import Study, cells_of
-from linksim.experiments.tables import is_finished
-from linksim.formats.output import library_versions
-
-TASKS_A_THREAD = 2
-"""One running and one waiting, so that no worker idles while a result is saved."""
+from linksim.experiments.workers import InProcess, Workers
+from linksim.metrics.metric import Trials
 
 Cells = dict[CellIndex, CellProgress]
+OnProgress = Callable[[float], None]
 
 
-def run_study(
-    study: Study,
-    folder: str | Path,
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    on_progress: Callable[[float], None] | None = None,
+def run_experiment(
+    experiment: Experiment,
+    path: str | Path,
+    workers: int | None,
+    scheduler: str | None,
+    on_progress: OnProgress | None,
 ) -> pd.DataFrame:
-    """Run or resume a study, write its tables, figures and report, and return its results.
-
-    Local workers, one for each core by default, are new processes: a script must call this under
-    `if __name__ == "__main__":`.
-    """
-    if workers is not None and (scheduler is not None or workers < 1):
+    """Run or resume it in a folder, and write its tables and report. No workers means here."""
+    if workers is not None and (scheduler is not None or workers < 0):
         raise InputError("Give either a number of workers, 1 or more, or a scheduler's address.")
-    _check_cells(study)
-    claimed = StudyFolder.claim(folder, study)
-    cells, missing = _resume(claimed)
+    folder = StudyFolder.claim(path, experiment)
+    cells, missing = resume(folder)
     if any(cell.stop_reason is None for cell in cells.values()):
-        if claimed.outdated_cells:  # a curve must not mix trials from both sides of a correction
-            claimed = claimed.renewed(study)
-            cells, missing = _resume(claimed)
-        from linksim.experiments.cluster import connect  # Dask is slow to import
-
-        with connect(workers, scheduler) as client:
-            _work(client, claimed, cells, missing, on_progress or (lambda _: None))
-    write_outputs(claimed, cells)
-    return load_results(folder)
+        if folder.outdated_cells:  # a curve must not mix trials from both sides of a correction
+            folder = folder.renewed(experiment)
+            cells, missing = resume(folder)
+        with _connect(workers, scheduler) as connected:
+            run_cells(experiment, cells, connected, on_progress, folder, missing)
+    write_outputs(folder, cells)
+    return read_table(folder.path, folder.record, "results")
 
 
-def redraw_study(folder: str | Path) -> Path:
-    """Draw the figures and the report from the tables, or if unfinished from the checkpoints."""
-    opened = StudyFolder.open(folder)
-    if (opened.path / "results.csv").exists() and is_finished(opened.study, load_results(folder)):
-        redraw(opened)
-    else:
-        write_outputs(opened, _resume(opened)[0])
-    return opened.path / "report.html"
-
-
-def _check_cells(study: Study) -> None:
-    """Faults that only building a cell's objects shows, found before the folder is claimed."""
-    for _, cell in cells_of(study):
-        if cell.kind == "ber":
-            channel_draws(cell)
-        elif cell.kind == "rate":
-            channel_source(cell)
-        else:
-            cell.scenario.fading()
-            cell.scenario.timetable()
-
-
-def _resume(folder: StudyFolder) -> tuple[Cells, dict[CellIndex, range]]:
+def resume(folder: StudyFolder) -> tuple[Cells, dict[CellIndex, range]]:
     """Each cell as far as its checkpoints go, and the batch that it lacks next."""
     cells, missing = {}, {}
-    for index, cell in cells_of(folder.study):
-        cells[index] = progress = CellProgress(cell, folder.study.stop)
+    for index in folder.experiment.cells():
+        cells[index] = progress = CellProgress(folder.experiment, index)
         while progress.has_work:
             batch = progress.claim()
             if (trials := folder.load(index, batch)) is None:
@@ -90,39 +58,50 @@ def _resume(folder: StudyFolder) -> tuple[Cells, dict[CellIndex, range]]:
     return cells, missing
 
 
-def _work(
-    client: Any,
-    folder: StudyFolder,
-    cells: Cells,
-    missing: dict[CellIndex, range],
-    on_progress: Callable[[float], None],
-) -> None:
-    from linksim.experiments.cluster import finished, run_batch
+class Checkpoints(Protocol):
+    def load(self, cell: CellIndex, batch: range) -> Trials | None: ...
 
+    def save(self, cell: CellIndex, batch: range, trials: Trials) -> None: ...
+
+
+def run_cells(
+    experiment: Experiment,
+    cells: Cells,
+    workers: Workers,
+    on_progress: OnProgress | None,
+    checkpoints: Checkpoints,
+    missing: dict[CellIndex, range],
+) -> None:
     running: dict[Any, tuple[CellIndex, range]] = {}
-    ours = library_versions()["linksim"]
+    task_of, tell = cache(experiment.task), on_progress or (lambda _: None)
     while any(cell.stop_reason is None for cell in cells.values()):
-        on_progress(fmean(cell.share_done for cell in cells.values()))
-        room = TASKS_A_THREAD * max(sum(client.nthreads().values()), 1)
+        tell(fmean(cell.share_done for cell in cells.values()))
+        room = workers.room()
         while len(running) < room and (index := _neediest(cells, missing, running)):
             batch = missing.pop(index, None) or cells[index].claim()
-            if (trials := folder.load(index, batch)) is not None:
+            if (trials := checkpoints.load(index, batch)) is not None:
                 cells[index].add(batch, trials)
-                continue
-            settings = cells[index].cell.model_dump_json()
-            future = client.submit(run_batch, settings, batch.start, batch.stop, ours, pure=False)
-            running[future] = index, batch
-        for future in finished(client, list(running)):
+            else:
+                running[workers.submit(task_of(index), batch)] = index, batch
+        for future in workers.finished(list(running)):
             index, batch = running.pop(future)
             try:
                 trials = future.result()
             except LinksimError as error:
-                point, curve = folder.study.points[index[0]], folder.study.named_curves[index[1]]
-                where = f"Curve {curve.name!r} at {point}, trials {batch.start} to {batch.stop - 1}"
-                raise type(error)(f"{where}: {error}") from None
-            folder.save(index, batch, trials)
+                point, curve = experiment.points[index[0]], experiment.curves[index[1]]
+                where = f"Curve {curve!r} at {point}, trials {batch.start} to {batch.stop - 1}"
+                raise type(error)(f"{where}: {error}") from error.__cause__
+            checkpoints.save(index, batch, trials)
             cells[index].add(batch, trials)
-    on_progress(1.0)
+    tell(1.0)
+
+
+def _connect(workers: int | None, scheduler: str | None) -> Any:
+    if workers == 0:
+        return nullcontext(InProcess())
+    from linksim.experiments.cluster import connect  # Dask is slow to import
+
+    return connect(workers, scheduler)
 
 
 def _neediest(

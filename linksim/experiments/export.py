@@ -4,6 +4,7 @@ import io
 import json
 import re
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -12,9 +13,10 @@ import pandas as pd
 from scipy.io import savemat
 
 from linksim.errors import InputError
-from linksim.experiments.folder import CellIndex, StudyFolder
+from linksim.experiments.experiment import CellIndex
+from linksim.experiments.folder import StudyFolder
 from linksim.experiments.progress import CellProgress
-from linksim.experiments.tables import study_tables
+from linksim.experiments.tables import is_finished, study_tables
 from linksim.formats.output import as_csv, map_text, write_whole
 from linksim.formats.text import read_text
 
@@ -41,20 +43,33 @@ def write_outputs(folder: StudyFolder, cells: Mapping[CellIndex, CellProgress]) 
 
 def redraw(folder: StudyFolder) -> None:
     """The figures and the report, from the tables on disk."""
-    from linksim.report.study_page import write_report  # Matplotlib is slow to import
+    from linksim.report.study_page import StudyView, write_report  # Matplotlib is slow to import
 
+    experiment, read = folder.experiment, partial(read_table, folder.path, folder.record)
+    results, notices = read("results"), []
+    if not is_finished(experiment, results):
+        notices.append("This study is unfinished. Run the same sweep again to complete it.")
+    if folder.outdated_cells:
+        notices.append(
+            f"These results are of model revision {folder.revision}, which has since been "
+            "corrected: see the manual's page on upgrading. Use a new folder to run them again."
+        )
+    view = StudyView(
+        name=experiment.name,
+        axes=list(experiment.grid),
+        curves=experiment.curves,
+        metrics=experiment.metrics,
+        shown=experiment.shown_metrics(),
+        trial_noun=experiment.trial_noun,
+        notices=notices + experiment.notices(results),
+        record=folder.record,
+    )
     compared = (folder.path / "differences.csv").exists()
-    differences = _read(folder, "differences") if compared else None
-    write_report(folder, _read(folder, "results"), differences)
+    write_report(folder.path, view, results, read("differences") if compared else None)
 
 
-def load_results(folder: str | Path, table: TableName = "results") -> pd.DataFrame:
-    """One of a study's tables. Its `attrs` hold the study, the scenario and the versions."""
-    return _read(StudyFolder.open(folder), table)
-
-
-def _read(folder: StudyFolder, name: str) -> pd.DataFrame:
-    file = folder.path / f"{name}.csv"
+def read_table(folder: Path, record: dict[str, Any], name: str) -> pd.DataFrame:
+    file = folder / f"{name}.csv"
     text = read_text(file)
     try:
         table = pd.read_csv(
@@ -67,12 +82,12 @@ def _read(folder: StudyFolder, name: str) -> pd.DataFrame:
         raise InputError(
             f"{file} is damaged ({error}). Run the sweep again to rewrite it."
         ) from None
-    if missing := {*folder.study.sweep, "curve"} - set(table):
+    if missing := {*record["study"].get("sweep", ()), "curve"} - set(table):
         raise InputError(
             f"{file} has no column {missing.pop()}. Run the sweep again to rewrite it."
         )
     table = map_text(table, lambda value: value.removeprefix("'"))
-    table.attrs = dict(folder.record.items())
+    table.attrs = dict(record.items())
     return table
 
 

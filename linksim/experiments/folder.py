@@ -1,26 +1,23 @@
 """A study's folder: the study it belongs to, and a checkpoint for each finished batch."""
 
-import copy
 import io
 import json
 import shutil
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from linksim.errors import InputError, LinksimWarning
-from linksim.experiments.kinds import KINDS, Trials
-from linksim.experiments.study import Study, cells_of
+from linksim.experiments.experiment import CellIndex, Experiment
 from linksim.formats.output import MODEL_REVISION, library_versions, make_folder, write_whole
-from linksim.formats.schema import parse
 from linksim.formats.syntax import read_json
-from linksim.formats.text import digest_of
 from linksim.limits import MAX_FILE_BYTES
+from linksim.metrics.metric import Trials
 
 RECORD = "study.json"
 _OUTPUTS = (
@@ -33,41 +30,39 @@ _OUTPUTS = (
     "checkpoints",
 )
 
-CellIndex = tuple[int, int]
-"""(point, curve)"""
+
+def read_record(path: str | Path) -> dict[str, Any]:
+    file = Path(path) / RECORD
+    if not file.is_file():
+        raise InputError(f"{path} holds no {RECORD}. Give the folder that a sweep wrote.")
+    record = read_json(file)
+    if isinstance(record, dict) and record.get("format", 1) != 1:
+        raise InputError(f"{file}: its format is {record['format']}, not 1. Upgrade linksim.")
+    if not _is_a_record(record):
+        raise InputError(f"{file} was not written by a sweep. Choose another folder.")
+    if (revision := record.get("model_revision", 1)) > MODEL_REVISION:
+        raise InputError(f"{file}: its model revision is {revision}. Upgrade linksim.")
+    return record
 
 
 class StudyFolder:
-    def __init__(self, path: Path, study: Study, record: dict[str, Any]) -> None:
-        self.path, self.study, self.record = path, study, record
+    def __init__(self, path: Path, experiment: Experiment, record: dict[str, Any]) -> None:
+        self.path, self.experiment, self.record = path, experiment, record
 
     @classmethod
-    def open(cls, path: str | Path) -> Self:
-        file = Path(path) / RECORD
-        if not file.is_file():
-            raise InputError(f"{path} holds no {RECORD}. Give the folder that a sweep wrote.")
-        record = read_json(file)
-        if isinstance(record, dict) and record.get("format", 1) != 1:
-            raise InputError(f"{file}: its format is {record['format']}, not 1. Upgrade linksim.")
-        if not _is_a_record(record):
-            raise InputError(f"{file} was not written by a sweep. Choose another folder.")
-        if (revision := record.get("model_revision", 1)) > MODEL_REVISION:
-            raise InputError(f"{file}: its model revision is {revision}. Upgrade linksim.")
-        return cls(Path(path), parse(Study, _as_run(record), file), record)
-
-    @classmethod
-    def claim(cls, path: str | Path, study: Study) -> Self:
+    def claim(cls, path: str | Path, experiment: Experiment) -> Self:
         """Start the study in this folder, or go on with it. Anything else there is refused."""
-        path, inputs = Path(path), _input_digests(study)
+        path = Path(path)
         if (path / RECORD).exists():
-            folder = cls.open(path)
-            folder._require_same(study, inputs)
+            record = read_record(path)
+            folder = cls(path, experiment.as_recorded(record, path / RECORD), record)
+            folder._require_same(experiment)
             return folder
         if taken := [name for name in _OUTPUTS if (path / name).exists()]:
             raise InputError(
                 f"{path} already holds {taken[0]}, not of a sweep. Choose another folder."
             )
-        return cls._begin(path, study, inputs)
+        return cls._begin(path, experiment)
 
     @property
     def revision(self) -> int:
@@ -76,13 +71,11 @@ class StudyFolder:
 
     @property
     def outdated_cells(self) -> list[CellIndex]:
-        """Those whose trials the model has changed since. No correction has touched AWGN."""
-        if self.revision == MODEL_REVISION:
-            return []
-        cells = cells_of(self.study)
-        return [index for index, c in cells if c.kind != "ber" or c.ber.channel != "awgn"]
+        """Those whose trials the model has changed since."""
+        cells = self.experiment.cells()
+        return [cell for cell in cells if self.experiment.is_outdated(cell, self.revision)]
 
-    def renewed(self, study: Study) -> Self:
+    def renewed(self, experiment: Experiment) -> Self:
         """Keep the folder as it is in a subfolder, then forget its outdated trials.
 
         The new record comes last, so after a kill this is simply done again.
@@ -107,7 +100,7 @@ class StudyFolder:
             LinksimWarning,
             stacklevel=3,
         )
-        return self._begin(self.path, study, self.record["inputs"])
+        return self._begin(self.path, experiment)
 
     def _copy_to(self, archive: Path) -> None:
         draft = archive.with_name(f".{archive.name}.partial")
@@ -119,16 +112,17 @@ class StudyFolder:
         draft.rename(archive)
 
     @classmethod
-    def _begin(cls, path: Path, study: Study, inputs: dict[str, str]) -> Self:
+    def _begin(cls, path: Path, experiment: Experiment) -> Self:
         record = {
             "format": 1,
             "model_revision": MODEL_REVISION,
-            "study": study.resolved(),
-            "inputs": inputs,
+            "study": experiment.settings(),
+            "inputs": experiment.input_digests(),
+            "own_parts": [asdict(part) for part in experiment.own_parts()],
             "versions": library_versions(),
         }
         write_whole(make_folder(path) / RECORD, json.dumps(record, indent=2) + "\n")
-        return cls.open(path)
+        return cls(path, experiment, read_record(path))
 
     def save(self, cell: CellIndex, batch: range, trials: Trials) -> None:
         packed = io.BytesIO()
@@ -158,7 +152,7 @@ class StudyFolder:
             trials = dict(packed)
         if any(c.shape != (count,) or c.dtype.kind not in "buif" for c in trials.values()):
             raise ValueError("not a number for each trial")
-        for metric in KINDS[self.study.kind].metrics:
+        for metric in self.experiment.metrics:
             metric.terms(trials)  # fails for want of a column
         return trials
 
@@ -171,18 +165,32 @@ class StudyFolder:
             / f"{batch.start}-{batch.stop}.npz"
         )
 
-    def _require_same(self, study: Study, inputs: dict[str, str]) -> None:
+    def _require_same(self, experiment: Experiment) -> None:
         stored = {
-            **parse(Study, self.record["study"], self.path / RECORD).resolved(),
-            "axes": list(self.study.sweep),
+            **experiment.recorded_settings(self.record, self.path / RECORD),
+            "axes": list(self.record["study"].get("sweep", {})),
             "files": self.record["inputs"],
         }
-        given = {**study.resolved(), "axes": list(study.sweep), "files": inputs}
+        given = {
+            **experiment.settings(),
+            "axes": list(experiment.grid),
+            "files": experiment.input_digests(),
+        }
         if place := next(_differences(stored, given), None):
             raise InputError(
                 f"{self.path} holds a different study ({place} differs), and was left as it is. "
                 "Choose another folder."
             )
+        parts = experiment.own_parts()
+        for then in self.record.get("own_parts", []):
+            digests = [p.digest for p in parts if (p.kind, p.name) == (then["kind"], then["name"])]
+            # A part that is no longer registered cannot be used, so it cannot change a trial.
+            if then["digest"] not in digests and (digests or not then.get("registered")):
+                raise InputError(
+                    f"{self.path} was begun with another version of the {then['kind']} "
+                    f"{then['name']}, or of something that it uses, and was left as it is. Choose "
+                    "another folder."
+                )
         if self.record["versions"] != library_versions() and not self.outdated_cells:
             warnings.warn(
                 f"{self.path} was begun with other versions of linksim or its libraries, listed in "
@@ -198,17 +206,13 @@ def _is_a_record(record: Any) -> bool:
         and "format" in record
         and all(isinstance(record.get(key), dict) for key in ("study", "inputs", "versions"))
         and "linksim" in record["versions"]
+        and isinstance(record["study"].get("sweep", {}), dict)
+        and isinstance(parts := record.get("own_parts", []), list)
+        and all(
+            isinstance(part, dict) and {"kind", "name", "digest"} <= set(part) for part in parts
+        )
         and type(record.get("model_revision", 1)) is int
     )
-
-
-def _as_run(record: dict[str, Any]) -> dict[str, Any]:
-    """Revision 1 had only isolated frames, whose prefix its tables charge."""
-    study = copy.deepcopy(record["study"])
-    if record.get("model_revision", 1) == 1:
-        with suppress(AttributeError, TypeError):  # the schema will name what is no table
-            study.setdefault("scenario", {}).setdefault("channel", {})["frame_edges"] = "isolated"
-    return study
 
 
 def _differences(stored: Any, given: Any, place: str = "") -> Iterator[str]:
@@ -217,10 +221,3 @@ def _differences(stored: Any, given: Any, place: str = "") -> Iterator[str]:
             yield from _differences(stored.get(key), given.get(key), f"{place}.{key}".lstrip("."))
     elif stored != given:
         yield place
-
-
-def _input_digests(study: Study) -> dict[str, str]:
-    """A new download under the old name makes a different study."""
-    scenarios = (cell.scenario for _, cell in cells_of(study))
-    files = {file for s in scenarios for file in (s.orbit.elements, s.channel.path_table)}
-    return {str(file): digest_of(file) for file in sorted(filter(None, files))}

@@ -1,37 +1,53 @@
 """A quick curve of error rates, with no workers and no folder. A sweep gives the same counts."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
-from threadpoolctl import threadpool_limits
+import pandas as pd
 
 from linksim.errors import LinksimWarning
-from linksim.experiments.ber_trials import run_blocks, snrs_db
-from linksim.experiments.notices import prefix_notices
+from linksim.experiments.engine import run_cells
+from linksim.experiments.experiment import CellIndex
 from linksim.experiments.progress import CellProgress
 from linksim.experiments.study import Study
+from linksim.experiments.study_experiment import StudyExperiment
+from linksim.experiments.workers import InProcess
+from linksim.metrics.metric import Trials
+
+
+class _DecoderClock:
+    """In place of checkpoints: it keeps only each cell's time in the decoder."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[CellIndex, float] = defaultdict(float)
+
+    def load(self, cell: CellIndex, batch: range) -> None:
+        return None
+
+    def save(self, cell: CellIndex, batch: range, trials: Trials) -> None:
+        self.seconds[cell] += float(trials["decode_seconds"].sum())
 
 
 def error_rates(study: Study, on_progress: Callable[[float], None]) -> list[dict[str, Any]]:
     """The first curve of a `ber` study, point by point."""
-    rows: list[dict[str, Any]] = []
-    for point in study.points:
-        progress = CellProgress(study.cell(point, study.named_curves[0]), study.stop)
-        row: dict[str, Any] = {**snrs_db(progress.cell), "decode_seconds": 0.0}
-        with threadpool_limits(1, user_api="blas"):
-            while progress.has_work:
-                batch = progress.claim()
-                trials = run_blocks(progress.cell, batch)
-                progress.add(batch, trials)
-                row["decode_seconds"] += float(trials["decode_seconds"].sum())
-                on_progress((len(rows) + progress.share_done) / len(study.points))
-        for metric in progress.kind.metrics:
-            sums = progress.sums[metric.name]
-            value, *interval = metric.interval(sums)
-            row |= dict(zip(metric.errors_out_of or (), (int(sums.x), int(sums.w)), strict=True))
-            row |= {metric.name: value, f"{metric.name}_interval": interval}
+    experiment, clock = StudyExperiment(study), _DecoderClock()
+    experiment.check()
+    cells = {cell: CellProgress(experiment, cell) for cell in experiment.cells() if not cell[1]}
+    run_cells(experiment, cells, InProcess(), on_progress, clock, {})
+    rows = []
+    for cell, progress in cells.items():
+        row = experiment.about(cell, {}) | {"decode_seconds": clock.seconds[cell]}
+        for metric in experiment.metrics:
+            if (sums := progress.sums[metric.name]).w:
+                value, *interval = metric.interval(sums)
+                row |= dict(zip(metric.columns, (int(sums.x), int(sums.w)), strict=True))
+                row |= {metric.name: value, f"{metric.name}_interval": interval}
         rows.append(row)
-    for notice in prefix_notices(study):
+    happened = pd.DataFrame(
+        {"metric": "streams_unsent", "value": [r.get("streams_unsent", 0) for r in rows]}
+    )
+    for notice in experiment.notices(happened):
         warnings.warn(notice, LinksimWarning, stacklevel=2)
     return rows

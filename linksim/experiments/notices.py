@@ -1,6 +1,6 @@
 """What a reader of a `ber` study's curves must be told beside them."""
 
-from linksim.experiments.ber_trials import at_any_snr, cell_notices, snrs_db
+from linksim.experiments.ber_link import at_any_snr, cell_notices, snrs_db
 from linksim.experiments.study import Study
 
 

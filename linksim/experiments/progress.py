@@ -5,17 +5,20 @@ that was run ahead of need is ignored. So no result depends on the workers or on
 """
 
 from collections.abc import Iterator
+from functools import partial
 
-from linksim.experiments.kinds import KINDS, Trials
-from linksim.experiments.settings import Cell, StopSection
+from linksim.experiments.experiment import CellIndex, Experiment
 from linksim.metrics.intervals import Sums
+from linksim.metrics.metric import Trials
 
 
 class CellProgress:
-    def __init__(self, cell: Cell, stop: StopSection) -> None:
-        self.cell, self.kind, self._stop = cell, KINDS[cell.kind], stop
-        self.budget = stop.max_trials or self.kind.default_trials
-        self.sums = {metric.name: Sums() for metric in self.kind.metrics}
+    def __init__(self, experiment: Experiment, cell: CellIndex) -> None:
+        self.metrics, self._stop = experiment.metrics, experiment.stop
+        self._batch_size = partial(experiment.batch_size, cell)
+        self._counted = next((m.name for m in self.metrics if m.errors_out_of), "")
+        self.budget = self._stop.max_trials or experiment.default_trials
+        self.sums = {metric.name: Sums() for metric in self.metrics}
         self.batches: list[range] = []
         """Those that count, in order."""
         self.stop_reason: str | None = None
@@ -33,7 +36,9 @@ class CellProgress:
         if self.stop_reason:
             return 1.0
         target = self._stop.target_errors
-        return min(max(self.trials / self.budget, self.sums["bler"].x / target if target else 0), 1)
+        return min(
+            max(self.trials / self.budget, self.sums[self._counted].x / target if target else 0), 1
+        )
 
     @property
     def has_work(self) -> bool:
@@ -45,7 +50,7 @@ class CellProgress:
         return batch
 
     def add(self, batch: range, trials: Trials) -> None:
-        sums = {metric.name: Sums.of(*metric.terms(trials)) for metric in self.kind.metrics}
+        sums = {metric.name: Sums.of(*metric.terms(trials)) for metric in self.metrics}
         self._early[batch.start] = batch, sums
         while self.stop_reason is None and self.trials in self._early:
             batch, sums = self._early.pop(self.trials)
@@ -56,14 +61,14 @@ class CellProgress:
     def _all_batches(self) -> Iterator[range]:
         start, index = 0, 0
         while start < self.budget:
-            batch = range(start, min(start + self.kind.batch_size(self.cell, index), self.budget))
+            batch = range(start, min(start + self._batch_size(index), self.budget))
             yield batch
             start, index = batch.stop, index + 1
 
     def _reason_to_stop(self) -> str | None:
-        stop, headline = self._stop, self.kind.metrics[0]
+        stop, headline = self._stop, self.metrics[0]
         if self.trials >= stop.min_trials:
-            if stop.target_errors and self.sums["bler"].x >= stop.target_errors:
+            if stop.target_errors and self.sums[self._counted].x >= stop.target_errors:
                 return "errors"
             value, low, high = headline.interval(self.sums[headline.name])
             if stop.relative_width and high - low <= stop.relative_width * abs(value):

@@ -1,7 +1,9 @@
 """Trials of one design each, rated on error samples that it has not seen."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -9,74 +11,100 @@ import numpy as np
 from linksim.channel.fading import Fading
 from linksim.channel.paths import Csit
 from linksim.errors import InputError
-from linksim.experiments.draws import ChannelDraws
+from linksim.experiments.draws import (
+    Draws,
+    OwnChannelDraws,
+    draws_of,
+    typical_channels,
+)
 from linksim.experiments.settings import Cell
 from linksim.numerics.arrays import from_db
 from linksim.numerics.seeding import named_rng
 from linksim.phy.frame import FrameFormat
-from linksim.precoding.optimize import optimize
-from linksim.precoding.plan import COMMON
+from linksim.precoding.optimize import Solution, optimize
 from linksim.precoding.problem import Problem, evaluate
-from linksim.scenario.guard import fitted_frame, unfitted_frame
-
-EXACT_DESIGN_UP_TO_WORK = 2e7
-"""Beyond this the optimiser consults only the spectral model, as it does in a pass."""
+from linksim.precoding.rates.choice import designs_exactly
+from linksim.scenario.guard import fitted_frame
+from linksim.scenario.scenario import Scenario
 
 
 def run_designs(cell: Cell, trials: range) -> dict[str, np.ndarray]:
     source = channel_source(cell)
+    cell = cell.model_copy(update={"scenario": cell.scenario.sized_for_channel()})
     rows = [_design_and_rate(cell, source, trial) for trial in trials]
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def channel_source(cell: Cell) -> Fading | ChannelDraws:
+def channel_source(cell: Cell) -> Fading | Draws:
     # A trial is one report, which nothing places in its scatterers' lives.
     lasting = cell.scenario.channel.model_copy(update={"scatterer_lifetime_s": math.inf})
     scenario = cell.scenario.model_copy(update={"channel": lasting})
-    if cell.rate.geometry == "orbit":
+    if cell.rate.geometry == "orbit" and scenario.channel.has_orbit:
         return scenario.fading()
-    frame = unfitted_frame(scenario)
+    frame = scenario.unfitted_frame()
     if frame.is_continuous:
-        snr, antennas = from_db(scenario.radio.peak_snr_db), scenario.array.antennas
-        frame = fitted_frame(scenario, frame, ChannelDraws(scenario, frame).typical(snr, antennas))
-    return ChannelDraws(scenario, frame)
-
-
-def _design_and_rate(cell: Cell, source: Fading | ChannelDraws, trial: int) -> dict[str, float]:
-    scenario, method, frame = cell.scenario, cell.scenario.method(), cast(FrameFormat, source.frame)
-    seed, users = scenario.seed, range(len(scenario.users))
-    if isinstance(source, Fading):
-        (reports, laws), power = _from_orbit(source, trial), 1.0
-    else:
-        reports = laws = [source.estimate(named_rng(seed, "channel", trial, u), u) for u in users]
-        power = from_db(scenario.radio.peak_snr_db)
-
-    def sampled(estimates: list[Csit], purpose: str, count: int) -> Problem:
-        channels = [estimates[u].sample(count, named_rng(seed, purpose, trial, u)) for u in users]
-        return Problem(
-            frame,
-            channels,
-            power,
-            scenario.objective(),
-            scenario.fixed_arrangement(),
-            cell.rate.ideal,
-            equalisation=scenario.receiver.equalisation,
+        draws, antennas = draws_of(scenario, frame), scenario.sized_for_channel().array.antennas
+        frame = fitted_frame(
+            scenario, frame, typical_channels(draws, _power(scenario, draws), antennas)
         )
+    return draws_of(scenario, frame)
 
-    seen = sampled(reports, "design", scenario.optimizer.sample_count)
+
+def sampled_problem(
+    cell: Cell,
+    frame: FrameFormat,
+    power: float,
+    estimates: Sequence[Csit],
+    count: int,
+    *names: str | int,
+) -> Problem:
+    """On so many samples of each estimate, drawn under these names."""
+    scenario = cell.scenario
+    return Problem(
+        frame,
+        [
+            e.sample(count, named_rng(scenario.seed, *names, user))
+            for user, e in enumerate(estimates)
+        ],
+        power,
+        scenario.objective(),
+        scenario.fixed_arrangement(),
+        cell.rate.ideal,
+        equalisation=scenario.receiver.equalisation,
+    )
+
+
+def designed(scenario: Scenario, seen: Problem) -> Solution:
+    method = scenario.method()
     if method.design_on == "estimate":  # so that the work below is that of one sample
         seen = seen.on_estimates()
-    exact = method.name == "ao" or seen.exact_work <= EXACT_DESIGN_UP_TO_WORK
-    solution = optimize(
-        seen, scenario.schemes[0], method, rate_model="exact" if exact else "spectral"
+    exact = method.name == "ao" or designs_exactly(seen.exact_work)
+    return optimize(seen, scenario.schemes[0], method, rate_model="exact" if exact else "spectral")
+
+
+def _power(scenario: Scenario, draws: Draws) -> float:
+    if isinstance(draws, OwnChannelDraws):
+        return draws.mean_snr
+    return from_db(scenario.radio.peak_snr_db)
+
+
+def _design_and_rate(cell: Cell, source: Fading | Draws, trial: int) -> dict[str, float]:
+    scenario = cell.scenario
+    if isinstance(source, Fading):
+        (reports, truths), power = _from_orbit(source, trial), 1.0
+    else:
+        (reports, truths), power = source.users(scenario.seed, trial), _power(scenario, source)
+    sampled = partial(sampled_problem, cell, cast(FrameFormat, source.frame), power)
+    solution = designed(
+        scenario, sampled(reports, scenario.optimizer.sample_count, "design", trial)
     )
-    design = solution.design
-    rates = evaluate(sampled(laws, "fresh", cell.rate.fresh_samples), design, cell.rate.model)
+    design, fresh = solution.design, sampled(truths, cell.rate.fresh_samples, "fresh", trial)
+    rates = evaluate(fresh, design, cell.rate.model)
     return {
         "sum_rate": rates.sum_rate,
         "min_user_rate": float(rates.user_rates.min()),
         "common_rate": float(rates.common_shares.sum()),
-        "common_power_share": float(design.powers[COMMON] / power),
+        "common_power_share": float(design.powers[design.plan.common].sum() / power),
         "designs": 1,
         "min_rates_missed": int(not solution.rates.min_rates_met),
         "solver_failures": len(solution.solver_failures),

@@ -7,6 +7,7 @@ from linksim.scenario.idle_keys import matches, why_idle
 from linksim.scenario.overrides import with_dots
 
 _SITES = "users.*.latitude_deg users.*.longitude_deg users.*.altitude_m users.*.heading_deg"
+_FOR_A_RECEIVER = "optimizer.design_for optimizer.*caution* optimizer.soft_cancellation_share"
 
 
 def why_unused(key: str, cell: Cell) -> str | None:
@@ -20,19 +21,23 @@ def _ignored(cell: Cell) -> Iterator[tuple[str, str]]:
     """What the kind of study ignores, besides what its scenario does."""
     scenario, kind = cell.scenario, f"in a {cell.kind!r} study"
     if cell.kind == "ber":
-        yield kind, "rate.* orbit.* array.* csit.* optimizer.* link.* harq.* timing.*"
-        yield kind, f"schemes users users.*.weight users.*.min_rate {_SITES}"
+        yield kind, f"rate.* orbit.* link.* harq.* timing.* array.axis_deg {_SITES}"
         yield kind, "radio.peak_snr_db frame.waveform arrangement.split arrangement.mask"
-        yield kind, "receiver.soft_rounds channel.scatterer_lifetime_s"
-        if cell.ber.channel == "awgn":
+        yield (
+            kind,
+            f"receiver.soft_rounds channel.scatterer_lifetime_s csit.geometry {_FOR_A_RECEIVER}",
+        )
+        if not cell.ber.multi_user:
+            yield kind, "array.* csit.* optimizer.* schemes users users.*.weight users.*.min_rate"
+        if not cell.ber.fades:
             yield "on AWGN", "frame.* channel.* radio.* budget.* arrangement.* users.*"
             yield "on AWGN", "receiver.equaliser receiver.channel_knowledge"
     elif cell.kind == "rate":
-        yield kind, "ber.* link.* harq.* pilots.* timing.* optimizer.design_for"
+        yield kind, f"ber.* link.* harq.* pilots.* timing.* {_FOR_A_RECEIVER}"
         yield kind, "csit.geometry channel.scatterer_lifetime_s"
         yield kind, "receiver.channel_knowledge receiver.decoder *.max_iterations *.soft_rounds"
-        if scenario.frame.waveform == "otfs":
-            yield f"{kind} of OTFS", "receiver.equaliser"
+        if not scenario.unfitted_frame().is_ofdm:
+            yield f"{kind} of {scenario.frame.waveform.upper()}", "receiver.equaliser"
         if scenario.channel.has_scatterers and scenario.csit.model != "delayed":
             yield f"{kind} of scatterers", "csit.period_s *.feedback_delay_s *.latency_s"
         if cell.rate.geometry == "paper":

@@ -1,25 +1,36 @@
 """The settings of one cell of a study: one curve at one point."""
 
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from linksim.formats.schema import Count, Number, Schema, Whole
+from linksim.catalogue import require_members
+from linksim.errors import InputError
+from linksim.formats.schema import Count, NameIn, Number, Schema
 from linksim.limits import MAX_SAMPLES
-from linksim.phy.coding.ldpc import check_size
-from linksim.phy.constellations import MODULATIONS
+from linksim.phy.coding.codec import BlockCode, checked_block_code
+from linksim.phy.coding.families import CODES
+from linksim.phy.coding.ldpc import check_size, ldpc_code
+from linksim.phy.constellations import CONSTELLATIONS
+from linksim.phy.mcs import NR_LDPC
+from linksim.phy.modems.modem import WAVEFORMS
 from linksim.scenario.scenario import Scenario
 
 Kind = Literal["ber", "rate", "pass"]
 
 
 class BerSection(Schema):
-    """One stream from one antenna to one user. A trial is one code block."""
+    """A trial is one code block: from one antenna to one user, or of each of a scheme's streams."""
 
-    channel: Literal["awgn", "otfs", "ofdm"] = "awgn"
-    """The last two fade as the scenario's `channel` says, on its `frame`."""
-    modulation: Literal["qpsk", "16qam", "64qam", "256qam"] = "qpsk"
-    """Gray-labelled."""
+    waveform: Annotated[str, AfterValidator(NameIn(WAVEFORMS, ("awgn",)))] = "awgn"
+    """Any but `awgn` fades as the scenario's `channel` says, on its `frame`. The key
+    `channel` is another name for this one."""
+    modulation: Annotated[str, AfterValidator(NameIn(CONSTELLATIONS))] = "qpsk"
+    """The constellation of every stream."""
+    code: Annotated[str, AfterValidator(NameIn(CODES))] = NR_LDPC
+    """The family of the block code."""
+    multi_user: bool = False
+    """Send the scenario's schemes to its users, with a design for each trial and cancellation."""
     k: Count = Field(default=512, le=2**20)
     """Message bits in a block, with no CRC."""
     n: Count = Field(default=1024, le=2**20)
@@ -27,17 +38,50 @@ class BerSection(Schema):
     ebno_db: Number | None = Field(default=None, ge=-60, le=80)
     """Eb/N0, with prefixes and reserved bins charged."""
     esno_db: Number | None = Field(default=None, ge=-60, le=80)
-    """Es/N0, in its place."""
+    """Es/N0, in its place. With several users it is the whole power over the noise, as it would
+    arrive from one antenna."""
+
+    @property
+    def channel(self) -> str:
+        """Another name for `waveform`."""
+        return self.waveform
+
+    @property
+    def fades(self) -> bool:
+        return self.waveform != "awgn"
 
     @property
     def bits_per_symbol(self) -> int:
-        return MODULATIONS[self.modulation]
+        return CONSTELLATIONS[self.modulation].bits_per_symbol
+
+    def to_code(self) -> BlockCode | None:
+        if self.k == self.n:
+            return None
+        if self.code == NR_LDPC:
+            return ldpc_code(self.k, self.n, self.bits_per_symbol)
+        family = require_members(CODES[self.code], "code for a 'ber' study", "block_code")
+        code = checked_block_code(family.block_code(self.k, self.n))
+        if (code.k, code.n) != (self.k, self.n):
+            raise InputError(
+                f"The code {self.code} has k = {code.k} and n = {code.n}. Ask for those."
+            )
+        return code
+
+    @model_validator(mode="before")
+    @classmethod
+    def _by_either_name(cls, data: Any) -> Any:
+        if not (isinstance(data, dict) and "channel" in data):
+            return data
+        rest = {key: value for key, value in data.items() if key != "channel"}
+        if rest.setdefault("waveform", data["channel"]) != data["channel"]:
+            raise ValueError("channel is another name for waveform. Give one of the two")
+        return rest
 
     @model_validator(mode="after")
     def _is_a_code(self) -> Self:
         if self.n % self.bits_per_symbol:
             raise ValueError(f"n is {self.n}: give a multiple of {self.bits_per_symbol} bits")
-        if self.k != self.n:
+        if self.k != self.n and self.code == NR_LDPC:
             check_size(self.k, self.n, self.bits_per_symbol)
         return self
 
@@ -55,19 +99,6 @@ class RateSection(Schema):
     """Of those rates. `auto` is exact where that is quick."""
 
 
-class StopSection(Schema):
-    """A cell stops at the first of these that it meets."""
-
-    max_trials: Count | None = Field(default=None, le=10**8)
-    """The budget. By default 100,000 blocks, 100 channels or 5 passes."""
-    target_errors: Whole | None = Field(default=None, ge=1)
-    """Block errors."""
-    relative_width: Number | None = Field(default=None, gt=0)
-    """The interval's whole width over the value, for the block error rate, sum rate or goodput."""
-    min_trials: Count = 5
-    """No target stops a cell before this many."""
-
-
 class Cell(Schema):
     kind: Kind
     scenario: Scenario
@@ -79,7 +110,16 @@ class Cell(Schema):
     def _can_run(self) -> Self:
         if self.kind == "ber" and (self.ber.ebno_db is None) == (self.ber.esno_db is None):
             raise ValueError("give or sweep either ber.ebno_db or ber.esno_db")
+        if (
+            self.kind == "ber"
+            and self.ber.multi_user
+            and (self.ber.esno_db is None or not self.ber.fades)
+        ):
+            raise ValueError(
+                "ber.multi_user needs a ber.waveform, and the SNR as ber.esno_db: schemes carry "
+                "different numbers of bits"
+            )
         ideal = self.rate.ideal or self.scenario.optimizer.design_on == "ideal"
-        if self.kind == "rate" and ideal and self.scenario.frame.waveform == "ofdm":
-            raise ValueError("the ideal model is a model of OTFS, not of OFDM")
+        if self.kind == "rate" and ideal and not self.scenario.unfitted_frame().is_otfs:
+            raise ValueError("the ideal model is a model of OTFS, and of no other waveform")
         return self

@@ -10,15 +10,24 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from linksim.errors import InputError
+from linksim.experiments.experiment import Stop
 from linksim.experiments.relevance import why_unused
-from linksim.experiments.settings import BerSection, Cell, Kind, RateSection, StopSection
-from linksim.formats.schema import MAX_FAULTS_SHOWN, NEXT_FAULT, Schema, Whole, parse, require_all
+from linksim.experiments.settings import BerSection, Cell, Kind, RateSection
+from linksim.formats.schema import (
+    MAX_FAULTS_SHOWN,
+    NEXT_FAULT,
+    NameIn,
+    Schema,
+    Whole,
+    parse,
+    require_all,
+)
 from linksim.formats.syntax import read_toml
 from linksim.limits import MAX_CELLS, MAX_USERS
-from linksim.precoding.plan import Scheme
+from linksim.precoding.plan import SCHEMES
 from linksim.scenario.overrides import apply_settings, assign, file_from, with_files_from
 from linksim.scenario.scenario import Scenario
 from linksim.scenario.sections import UserSection
@@ -36,7 +45,7 @@ class Curve(Schema):
 
     name: str = Field(min_length=1)
     """In the legend and the tables."""
-    scheme: Scheme | None = None
+    scheme: Annotated[str, AfterValidator(NameIn(SCHEMES))] | None = None
     """By default the scenario's first."""
     set: dict[str, Any] = Field(default_factory=dict)
     """Settings of this curve alone."""
@@ -65,7 +74,7 @@ class Study(Schema):
     """By default one for each of the scenario's schemes."""
     ber: BerSection = BerSection()
     rate: RateSection = RateSection()
-    stop: StopSection = StopSection()
+    stop: Stop = Stop()
 
     @classmethod
     def load(cls, path: str | Path, settings: Sequence[str] = ()) -> Self:
@@ -93,10 +102,9 @@ class Study(Schema):
         if self.curves:
             return self.curves
         first = self._cell(self.points[0])
-        if self.kind == "ber":
-            return (
-                Curve(name="Link" if "ber.channel" in self.sweep else first.ber.channel.upper()),
-            )
+        if self.kind == "ber" and not first.ber.multi_user:
+            is_swept = self.sweep.keys() & {"ber.channel", "ber.waveform"}
+            return (Curve(name="Link" if is_swept else first.ber.waveform.upper()),)
         return tuple(Curve(name=scheme.upper(), scheme=scheme) for scheme in first.scenario.schemes)
 
     def cell(self, point: Mapping[str, Any], curve: Curve) -> Cell:
@@ -133,8 +141,11 @@ class Study(Schema):
         for key, value in sorted(changes.items(), key=lambda change: change[0] != "users"):
             if key == "users" and type(value) is int and 1 <= value <= MAX_USERS:
                 value = _spread_users(value)
+            key = "ber.waveform" if key == "ber.channel" else key
             assign(data if key.partition(".")[0] in data else scenario, key, copy.deepcopy(value))
-        if self.kind == "ber" and data["ber"]["channel"] != "otfs" and _has_one_tap(scenario):
+        if self.kind == "ber" and (waveform := data["ber"]["waveform"]) != "awgn":
+            assign(scenario, "frame.waveform", waveform)
+        elif self.kind == "ber" and _has_one_tap(scenario):
             assign(scenario, "frame.waveform", "ofdm")  # or the scenario alone would be refused
         place = _place_of(point, curve)
         return parse(
@@ -151,8 +162,6 @@ class Study(Schema):
     def _check_curves(self) -> None:
         if len({curve.name for curve in self.curves}) < len(self.curves):
             raise InputError("give each a name of its own")
-        if self.kind == "ber" and any(curve.scheme for curve in self.curves):
-            raise InputError("a 'ber' study has no schemes. Compare them in a 'pass' study")
 
     def _check_stop(self) -> None:
         if self.kind == "rate" and self.stop.target_errors:
@@ -166,6 +175,9 @@ class Study(Schema):
         require_all(("", partial(self._check_axis, key)) for key in self.sweep)
         cells = self._distinct_cells()
         _require_few(points * len(self.named_curves))
+        is_single = self.kind == "ber" and not any(cell.ber.multi_user for cell in cells)
+        if is_single and any(curve.scheme for curve in self.curves):
+            raise InputError("curves: a 'ber' study has no schemes, unless ber.multi_user is true")
         tables = [self.set, self.sweep, *(curve.set for curve in self.curves)]
         keys = dict.fromkeys(key for table in tables for key in _dotted(table))
         require_all(("", partial(_require_effect, key, cells)) for key in keys)

@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 
 from linksim.errors import InputError
-from linksim.experiments.ber_trials import snrs_db
-from linksim.experiments.folder import CellIndex, StudyFolder
-from linksim.experiments.kinds import KINDS, Metric, Trials
+from linksim.experiments.experiment import CellIndex, Experiment
+from linksim.experiments.folder import StudyFolder
 from linksim.experiments.progress import CellProgress
-from linksim.experiments.study import Study
 from linksim.metrics.intervals import (
     UNKNOWN,
     Sums,
@@ -21,6 +19,7 @@ from linksim.metrics.intervals import (
     relative_gain,
     residual_correlation,
 )
+from linksim.metrics.metric import Metric, Trials
 
 Row = dict[str, Any]
 
@@ -29,22 +28,23 @@ def study_tables(
     folder: StudyFolder, cells: Mapping[CellIndex, CellProgress]
 ) -> dict[str, pd.DataFrame]:
     """By file name. A study with one curve has no differences, and blocks are not listed."""
-    study, curves = folder.study, folder.study.named_curves
-    metrics = KINDS[study.kind].metrics
+    experiment = folder.experiment
     rows: dict[str, list[Row]] = {"results": [], "differences": [], "trials": []}
-    for point_index, point in enumerate(study.points):
+    for point_index, point in enumerate(experiment.points):
         place = {key: _axis_value(value) for key, value in point.items()}
         trials = {}
-        for curve_index, curve in enumerate(curves):
-            cell = cells[point_index, curve_index]
-            if not cell.trials:
+        for curve_index, curve in enumerate(experiment.curves):
+            index = point_index, curve_index
+            if not cells[index].trials:
                 continue
-            trials[curve.name] = columns = _load(folder, (point_index, curve_index), cell)
-            where = {**place, "curve": curve.name}
-            rows["results"] += [where | row for row in _results(folder, cell, columns)]
-            if study.kind != "ber":
+            trials[curve] = columns = _load(folder, index, cells[index])
+            where = {**place, "curve": curve}
+            rows["results"] += [
+                where | row for row in _results(folder, index, cells[index], columns)
+            ]
+            if experiment.lists_trials:
                 each: Any = pd.DataFrame(columns).drop(
-                    columns=["exact", "designs"], errors="ignore"
+                    columns=list(experiment.unlisted), errors="ignore"
                 )
                 rows["trials"] += [
                     {**where, "trial": t, **r} for t, r in each.to_dict("index").items()
@@ -57,7 +57,7 @@ def study_tables(
                     "baseline": second,
                     **_difference(m, trials[first], trials[second]),
                 }
-                for m in metrics
+                for m in experiment.metrics
                 if m.drawn
             ]
     if not rows["results"]:
@@ -67,8 +67,8 @@ def study_tables(
     return tables
 
 
-def is_finished(study: Study, results: pd.DataFrame) -> bool:
-    expected = len(study.points) * len(study.named_curves) * len(KINDS[study.kind].metrics)
+def is_finished(experiment: Experiment, results: pd.DataFrame) -> bool:
+    expected = len(experiment.points) * len(experiment.curves) * len(experiment.metrics)
     return bool((results["stop_reason"] != "unfinished").sum() == expected)
 
 
@@ -84,25 +84,23 @@ def _load(folder: StudyFolder, index: CellIndex, cell: CellProgress) -> Trials:
     return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
-def _results(folder: StudyFolder, progress: CellProgress, trials: Trials) -> Iterator[Row]:
-    cell = progress.cell
-    about: Row = dict(snrs_db(cell)) if cell.kind == "ber" else {"scheme": cell.scenario.schemes[0]}
-    if cell.kind == "rate":
-        names = {"exact" if exact else "spectral" for exact in trials["exact"]}
-        about["rate_model"] = "+".join(sorted(names))
-    for metric in progress.kind.metrics:
+def _results(
+    folder: StudyFolder, cell: CellIndex, progress: CellProgress, trials: Trials
+) -> Iterator[Row]:
+    about = folder.experiment.about(cell, trials)
+    for metric in progress.metrics:
         sums, counts_errors = progress.sums[metric.name], metric.errors_out_of is not None
         yield {
             **about,
             "metric": metric.name,
             **metric.interval(sums)._asdict(),
-            "upper_bound": counts_errors and sums.x == 0,
+            "upper_bound": counts_errors and sums.x == 0 < sums.w,
             "errors": int(sums.x) if counts_errors else None,
             "out_of": int(sums.w) if counts_errors else None,
             "trials": sums.trials,
             "stop_reason": progress.stop_reason or "unfinished",
-            "study": folder.study.name,
-            "seed": cell.scenario.seed,
+            "study": folder.experiment.name,
+            "seed": folder.experiment.seed(cell),
             "linksim_version": folder.record["versions"]["linksim"],
         }
 

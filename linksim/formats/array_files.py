@@ -20,11 +20,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.errors import InputError
-from linksim.formats.text import _read_bytes
-from linksim.limits import MAX_FILE_BYTES
-
-MAX_VARIABLES = 10_000
-MAX_VALUES = MAX_FILE_BYTES // 8
+from linksim.formats.text import read_bytes
+from linksim.limits import MAX_ARRAY_VALUES, MAX_FILE_BYTES, MAX_VARIABLES
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HDF5_FILTERS = {1, 2, 3}  # deflate, shuffle and a checksum: any other would load a plug-in
@@ -72,7 +69,7 @@ class ArrayFile:
 
 def open_arrays(path: str | Path) -> ArrayFile:
     """A .npz file, or a .mat file of version 5 to 7.3, whatever its name ends in."""
-    raw = _read_bytes(path, MAX_FILE_BYTES)
+    raw = read_bytes(path, MAX_FILE_BYTES)
     try:
         with _plain_errors("the file"):
             if raw.startswith(b"PK"):
@@ -121,10 +118,10 @@ def _not_numbers(name: str) -> InputError:
 
 
 def _require_small(name: str, values: int, size_bytes: int) -> None:
-    if values > MAX_VALUES or size_bytes > MAX_FILE_BYTES:
+    if values > MAX_ARRAY_VALUES or size_bytes > MAX_FILE_BYTES:
         raise InputError(
-            f"{name} unpacks to more than {MAX_FILE_BYTES >> 20} MiB or {MAX_VALUES:,} values, "
-            "the limit for one variable. Save a part of it."
+            f"{name} unpacks to more than {MAX_FILE_BYTES >> 20} MiB or {MAX_ARRAY_VALUES:,} "
+            "values, the limit for one variable. Save a part of it."
         )
 
 

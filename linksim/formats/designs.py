@@ -12,12 +12,22 @@ from linksim.errors import InputError, LinksimWarning
 from linksim.formats.cases import MAX_SNR_DB, BitRows, BoundedNumber, PairRows, from_pairs
 from linksim.formats.schema import Schema, Whole, parse
 from linksim.formats.syntax import read_json
-from linksim.limits import MAX_USERS
+from linksim.limits import MAX_STREAMS, MAX_USERS
 from linksim.numerics.arrays import from_db
+from linksim.precoding.design import Design
 from linksim.precoding.designers.starts import mean_gains
 from linksim.precoding.optimize import Solution
-from linksim.precoding.plan import COMMON, Design, Plan, Scheme
+from linksim.precoding.plan import COMMON, SCHEMES, Plan
 from linksim.precoding.problem import Problem, Rates, check_arrangement
+
+
+class _PlanEntry(Schema):
+    """Users and streams count from 0, as in `Plan`."""
+
+    orders: list[list[Whole]] = Field(max_length=MAX_USERS)
+    carries: list[list[Whole]] | None = Field(None, max_length=MAX_STREAMS)
+    multicast: list[Whole] = Field(default_factory=list)
+    takes_turns: bool = False
 
 
 class _DesignFile(Schema):
@@ -26,7 +36,8 @@ class _DesignFile(Schema):
     format: Literal[1] = 1
     precoders: PairRows
     arrangement: BitRows | None = None
-    scheme: Scheme = "rsma"
+    scheme: str = "rsma"
+    plan: _PlanEntry | None = None
     decoding_order: list[Whole] | None = Field(None, max_length=MAX_USERS)
     time_shares: list[BoundedNumber] | None = Field(None, max_length=MAX_USERS)
 
@@ -39,26 +50,30 @@ class _DesignFile(Schema):
 
 
 def load_design(path: str | Path, problem: Problem) -> Design:
-    """A design file for this problem. Without `scheme` it is RSMA's, which covers SDMA."""
-    file, users = parse(_DesignFile, read_json(path), path), problem.users
-    if len(file.precoders) != users + 1 or {len(p) for p in file.precoders} != {problem.antennas}:
-        raise InputError(
-            f"{path}: precoders must have {users + 1} rows (the common stream, then one for each "
-            f"user) of {problem.antennas} antennas. Is this design for another case?"
-        )
-    arrangement = problem.first_arrangement
+    """Read a design for this problem from a JSON file, such as `linksim optimize --json` prints.
+
+    Without `scheme` it is RSMA's, which covers SDMA. A design above the problem's power brings a
+    warning, and one far above it an error.
+    """
+    file = parse(_DesignFile, read_json(path), path)
     try:
+        plan = _plan(file, problem)
+        arrangement = problem.for_plan(plan).first_arrangement
+        if len(file.precoders) != plan.streams or {*map(len, file.precoders)} != {problem.antennas}:
+            which = (
+                "the common stream, then one for each user" if plan.is_standard else "its plan's"
+            )
+            raise InputError(
+                f"precoders must have {plan.streams} rows ({which}) of {problem.antennas} "
+                "antennas. Is this design for another case?"
+            )
         if file.arrangement is not None:
-            arrangement = check_arrangement(file.arrangement, problem.frame, users)
+            streams = None if plan.is_standard else plan.streams
+            arrangement = check_arrangement(file.arrangement, problem.frame, plan.users, streams)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    if file.decoding_order is None:
-        gains = mean_gains(problem.spectral_model().covariances()).tolist()
-    elif sorted(file.decoding_order) == list(range(1, users + 1)):
-        gains = np.argsort(file.decoding_order).tolist()
-    else:
-        raise InputError(f"{path}: decoding_order must list the users 1 to {users}, weakest first.")
-    design = Design(Plan.of(file.scheme, gains), from_pairs(file.precoders), arrangement)
+
+    design = Design(plan, from_pairs(file.precoders), arrangement)
     _check_streams(design, file, path)
     for key, now in settings_as_json(problem).items():
         if (then := (file.model_extra or {}).get(key, now)) != now:
@@ -70,6 +85,16 @@ def load_design(path: str | Path, problem: Problem) -> Design:
             raise InputError(f"{message} Scale them down.")
         warnings.warn(message, LinksimWarning, stacklevel=2)
     return design
+
+
+def _plan(file: _DesignFile, problem: Problem) -> Plan:
+    if file.plan:
+        return Plan(file.scheme, **file.plan.keywords())
+    if file.decoding_order is None:
+        return Plan.of(file.scheme, mean_gains(problem.covariances()))
+    if sorted(file.decoding_order) != list(range(1, problem.users + 1)):
+        raise InputError(f"decoding_order must list the users 1 to {problem.users}, weakest first.")
+    return Plan.of(file.scheme, np.argsort(file.decoding_order).tolist())
 
 
 def settings_as_json(problem: Problem) -> dict[str, Any]:
@@ -104,9 +129,13 @@ def solution_as_json(solution: Solution) -> dict[str, Any]:
         "precoders": np.stack([design.precoders.real, design.precoders.imag], axis=-1).tolist(),
         "arrangement": design.arrangement.astype(int).tolist(),
     }
-    if plan.scheme == "noma":
+    if plan.scheme not in SCHEMES.shipped or plan != Plan.of(
+        plan.scheme, list(map(len, plan.orders))
+    ):
+        result["plan"] = {key: getattr(plan, key) for key in _PlanEntry.model_fields}
+    elif plan.scheme == "noma":
         result["decoding_order"] = list(sorted(plan.orders, key=len)[-1])
-    if plan.scheme == "oma":
+    if plan.takes_turns:
         result["time_shares"] = _time_shares(design)
     return result | {
         **rates_as_json(solution.rates),
@@ -121,7 +150,9 @@ def solution_as_json(solution: Solution) -> dict[str, Any]:
 
 
 def _check_streams(design: Design, file: _DesignFile, path: str | Path) -> None:
-    if not design.plan.used[COMMON] and design.powers[COMMON] > 0:
+    if not design.plan.is_standard and (design.powers * ~design.plan.used).any():
+        raise InputError(f"{path}: a stream that nobody decodes has power. Fill it with zeros.")
+    if design.plan.is_standard and not design.plan.used[COMMON] and design.powers[COMMON] > 0:
         raise InputError(
             f"{path}: precoders.1 is the common stream, which {file.scheme} does not have. "
             "Fill it with zeros, or set scheme to rsma."

@@ -1,12 +1,14 @@
 """The keys that describe a frame's grid, in cases and in scenarios."""
 
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from linksim.formats.schema import Count, Number, Schema, Whole
+from linksim.formats.schema import Count, NameIn, Number, Schema, Whole
 from linksim.limits import MAX_BINS
 from linksim.phy.frame import FrameFormat
+from linksim.phy.modems.modem import WAVEFORMS
 
 Prefix = Annotated[Whole, Field(ge=0)] | Literal["auto"]
 
@@ -16,7 +18,7 @@ BitRow = Annotated[tuple[Literal[0, 1], ...], Field(fail_fast=True)]
 class GridSection(Schema):
     """The keys of a frame that cases have too."""
 
-    waveform: Literal["otfs", "ofdm"] = "otfs"
+    waveform: Annotated[str, AfterValidator(NameIn(WAVEFORMS))] = "otfs"
     """OFDM has a one-tap equaliser, unless `receiver.equaliser` names a joint one."""
     delay_bins: Count = 64
     """M, also the number of subcarriers."""
@@ -30,12 +32,12 @@ class GridSection(Schema):
 
     def to_format(self) -> FrameFormat:
         """The paper's frame: isolated, with an ideal sinc."""
-        prefix = self.prefix_samples
-        if prefix == "auto":
-            prefix = FrameFormat.usual_prefix(self.waveform, self.delay_bins)
-        return FrameFormat(
-            self.delay_bins, self.doppler_bins, self.subcarrier_spacing_hz, prefix, self.waveform
+        frame = FrameFormat(
+            self.delay_bins, self.doppler_bins, self.subcarrier_spacing_hz, waveform=self.waveform
         )
+        is_auto = self.prefix_samples == "auto"
+        prefix = frame.default_prefix_samples if is_auto else int(self.prefix_samples)
+        return replace(frame, prefix_samples=prefix)
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

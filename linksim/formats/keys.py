@@ -14,6 +14,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from linksim.formats.faults import section_in
+from linksim.formats.schema import NameIn
 
 _NOUNS = {
     float: "a number",
@@ -88,7 +89,7 @@ def _values(annotation: Any, constraints: Sequence[Any] = ()) -> str:
     origin, arguments = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
         inner = [c for a in arguments[1:] if isinstance(a, FieldInfo) for c in a.metadata]
-        return _values(arguments[0], [*inner, *constraints])
+        return _values(arguments[0], [*inner, *arguments[1:], *constraints])
     if origin in (Union, UnionType):
         return ", or ".join(_values(a, constraints) for a in arguments if a is not NoneType)
     if origin is Literal:
@@ -96,6 +97,10 @@ def _values(annotation: Any, constraints: Sequence[Any] = ()) -> str:
         return f"{', '.join(others)} or {last}" if others else last
     if origin in (tuple, list):
         return f"a list, each {_values(arguments[0])}"
+    for check in (getattr(constraint, "func", None) for constraint in constraints):
+        if isinstance(check, NameIn):
+            names = (f"`{as_toml(name)}`" for name in (*check.also, *check.catalogue.shipped))
+            return f"{', '.join(names)} or a registered name"
     bounds = {name: getattr(c, name) for c in constraints for name in _BOUNDS if hasattr(c, name)}
     span = " ".join(f"{w} {as_toml(bounds[name])}" for name, w in _BOUNDS.items() if name in bounds)
     span = re.sub(r"(from \S+) up", r"\1", span).replace(" below", " and below")

@@ -62,7 +62,8 @@ def from_json(data: Any, declared: Any, **defaults: Any) -> Any:
 def _unwrapped(declared: Any) -> tuple[Any, tuple[Any, ...]]:
     """A type's origin and arguments, leaving out any `| None`."""
     if get_origin(declared) in (Union, UnionType):
-        [declared] = [option for option in get_args(declared) if option is not NoneType]
+        # A part is stored by its name, which is the first of the kinds that it may be given as.
+        declared = next(option for option in get_args(declared) if option is not NoneType)
     return get_origin(declared) or declared, get_args(declared)
 
 

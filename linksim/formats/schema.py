@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
 
+from linksim.catalogue import Catalogue
 from linksim.errors import InputError
 from linksim.formats.faults import Fault, Location, explain, is_within, section_in
 
@@ -186,3 +188,14 @@ def _line(place: str, text: str) -> str:
 
 
 Count = Annotated[Whole, Field(ge=1)]
+
+
+@dataclass(frozen=True)
+class NameIn:
+    """Validates a key that names a registered part, or is one of the words `also`."""
+
+    catalogue: Catalogue[Any]
+    also: tuple[str, ...] = ()
+
+    def __call__(self, name: str) -> str:
+        return name if name in self.also else self.catalogue.require(name)

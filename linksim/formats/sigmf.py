@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from linksim.catalogue import UnknownPartError, Unregistered
 from linksim.errors import InputError
 from linksim.formats.plain_json import from_json, to_json
 from linksim.mac.allocation import Allocation
@@ -19,7 +20,7 @@ from linksim.precoding.updates import DesignUpdate
 
 DATATYPE = "cf32_le"
 SAMPLE = np.dtype("<c8")
-EXTENSION_VERSION = "1.1.0"
+EXTENSION_VERSION = "1.2.0"
 _SIGMF_VERSION = "1.2.0"
 
 
@@ -80,6 +81,7 @@ class MetadataWriter:
                 f"{self._path}: a burst with {burst.layout} cannot follow ones with "
                 f"{self._layout}. Give each kind its own recording."
             )
+        _require_named_parts(self._path, burst.allocation)
         entries = {"captures": self._capture(burst), "annotations": self._annotation(burst)}
         lines = {section: json.dumps(entry, allow_nan=False) for section, entry in entries.items()}
         for section, line in lines.items():
@@ -133,6 +135,16 @@ class MetadataWriter:
         return annotation
 
 
+def _require_named_parts(path: Path, allocation: Allocation) -> None:
+    coding = (name for mcs in allocation.mcs.values() for name in (mcs.modulation, mcs.code))
+    for name in (allocation.frame.waveform, *coding):
+        if isinstance(name, Unregistered):
+            raise InputError(
+                f"{path}: a recording cannot name the {name}, so nobody could decode it. Register "
+                "the part, and use that name."
+            )
+
+
 def read_metadata(path: Path) -> tuple[list[Burst], str | None]:
     """The bursts, of which there is at least one, and the samples' SHA-512 if it is given."""
     document = read_cf32_document(path)
@@ -165,6 +177,8 @@ def read_cf32_document(path: Path) -> Any:
 def _blaming_damage(path: Path) -> Iterator[None]:
     try:
         yield
+    except UnknownPartError as error:
+        raise InputError(f"{path}: {error}") from None
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{path}: the metadata is damaged ({type(error).__name__}: {error}). "

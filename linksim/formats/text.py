@@ -23,7 +23,7 @@ _NOT_TEXT = {
 
 def read_text(path: str | Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     """A file's text with "\\n" line ends and plain spaces, whichever system saved it."""
-    raw = _read_bytes(path, max_bytes)
+    raw = read_bytes(path, max_bytes)
     for starts, kind in _NOT_TEXT.items():
         if raw.startswith(starts):
             raise InputError(f"{path}: this is {kind}.")
@@ -43,7 +43,7 @@ def read_text(path: str | Path, max_bytes: int = MAX_FILE_BYTES) -> str:
 
 def digest_of(path: str | Path) -> str:
     """Tells a new download under an old name from the old one."""
-    return hashlib.sha256(_read_bytes(path, MAX_FILE_BYTES)).hexdigest()
+    return hashlib.sha256(read_bytes(path, MAX_FILE_BYTES)).hexdigest()
 
 
 def require_few_values(text: str, path: str | Path, marks: str = ",[{") -> None:
@@ -52,7 +52,7 @@ def require_few_values(text: str, path: str | Path, marks: str = ",[{") -> None:
         raise InputError(f"{path}: over the limit of {MAX_PIECES:,} values. Use a part of it.")
 
 
-def _read_bytes(path: str | Path, max_bytes: int) -> bytes:
+def read_bytes(path: str | Path, max_bytes: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
             raw = file.read(max_bytes + 1)

@@ -2,22 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from linksim.mac.harq import REPAIR_MARGINS, HostStream
+from linksim.errors import require_within
+from linksim.mac.harq import Harq, HostStream
 from linksim.numerics.arrays import Real, to_db
 from linksim.phy.coding.segmentation import MIN_SYMBOLS
-from linksim.phy.mcs import (
-    LADDER,
-    Mcs,
-    block_error_rates,
-    decodable_efficiency,
-    supported_efficiency,
-    thresholds,
-)
-from linksim.precoding.plan import Design
+from linksim.phy.mcs import Mcs
+from linksim.phy.mcs_table import McsTable
+from linksim.precoding.design import Design
 from linksim.precoding.problem import Problem
 from linksim.precoding.receiver_model import ReceiverModel
 
@@ -26,10 +21,10 @@ Link = tuple[int, int]
 
 FORECAST_SAMPLES, POINTS_A_SAMPLE = 64, 64
 SAMPLE_SHIFT = 23
+"""Pairs one user's samples with another's: prime to their count, and far from its simple shares."""
+PREDICTED_BLER_LIMITS = 0.01, 0.9
+"""They let a success count even where all hope was lost, and a failure where none was feared."""
 NEGLIGIBLE_POWER_SHARE = 1e-4
-FIRST_STEP_DB, LAST_STEP_DB, MAX_BACKOFF_DB = 2.0, 0.2, 15.0
-REPAIR_PRICE = 1.15
-"""What a missing bit costs when it is sent later, over a channel that fades too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +38,48 @@ class Forecast:
     """That of an AWGN channel as good as the equalised one, for each CSIT sample."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class AdaptationSettings:
+    """How link adaptation chooses, and how fast its outer loop (OLLA) learns.
+
+    Attributes:
+        mcs_table: The MCSs to choose from.
+        olla_first_step_db: The step of a link's SINR offset, which falls as 1/√(round trips).
+        olla_last_step_db: The step falls no lower.
+        olla_max_offset_db: The offset's limit, either way.
+        soft_cancellation_share: As in `ReceiverModel`.
+    """
+
+    mcs_table: McsTable = field(default_factory=McsTable.shipped)
+    olla_first_step_db: float = 2.0
+    olla_last_step_db: float = 0.2
+    olla_max_offset_db: float = 15.0
+    soft_cancellation_share: float = ReceiverModel.soft_cancellation_share
+
+    def __post_init__(self) -> None:
+        for name in ("olla_first_step_db", "olla_last_step_db", "olla_max_offset_db"):
+            require_within(name, getattr(self, name), 0, 60)
+
+
 class LinkAdaptation:
     """Picks the MCSs with the most expected goodput, on the decoder's measured error curves.
 
-    An outer loop backs each link's forecast SINR off until its blocks fail as often as forecast.
+    An outer loop (OLLA) offsets each link's forecast SINR until its blocks fail as often as
+    forecast.
     """
 
     def __init__(
-        self, frames_per_burst: int, fixed_mcs: Mcs | None = None, cancels_softly: bool = False
+        self,
+        frames_per_burst: int,
+        fixed_mcs: Mcs | None = None,
+        cancels_softly: bool = False,
+        settings: AdaptationSettings | None = None,
+        harq: Harq | None = None,
     ) -> None:
         self._frames, self._fixed_mcs = frames_per_burst, fixed_mcs
-        self._cancels_softly = cancels_softly
+        self._cancels_softly, self._harq = cancels_softly, harq or Harq()
+        self.settings = settings or AdaptationSettings()
+        self._table = self.settings.mcs_table
         self.olla_offsets_db: dict[Link, float] = defaultdict(float)
         self._rounds: dict[Link, float] = defaultdict(float)
 
@@ -65,8 +91,13 @@ class LinkAdaptation:
         `problem` holds `FORECAST_SAMPLES` samples of each channel.
         """
         symbols = max(self._frames * problem.frame.bins, MIN_SYMBOLS)
-        receiver = ReceiverModel(symbols, cancels_softly=self._cancels_softly)
-        problem = replace(problem, arrangement=design.arrangement, receiver=receiver)
+        receiver = ReceiverModel(
+            symbols,
+            cancels_softly=self._cancels_softly,
+            mcs_table=self._table,
+            soft_cancellation_share=self.settings.soft_cancellation_share,
+        )
+        problem = replace(problem.under(design), receiver=receiver)
         model = problem.decodable_model(FORECAST_SAMPLES, POINTS_A_SAMPLE)
         plan, power = design.plan, design.powers.sum()
         counts = design.arrangement.sum(axis=1) * self._frames
@@ -81,7 +112,7 @@ class LinkAdaptation:
             hopeless = [
                 stream
                 for stream in np.flatnonzero(sent & optional)
-                if medians[stream] < thresholds(int(counts[stream]))[0][1]
+                if medians[stream] < self._table.thresholds(int(counts[stream])).capacities[1]
             ]
             if sent.sum() == 1 or not hopeless:
                 return Forecast(
@@ -110,22 +141,28 @@ class LinkAdaptation:
         later_bits = np.zeros(len(orders))
         chosen: dict[int, Mcs] = {}
         error_rates: dict[Link, float] = {}
-        sic_positions = {stream: orders[user].index(stream) for user, stream in forecast.sinrs_db}
+        sic_positions: dict[int, int] = defaultdict(int)
+        for user, stream in forecast.sinrs_db:
+            sic_positions[stream] = max(sic_positions[stream], orders[user].index(stream))
         for stream in sorted(sic_positions, key=lambda s: -sic_positions[s]):
             users, sinrs_db = self._corrected(forecast, stream)
             symbols = forecast.symbols[stream]
-            by_sample = block_error_rates(LADDER, symbols, sinrs_db)
+            by_sample = self._table.blers(symbols, sinrs_db)
             failures = by_sample.mean(axis=-1)
             if repairs:
-                rung = int(np.argmax(_net_of_repairs(symbols, sinrs_db, by_sample, repairs)))
+                mcs_index = int(
+                    np.argmax(self._net_of_repairs(symbols, sinrs_db, by_sample, repairs))
+                )
             else:
-                own_bits = symbols * np.outer(thresholds(symbols)[1][1:], shares[stream, users])
+                own_bits = symbols * np.outer(
+                    self._table.thresholds(symbols).efficiencies[1:], shares[stream, users]
+                )
                 expected = (1 - failures) * (own_bits + later_bits[users])
-                rung = int(np.argmax(expected.sum(axis=1)))
-                later_bits[users] = expected[rung]
-            chosen[stream] = LADDER[rung]
+                mcs_index = int(np.argmax(expected.sum(axis=1)))
+                later_bits[users] = expected[mcs_index]
+            chosen[stream] = self._table.mcs[mcs_index]
             error_rates |= {
-                (u, stream): float(p) for u, p in zip(users, failures[rung], strict=True)
+                (u, stream): float(p) for u, p in zip(users, failures[mcs_index], strict=True)
             }
         return dict(sorted(chosen.items())), error_rates
 
@@ -134,25 +171,31 @@ class LinkAdaptation:
         for stream, symbols in forecast.symbols.items():
             users, sinrs_db = self._corrected(forecast, stream)
             bits_per_symbol = mcs[stream].bits_per_symbol
-            supported = supported_efficiency(symbols, 10 ** (sinrs_db / 10), bits_per_symbol)
+            supported = self._table.supported_efficiency(
+                symbols, 10 ** (sinrs_db / 10), bits_per_symbol
+            )
             host_streams[stream] = HostStream(
                 symbols, bits_per_symbol, dict(zip(users, supported, strict=True))
             )
         return host_streams
 
-    def acknowledge(
-        self, link: Link, passed: bool, expected_error_rate: float, in_flight: float = 1.0
+    def update_olla(
+        self, link: Link, acked: bool, predicted_bler: float, in_flight: float = 1.0
     ) -> None:
-        """Steps shrink as acknowledgements come, so the loop settles early and then holds still.
+        """Move a link's SINR offset by one ACK or NACK: offset += step · (NACK − predicted BLER).
 
         The bursts `in_flight` in a round trip share one step, or the loop would overshoot.
         """
+        settings, (least, most) = self.settings, PREDICTED_BLER_LIMITS
         self._rounds[link] += 1 / in_flight
-        step_db = max(FIRST_STEP_DB / max(self._rounds[link], 1) ** 0.5, LAST_STEP_DB) / in_flight
-        # The cap lets a success count even where all hope was lost, and a failure too.
-        surprise = (not passed) - min(max(expected_error_rate, 0.01), 0.9)
-        backoff_db = self.olla_offsets_db[link] + step_db * surprise
-        self.olla_offsets_db[link] = min(max(backoff_db, -MAX_BACKOFF_DB), MAX_BACKOFF_DB)
+        step_db = settings.olla_first_step_db / max(self._rounds[link], 1) ** 0.5
+        step_db = max(step_db, settings.olla_last_step_db) / in_flight
+        error = (not acked) - min(max(predicted_bler, least), most)
+        offset_db, limit_db = (
+            self.olla_offsets_db[link] + step_db * error,
+            settings.olla_max_offset_db,
+        )
+        self.olla_offsets_db[link] = min(max(offset_db, -limit_db), limit_db)
 
     def _corrected(self, forecast: Forecast, stream: int) -> tuple[list[int], Real]:
         """The users of a stream, and their SINRs after the outer loop: (users, samples)."""
@@ -160,15 +203,19 @@ class LinkAdaptation:
         sinrs_db = [forecast.sinrs_db[u, stream] - self.olla_offsets_db[u, stream] for u in users]
         return users, np.array(sinrs_db)
 
-
-def _net_of_repairs(symbols: int, sinrs_db: Real, failures: Real, repairs: int) -> Real:
-    """Each rung's efficiency, less the expected repairs of the stream's neediest user."""
-    _, efficiencies, spreads = (column[1:, None, None] for column in thresholds(symbols))
-    missing = np.maximum(efficiencies - decodable_efficiency(symbols, 10 ** (sinrs_db / 10)), 0)
-    deviations, quantile = REPAIR_MARGINS[min(repairs, max(REPAIR_MARGINS))]
-    price = REPAIR_PRICE + (0.5 - quantile)  # a repair sized for a poor channel is often too long
-    shortfall = missing + 0.5 * spreads  # a block that failed had worse noise than most
-    costs = failures * price * (shortfall + deviations * spreads)
-    # Users fade independently, but samples of the same index come from one quasi-random point.
-    paired = [np.roll(costs[:, u], SAMPLE_SHIFT * u, axis=-1) for u in range(len(sinrs_db))]
-    return efficiencies[:, 0, 0] - np.max(paired, axis=0).mean(axis=-1)
+    def _net_of_repairs(self, symbols: int, sinrs_db: Real, failures: Real, repairs: int) -> Real:
+        """Each MCS's efficiency, less the expected repairs of the stream's neediest user."""
+        _, efficiencies, spreads = (
+            column[1:, None, None] for column in self._table.thresholds(symbols)
+        )
+        missing = np.maximum(
+            efficiencies - self._table.decodable_efficiency(symbols, 10 ** (sinrs_db / 10)), 0
+        )
+        deviations, quantile = self._harq.repair_sizing(repairs)
+        # A repair that is sized for a poor channel is often too long.
+        price = self._harq.repair_price + (0.5 - quantile)
+        shortfall = missing + 0.5 * spreads  # a block that failed had worse noise than most
+        costs = failures * price * (shortfall + deviations * spreads)
+        # Users fade independently, but samples of the same index come from one quasi-random point.
+        paired = [np.roll(costs[:, u], SAMPLE_SHIFT * u, axis=-1) for u in range(len(sinrs_db))]
+        return efficiencies[:, 0, 0] - np.max(paired, axis=0).mean(axis=-1)

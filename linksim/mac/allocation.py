@@ -7,11 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from linksim.mac.harq import HarqControl, HarqRelease, Repair
-from linksim.phy.coding.transport import TransportCode, transport_code
+from linksim.phy.coding.codec import StreamCode
+from linksim.phy.coding.families import transport_code
+from linksim.phy.constellations import Constellation
 from linksim.phy.frame import FrameFormat
 from linksim.phy.mcs import Mcs
+from linksim.phy.mcs_table import McsTable
 from linksim.phy.pilots import PilotLayout
-from linksim.precoding.plan import Design
+from linksim.precoding.design import Design
 from linksim.precoding.updates import DesignUpdate
 
 
@@ -53,6 +56,13 @@ class Allocation:
     harq: HarqControl | None = None
     is_counted: bool = True
     """If not, it is sent only to give a sampled pass's HARQ a real link's timing."""
+    mcs_table: McsTable = field(default_factory=McsTable.shipped, metadata={"stored_as": None})
+    """By it the receivers judge what a block lacks, and the meters what a code could carry."""
+
+    @property
+    def constellations(self) -> dict[int, Constellation]:
+        """For each stream that is sent."""
+        return {stream: mcs.constellation for stream, mcs in self.mcs.items()}
 
     @cached_property
     def stream_symbols(self) -> list[int]:
@@ -61,7 +71,7 @@ class Allocation:
         return [count * self.frames * (s in self.mcs) for s, count in enumerate(bins)]
 
     @cached_property
-    def codes(self) -> dict[int, TransportCode]:
+    def codes(self) -> dict[int, StreamCode]:
         """Of each stream's new block."""
         symbols = list(self.stream_symbols)
         for repair in self.repairs:

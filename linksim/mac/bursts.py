@@ -3,13 +3,15 @@
 Nothing up to `Waveform` holds a true channel, so no block of the transmitter can be given one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from linksim.channel.paths import Paths
 from linksim.mac.allocation import Allocation
 from linksim.numerics.arrays import Bits, Complex
-from linksim.phy.detectors.equalisers import EqualiserName
+from linksim.phy.detectors.detector import DETECTORS, detect
+from linksim.phy.detectors.effective_channel import EffectiveChannel
+from linksim.phy.detectors.symbols import EqualisedSymbols, Prior
 from linksim.phy.sic import DecodedStream
 
 
@@ -93,4 +95,25 @@ class Decoded:
     """From the burst's start until all its blocks, and all earlier ones, were settled."""
     decoding_latency_s: float = 0.0
     """Until its own blocks were."""
-    equaliser: EqualiserName = "auto"
+    equaliser: str = "auto"
+    """The name of the detector that was used."""
+
+
+def effective_channel(burst: ReceivedBins | Decoded) -> EffectiveChannel:
+    allocation, design = burst.allocation, burst.allocation.design
+    return EffectiveChannel(
+        burst.arrival.paths,
+        allocation.frame,
+        design.precoders,
+        design.arrangement,
+        allocation.frames,
+    )
+
+
+def detected_again(
+    burst: Decoded, stream: int, bins: Complex, present: Iterable[int]
+) -> EqualisedSymbols:
+    """By the burst's own detector, from bins in which these streams are left."""
+    channel, constellations = effective_channel(burst), burst.allocation.constellations
+    priors = {s: Prior.unknown(constellations[s], channel.symbols(s)) for s in present}
+    return detect(DETECTORS[burst.equaliser], bins, channel, stream, priors)

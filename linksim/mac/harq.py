@@ -6,25 +6,22 @@ A block that fails gets a repair: just enough further parity, in a share of a la
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from itertools import takewhile
 
 import numpy as np
 
-from linksim.errors import InputError
+from linksim.errors import InputError, require_within
 from linksim.numerics.arrays import Real
+from linksim.phy.coding.codec import StreamCode
 from linksim.phy.coding.segmentation import MIN_SYMBOLS
-from linksim.phy.coding.transport import TransportCode
-from linksim.phy.mcs import thresholds
+from linksim.phy.mcs_table import McsTable
 from linksim.precoding.plan import Plan
 
 BlockId = tuple[float, int]
 """When a transport block was first sent, and on which stream."""
 
 MAX_TRANSMISSIONS = 32
-REPAIR_MARGINS = {1: (3.0, 0.02), 2: (1.0, 0.3), 3: (0.5, 0.5)}
-"""By the transmissions left: the waterfall's standard deviations that a repair adds to what is
-missing, and the quantile of the forecast channel that it is sized for."""
 REPAIR_STEPS = 128
 """Repairs take a stream's symbols in this many steps."""
 NEW_BLOCK_SHARE = 1 / 8
@@ -35,14 +32,34 @@ PATIENCE_ROUNDS = 48
 
 @dataclass(frozen=True)
 class Harq:
-    """Retransmission. One process holds one burst's blocks; None is as many as are needed.
+    """Hybrid ARQ with incremental redundancy. A repair is a retransmission, sized to the need.
 
-    With `resend_lost`, the bytes of a block that is given up are sent again in a new one.
+    Attributes:
+        max_transmissions: Of a block, the first among them.
+        processes: The bursts whose blocks may be open at once. None is as many as are needed.
+        resend_lost: The bytes of a block that is given up are sent again in a new one.
+        repair_price: What a missing bit costs link adaptation when it is sent later, over a channel
+            that fades too.
+        repair_margins: The waterfall's standard deviations that a repair adds to what is missing,
+            with 1, 2, … transmissions left. The last holds for any more.
+        repair_quantiles: Those of the forecast channel that it is sized for, likewise.
     """
 
     max_transmissions: int = 4
     processes: int | None = None
     resend_lost: bool = False
+    _: KW_ONLY
+    repair_price: float = 1.15
+    repair_margins: tuple[float, ...] = (3.0, 1.0, 0.5)
+    repair_quantiles: tuple[float, ...] = (0.02, 0.3, 0.5)
+
+    def repair_sizing(self, transmissions_left: int) -> tuple[float, float]:
+        """The margin and the quantile that apply."""
+        margin, quantile = (
+            values[min(transmissions_left, len(values)) - 1]
+            for values in (self.repair_margins, self.repair_quantiles)
+        )
+        return margin, quantile
 
     def __post_init__(self) -> None:
         if not 1 <= self.max_transmissions <= MAX_TRANSMISSIONS:
@@ -51,6 +68,10 @@ class Harq:
             )
         if self.processes is not None and self.processes < 1:
             raise InputError(f"HARQ needs at least one process, not {self.processes}.")
+        require_within("repair_price", self.repair_price, 0.5, 10)
+        for name, highest in (("repair_margins", 20), ("repair_quantiles", 0.99)):
+            for value in getattr(self, name) or [math.nan]:
+                require_within(name, value, 0, highest)
 
 
 @dataclass(frozen=True)
@@ -106,7 +127,7 @@ class HostStream:
 
 @dataclass(eq=False)
 class _OpenBlock:
-    code: TransportCode
+    code: StreamCode
     transmissions: dict[int, int]
     """For each user who decodes its stream."""
     awaited: set[int]
@@ -122,13 +143,13 @@ class HarqProcesses:
     A repair waits for all their answers, and is sized for the neediest.
     """
 
-    def __init__(self, settings: Harq) -> None:
-        self.settings = settings
+    def __init__(self, settings: Harq, table: McsTable | None = None) -> None:
+        self.settings, self._table = settings, table or McsTable.shipped()
         self._open: dict[BlockId, _OpenBlock] = {}
         self._answered: set[BlockId] = set()
         self._by_burst: Counter[float] = Counter()
 
-    def open(self, time_s: float, codes: Mapping[int, TransportCode], plan: Plan) -> None:
+    def open(self, time_s: float, codes: Mapping[int, StreamCode], plan: Plan) -> None:
         for stream, code in codes.items():
             users = {user for user, decoded in plan.links if decoded == stream}
             self._open[time_s, stream] = _OpenBlock(code, dict.fromkeys(users, 1), users)
@@ -199,7 +220,7 @@ class HarqProcesses:
         stream = _host_stream_for(block, name[1], host_streams)
         if stream is None or rooms[stream] < host_streams[stream].symbols // REPAIR_STEPS:
             return None
-        host, code_blocks = host_streams[stream], block.code.segmentation.blocks
+        host, code_blocks = host_streams[stream], block.code.code_blocks
         users = block.missing_bits.keys() & host.efficiencies.keys()
         wanted = max(self._symbols_for(block, user, host, last) for user in users)
         step = code_blocks * max(host.symbols // (REPAIR_STEPS * code_blocks), 1)
@@ -221,8 +242,8 @@ class HarqProcesses:
 
     def _symbols_for(self, block: _OpenBlock, user: int, host: HostStream, last: bool) -> float:
         left = self.settings.max_transmissions - block.transmissions[user]
-        deviations, quantile = REPAIR_MARGINS[1 if last else min(left, max(REPAIR_MARGINS))]
-        _, efficiencies, spreads = thresholds(block.code.symbols)
+        deviations, quantile = self.settings.repair_sizing(1 if last else left)
+        _, efficiencies, spreads = self._table.thresholds(block.code.symbols)
         spread = np.interp(block.code.mcs.efficiency, efficiencies, spreads) * block.code.symbols
         ranked = np.sort(host.efficiencies[user])
         efficiency = max(ranked[int(quantile * len(ranked))], 1e-3)

@@ -9,25 +9,20 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
 from linksim.errors import InputError
 from linksim.mac.allocation import Acknowledgement
-from linksim.mac.bursts import Decoded, ReceivedBins
+from linksim.mac.bursts import Decoded, ReceivedBins, effective_channel
 from linksim.mac.harq import BlockId
 from linksim.numerics.arrays import Bits, Llrs
+from linksim.phy.coding.codec import StreamCode
 from linksim.phy.coding.ldpc import Decoder, Increment
-from linksim.phy.coding.transport import TransportCode
-from linksim.phy.constellations import demap, map_bits
-from linksim.phy.detectors.equalisers import (
-    EqualisedSymbols,
-    Equaliser,
-    EqualiserName,
-    equaliser_for,
-)
-from linksim.phy.mcs import supported_efficiency
+from linksim.phy.constellations import Constellation
+from linksim.phy.detectors.detector import DETECTORS
+from linksim.phy.detectors.symbols import EqualisedSymbols
 from linksim.phy.sic import Canceller, DecodedStream, belief_from
 
 Tags = dict[str, object]
@@ -41,7 +36,7 @@ PROGRESS = 0.98
 @dataclass(eq=False)
 class _TransportBlock:
     name: BlockId
-    code: TransportCode
+    code: StreamCode
     expected_error_rate: float | None
     transmissions: list[_Transmission] = field(default_factory=list)
     payload: Bits = field(init=False)
@@ -72,8 +67,12 @@ class _Transmission:
     held_up: bool = False
 
     @property
+    def constellation(self) -> Constellation:
+        return self.burst.received.allocation.mcs[self.host_stream].constellation
+
+    @property
     def bits_per_symbol(self) -> int:
-        return self.burst.received.allocation.mcs[self.host_stream].bits_per_symbol
+        return self.constellation.bits_per_symbol
 
     @property
     def is_pending(self) -> bool:
@@ -90,7 +89,8 @@ class _Transmission:
         assert self.estimate is not None
         symbols = self.burst.received.allocation.stream_symbols[self.host_stream]
         sinrs = 1 / self.estimate.noise_variances
-        return float(supported_efficiency(symbols, sinrs, self.bits_per_symbol).sum())
+        table = self.burst.received.allocation.mcs_table
+        return float(table.supported_efficiency(symbols, sinrs, self.bits_per_symbol).sum())
 
 
 @dataclass(eq=False)
@@ -112,7 +112,7 @@ class Reception:
     """Takes bursts in, and gives each out once it and all before it are settled."""
 
     def __init__(
-        self, equaliser: EqualiserName, decoder: Decoder, max_iterations: int, soft_rounds: int
+        self, equaliser: str, decoder: Decoder, max_iterations: int, soft_rounds: int
     ) -> None:
         self._decoder, self._max_iterations = decoder, max_iterations
         self._soft_rounds = soft_rounds
@@ -120,8 +120,9 @@ class Reception:
         self._waiting: deque[_Burst] = deque()
         self._touched: dict[_Burst, None] = {}
         self._equaliser, self._last_sent_s = equaliser, 0.0
-        # A round trip holds hundreds of bursts, too many to keep an equaliser for each.
-        self._equaliser_of = lru_cache(maxsize=8)(partial(burst_equaliser, name=equaliser))
+        # A round trip holds hundreds of bursts, too many to keep a channel's tables for each.
+        self._channel_of = lru_cache(maxsize=8)(effective_channel)
+        self._detector = DETECTORS[equaliser]
 
     def take(self, received: ReceivedBins, tags: Tags) -> list[Acknowledgement]:
         allocation = received.allocation
@@ -167,12 +168,15 @@ class Reception:
                 equaliser=self._equaliser,
             )
             yield decoded, burst.tags
-        self._equaliser_of.cache_clear()
+        self._channel_of.cache_clear()
 
     def _enter(self, received: ReceivedBins, tags: Tags) -> _Burst:
         allocation, user = received.allocation, received.arrival.user
         canceller = Canceller(
-            received.bins, lambda: self._equaliser_of(received), allocation.stream_symbols
+            received.bins,
+            lambda: self._channel_of(received),
+            self._detector,
+            allocation.constellations,
         )
         burst = _Burst(received, tags, canceller)
         for stream in allocation.design.plan.orders[user]:
@@ -205,9 +209,8 @@ class Reception:
         whole = burst.canceller.estimate(stream)
         held_up = not all(p.block and p.block.passed for p in pending[0].before())
         for sent in pending:
-            symbols, variances = whole.symbols[sent.span], whole.noise_variances[sent.span]
-            sent.estimate, sent.held_up = EqualisedSymbols(symbols, variances), held_up
-            sent.llrs = demap(symbols, variances, sent.bits_per_symbol)
+            sent.estimate, sent.held_up = whole.part(sent.span), held_up
+            sent.llrs = sent.estimate.to_llrs(sent.constellation)
         for sent in pending:
             assert sent.block is not None
             self._decode(sent.block)
@@ -246,7 +249,7 @@ class Reception:
             bits = block.code.encode_increment(
                 block.payload, sent.start, count, sent.bits_per_symbol
             )
-        burst.canceller.believe(sent.host_stream, sent.span, map_bits(bits, sent.bits_per_symbol))
+        burst.canceller.believe(sent.host_stream, sent.span, sent.constellation.map(bits))
         burst.stale.update(later)
         for stream in later:
             if behind := burst.rows[stream][0].block:
@@ -255,8 +258,8 @@ class Reception:
     def _cancel_softly(self, sent: _Transmission, block: _TransportBlock, extrinsics: Llrs) -> None:
         assert sent.estimate is not None
         burst, block.soft_rounds = sent.burst, block.soft_rounds - 1
-        mixed = burst.received.allocation.frame.waveform == "otfs"
-        means, variance = belief_from(sent.estimate, extrinsics, sent.bits_per_symbol, mixed)
+        mixed = burst.received.allocation.frame.modem.spreads_symbols
+        means, variance = belief_from(sent.estimate, extrinsics, sent.constellation, mixed)
         if variance < PROGRESS * block.variance:
             block.variance = variance
             burst.canceller.believe(sent.host_stream, sent.span, means, variance)
@@ -282,13 +285,6 @@ class Reception:
                     0.0 if block.passed else _supported_bits(block.transmissions),
                 )
                 block.answered, block.pass_reported = count, block.passed
-
-
-def burst_equaliser(burst: ReceivedBins | Decoded, name: EqualiserName) -> Equaliser:
-    allocation, design = burst.allocation, burst.allocation.design
-    frame, paths = allocation.frame, burst.arrival.paths
-    kind = equaliser_for(frame, name)
-    return kind(paths, frame, design.precoders, design.arrangement, allocation.frames)
 
 
 def _plain_answers(burst: _Burst) -> Iterator[Acknowledgement]:

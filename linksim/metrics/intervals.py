@@ -16,6 +16,8 @@ TAIL = 0.025
 
 
 class Interval(NamedTuple):
+    """An estimate, and the ends of its 95 % confidence interval."""
+
     value: float
     low: float
     high: float

@@ -25,7 +25,8 @@ def lost_bits(
     measured SINRs would pass bad luck off as the equaliser's loss.
     """
     every = [link for own in links for link in own.values()]
-    weakest = [_weakest(totals, links, stream) for stream in sorted(set().union(*links))]
+    streams = sorted(set().union(*links))
+    weakest = [_weakest(totals, links, s) for s in streams for _ in range(totals.copies.get(s, 1))]
     sent, pilots = totals.sent_rate * time_bandwidth, totals.pilots_rate * time_bandwidth
     equalised = sum(link.equalised_bits for link in weakest)
     decodable = sum(link.decodable_bits for link in weakest)

@@ -1,5 +1,6 @@
 """Sums over one CSIT interval's bursts."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,8 +41,10 @@ class IntervalTally:
         self.common_power = 0.0
         self.user_rates = np.zeros(users)
         """Under the design for log det: the bound."""
-        self.link_rates = np.zeros((users, users + 1))
-        """Under the design as sent, like the next two."""
+        self.copies: dict[int, int] = {}
+        """For each multicast stream, the users for whom its bits count."""
+        self.link_rates: dict[tuple[int, int], float] = defaultdict(float)
+        """By (user, stream), under the design as sent, like the next two."""
         self.sent_rate = self.pilots_rate = 0.0
         self.message_bits = self.symbols = self.repair_symbols = self.busy_processes = 0
         self.reports = self.designs = self.solver_failures = self.min_rates_missed = 0

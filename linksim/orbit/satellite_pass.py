@@ -114,6 +114,12 @@ class SatellitePass:
         """The closest approach to any of the sites within the pass."""
         return min(self._min_range_km(user) for user in range(len(self.sites)))
 
+    def round_trip_s(self, span_s: tuple[float, float]) -> float:
+        """To the farthest site that is above the mask at some end of the span, and back."""
+        looks = [self.look(site, np.array(span_s)) for site in range(len(self.sites))]
+        seen = [each for each in looks if each.elevation_deg.max() >= self.min_elevation_deg]
+        return 2 * max(float(each.delay_s.max()) for each in seen or looks)
+
     def look(self, user: int, time_s: Real | float) -> LookAngles:
         """The satellite from one user's site, time_s after the pass's start."""
         site, times_s = self.sites[user], np.asarray(time_s, dtype=float)

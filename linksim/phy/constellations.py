@@ -1,69 +1,121 @@
-"""Bits to Gray-labelled QAM symbols and back (TS 38.211 §5.1)."""
+"""Any set of labelled points, with an exact demapper."""
 
-from functools import cache
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from linksim.catalogue import Catalogue
 from linksim.errors import InputError
-from linksim.numerics.arrays import Bits, Complex, Llrs, Real
-from linksim.phy.demapper_kernel import qam_llrs
+from linksim.numerics.arrays import Bits, Complex, Llrs, Real, power_of
+from linksim.phy import qam
 
-MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
-"""The bits in a symbol of each modulation."""
+MAX_BITS_PER_SYMBOL = 12
+LARGEST_MEAN = 0.1
+DISTANCES_AT_ONCE = 2**18
 
 
-def map_bits(bits: Bits, bits_per_symbol: int) -> Complex:
-    """Bits (…, S · bits_per_symbol) → symbols (…, S) of unit mean power.
+class Constellation:
+    """2^m complex points, scaled here to unit mean power.
 
-    >>> map_bits(np.array([0, 0, 1, 0], np.uint8), 2).round(3)
-    array([ 0.707+0.707j, -0.707+0.707j])
+    Args:
+        points: Point i carries the m bits of the number i, the first bit highest. Their mean must
+            be about zero, as the equalisers take it to be.
+
+    Attributes:
+        points: (2^m,), at unit mean power.
+        bits_per_symbol: m.
+
+    >>> bpsk = Constellation([1, -1])
+    >>> bpsk.demap(bpsk.map(np.array([0, 1], np.uint8)), 0.5)
+    array([-8.,  8.], dtype=float32)
     """
-    points = _constellation(bits_per_symbol)
-    symbols, spare_bits = divmod(bits.shape[-1], bits_per_symbol)
-    if spare_bits:
-        raise InputError(f"Give a multiple of {bits_per_symbol} bits, not {bits.shape[-1]}.")
-    labels = np.zeros((*bits.shape[:-1], symbols), np.uint8)
-    for position in range(bits_per_symbol):
-        labels = 2 * labels + bits[..., position::bits_per_symbol]
-    return points.take(labels)
+
+    def __init__(self, points: ArrayLike) -> None:
+        self.points = _normalised(points)
+        self.bits_per_symbol = count = len(self.points).bit_length() - 1
+        self._labels = (np.arange(2**count)[:, None] >> np.arange(count)[::-1] & 1).astype(bool)
+        # The standard's QAMs separate into two axes, which is much the faster.
+        is_square = count in qam.MODULATIONS.values()
+        self._is_qam = is_square and np.allclose(self.points, qam.qam_points(count), 0, 1e-6)
+        if self._is_qam:
+            self.points = qam.qam_points(count)
+
+    def map(self, bits: Bits) -> Complex:
+        """Bits (…, S · m) → symbols (…, S)."""
+        return qam.labelled_points(bits, self.points)
+
+    def demap(self, symbols: Complex, noise_variance: Real | float) -> Llrs:
+        """Symbols (…, S) in complex Gaussian noise → exact LLRs log p(1)/p(0), (…, S · m).
+
+        The variance is one number, or one for each symbol.
+        """
+        if self._is_qam:
+            return qam.demap(symbols, noise_variance, self.bits_per_symbol)
+        received, variances = qam.checked_symbols(symbols, noise_variance)
+        llrs = np.empty((len(received), self.bits_per_symbol), np.float32)
+        for rows, scores in self._log_likelihoods(received, variances):
+            for bit, ones in enumerate(self._labels.T):
+                llrs[rows, bit] = _log_sum_exp(scores[:, ones]) - _log_sum_exp(scores[:, ~ones])
+        return llrs.reshape(*symbols.shape[:-1], symbols.shape[-1] * self.bits_per_symbol)
+
+    def soft_symbols(
+        self, symbols: Complex, noise_variances: Real, priors: Llrs
+    ) -> tuple[Complex, Real]:
+        """Each symbol's posterior mean and variance (S,), given LLRs (S · m,) of its bits.
+
+        `symbols` (S,) are further evidence, unless their variances (S,) are infinite.
+        """
+        if self._is_qam:
+            return qam.soft_symbols(symbols, noise_variances, priors, self.bits_per_symbol)
+        means, powers = np.empty(len(symbols), complex), np.empty(len(symbols))
+        for rows, scores in self._log_likelihoods(symbols, noise_variances):
+            scores += priors.reshape(len(symbols), -1)[rows] @ self._labels.T
+            weights = np.exp(scores - _log_sum_exp(scores)[:, None])
+            means[rows], powers[rows] = weights @ self.points, weights @ power_of(self.points)
+        return means, np.maximum(powers - power_of(means), 0.0)
+
+    def _log_likelihoods(self, symbols: Complex, variances: Real) -> Iterator[tuple[slice, Real]]:
+        step = max(DISTANCES_AT_ONCE // len(self.points), 1)
+        for rows in (slice(start, start + step) for start in range(0, len(symbols), step)):
+            yield rows, -power_of(symbols[rows, None] - self.points) / variances[rows, None]
 
 
-def demap(symbols: Complex, noise_variance: Real | float, bits_per_symbol: int) -> Llrs:
-    """Symbols (…, S) → exact LLRs log p(1)/p(0), (…, S · bits_per_symbol).
-
-    The model is y = x + CN(0, noise_variance), with the variance broadcast to the symbols.
-
-    >>> demap(np.array([0.5 - 1j]), 2**0.5, 2)
-    array([-1.,  2.], dtype=float32)
-    """
-    amplitudes = axis_amplitudes(bits_per_symbol)
-    variances = np.full(symbols.shape, noise_variance, np.float64).ravel()
-    if not (variances > 0).all():
-        raise InputError(f"A noise variance is {variances.min()}: each must be positive.")
-    if not np.isfinite(symbols).all():
-        raise InputError("A symbol is not finite: give a lost symbol as 0, with a huge variance.")
-    received = np.asarray(symbols, np.complex128).ravel()
-    llrs = qam_llrs(received, variances, amplitudes)
-    return llrs.reshape(*symbols.shape[:-1], symbols.shape[-1] * bits_per_symbol)
-
-
-@cache
-def _constellation(bits_per_symbol: int) -> Complex:
-    """The points, indexed by their labels read with the first bit highest.
-
-    A symbol's bits alternate between its two axes, the real one first.
-    """
-    bits = bits_per_symbol // 2
-    amplitudes = axis_amplitudes(bits_per_symbol)
-    return (amplitudes.reshape((2, 1) * bits) + 1j * amplitudes.reshape((1, 2) * bits)).ravel()
+def _normalised(points: ArrayLike) -> Complex:
+    try:
+        values = np.array(points, complex)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"A constellation is a list of complex points, not {points!r:.60}."
+        ) from None
+    if values.ndim != 1 or values.size not in 2 ** np.arange(1, MAX_BITS_PER_SYMBOL + 1):
+        raise InputError(
+            f"A constellation is one row of 2, 4, 8, … {2**MAX_BITS_PER_SYMBOL} complex points, "
+            f"not an array of shape {values.shape}."
+        )
+    if not np.isfinite(values).all() or len(np.unique(values)) < len(values):
+        raise InputError("A constellation's points must be finite, and all different.")
+    values /= np.sqrt(power_of(values).mean())
+    if (mean := abs(values.mean())) > LARGEST_MEAN:
+        raise InputError(f"The constellation's mean is {mean:.2g} of its RMS value. Subtract it.")
+    return values
 
 
-@cache
-def axis_amplitudes(bits_per_symbol: int) -> Real:
-    """One axis's amplitudes by label: for three bits, (1 − 2b₀)(4 − (1 − 2b₁)(2 − (1 − 2b₂)))."""
-    if bits_per_symbol not in MODULATIONS.values():
-        raise InputError(f"bits_per_symbol is {bits_per_symbol}: choose 2, 4, 6 or 8.")
-    amplitudes = np.zeros(1)
-    for bit in range(bits_per_symbol // 2):
-        amplitudes = np.outer([1, -1], 2**bit - amplitudes).ravel()
-    return amplitudes / np.sqrt(2 * np.mean(amplitudes**2))
+def _log_sum_exp(scores: Real) -> Real:
+    """Over the last axis. SciPy's takes several times as long."""
+    top = scores.max(axis=-1)
+    return top + np.log(np.exp(scores - top[:, None]).sum(axis=-1))
+
+
+def _checked(constellation: Any) -> Constellation:
+    if not isinstance(constellation, Constellation):
+        raise InputError(f"Give a Constellation(points), not {constellation!r:.60}.")
+    return constellation
+
+
+CONSTELLATIONS = Catalogue(
+    "constellation",
+    _checked,
+    **{name: Constellation(qam.qam_points(bits)) for name, bits in qam.MODULATIONS.items()},
+)

@@ -1,20 +1,34 @@
 """The shape of a frame on the air."""
 
 from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
 from typing import Literal
 
+from linksim.catalogue import as_name
 from linksim.errors import InputError
+from linksim.phy.modems.guards import Guard
+from linksim.phy.modems.modem import WAVEFORMS, Modem, Ofdm, Otfs, shipped_equivalent
 
 FrameEdges = Literal["continuous", "isolated"]
 
 
 @dataclass(frozen=True)
 class FrameFormat:
-    """M × N bins, indexed s = m + M n, and the prefix that guards them.
+    """M × N bins, indexed s = m + M n, their waveform, and the prefix that guards them.
 
-    OTFS has one prefix a frame. OFDM has M subcarriers, N symbols, and one prefix a symbol.
     The defaults are the paper's: isolated frames and an ideal sinc. `Scenario.frame_format`
     gives a modem's.
+
+    Attributes:
+        delay_bins: M, which for OFDM is the number of subcarriers.
+        doppler_bins: N, which for OFDM is the number of symbols.
+        subcarrier_spacing_hz: The sample rate is M times this.
+        prefix_samples: The length of each guard. OTFS has one a frame, and OFDM one a symbol.
+        waveform: "otfs", "ofdm", a registered name, or a `Modem`.
+        edges: `continuous` frames follow each other and interfere; `isolated` ones lose what
+            spills over.
+        roll_off: Of the raised-cosine pulse, which widens the band by this share.
+        window_advance_samples: How far inside the prefix the receiver's window starts.
 
     >>> FrameFormat(64, 16, prefix_samples=32).samples
     1056
@@ -24,18 +38,14 @@ class FrameFormat:
     doppler_bins: int
     subcarrier_spacing_hz: float = 480e3
     prefix_samples: int = 0
-    waveform: Literal["otfs", "ofdm"] = "otfs"
+    waveform: str | Modem = "otfs"
     _: KW_ONLY
     edges: FrameEdges = "isolated"
-    """`continuous` frames follow each other and interfere; `isolated` ones lose what spills."""
     roll_off: float = 0.0
-    """Of the raised-cosine pulse, which widens the band by this share."""
     window_advance_samples: int = 0
-    """How far inside the prefix the receiver's window starts."""
 
     def __post_init__(self) -> None:
-        if self.waveform not in ("otfs", "ofdm"):
-            raise InputError(f"The waveform is 'otfs' or 'ofdm', not {self.waveform!r}.")
+        object.__setattr__(self, "waveform", as_name(self.waveform))
         if min(self.delay_bins, self.doppler_bins) < 1 or not self.subcarrier_spacing_hz > 0:
             raise InputError("A frame needs at least 1 × 1 bins and a positive spacing.")
         if not 0 <= self.prefix_samples <= self.guarded_samples:
@@ -52,20 +62,57 @@ class FrameFormat:
                 f"A window that starts {self.window_advance_samples} samples early is not inside "
                 f"the prefix of {self.prefix_samples}. Advance it less, or lengthen the prefix."
             )
+        if self.window_advance_samples and not self.guard_repeats:
+            raise InputError(
+                "A guard of zeros holds no samples for an early window. Advance it by 0."
+            )
+        _shipped_equivalent(self)
 
     @staticmethod
     def usual_prefix(waveform: str, delay_bins: int) -> int:
-        """On isolated frames: none for OTFS, as in the paper, and 5G's 1/14 for OFDM."""
-        return -(-delay_bins // 14) if waveform == "ofdm" else 0
+        """On isolated frames: 5G's M/14 for a prefix on each symbol, else the paper's none."""
+        return FrameFormat(delay_bins, 1, waveform=waveform).default_prefix_samples
+
+    @property
+    def default_prefix_samples(self) -> int:
+        """`usual_prefix` for this frame."""
+        return -(-self.delay_bins // 14) if self.guard.per_symbol else 0
+
+    @property
+    def modem(self) -> Modem:
+        """The waveform's transforms."""
+        return WAVEFORMS[self.waveform]
+
+    @property
+    def guard(self) -> Guard:
+        """The waveform's kind of prefix."""
+        return _guard(self)
+
+    @property
+    def guard_repeats(self) -> bool:
+        """Whether the prefix holds copies of samples, so that the window may start inside it."""
+        weights = self.guard.weights(1, self.guarded_samples)
+        return weights is None or bool(weights.all())
+
+    @property
+    def is_otfs(self) -> bool:
+        """Whether the modem does what OTFS does, under any name. Embedded pilots need that."""
+        return isinstance(_shipped_equivalent(self), Otfs)
+
+    @property
+    def is_ofdm(self) -> bool:
+        """Whether the modem does what OFDM does, under any name. One tap a bin needs that."""
+        return isinstance(_shipped_equivalent(self), Ofdm)
 
     @property
     def bins(self) -> int:
+        """MN"""
         return self.delay_bins * self.doppler_bins
 
     @property
     def guarded_samples(self) -> int:
         """The samples that follow each prefix."""
-        return self.bins if self.waveform == "otfs" else self.delay_bins
+        return self.delay_bins if _guard(self).per_symbol else self.bins
 
     @property
     def samples(self) -> int:
@@ -74,6 +121,7 @@ class FrameFormat:
 
     @property
     def sample_rate_hz(self) -> float:
+        """M times the subcarrier spacing. A delay of one sample is its inverse."""
         return self.delay_bins * self.subcarrier_spacing_hz
 
     @property
@@ -88,12 +136,31 @@ class FrameFormat:
 
     @property
     def is_continuous(self) -> bool:
+        """Whether neighbouring frames interfere."""
         return self.edges == "continuous"
 
     @property
     def doppler_bin_hz(self) -> float:
+        """The subcarrier spacing over N: the unit of `Paths.dopplers_bins`."""
         return self.subcarrier_spacing_hz / self.doppler_bins
 
     @property
     def duration_s(self) -> float:
+        """On the air, with prefixes."""
         return self.samples / self.sample_rate_hz
+
+
+@lru_cache(maxsize=256)
+def _guard(frame: FrameFormat) -> Guard:
+    guard = frame.modem.guard(frame)
+    if not isinstance(guard, Guard):
+        raise InputError(
+            f"The waveform {frame.waveform}: guard must return a CyclicPrefix(), a "
+            f"ChirpPeriodicPrefix(c1) or a ZeroGuard(), not {guard!r:.60}."
+        )
+    return guard
+
+
+@lru_cache(maxsize=256)
+def _shipped_equivalent(frame: FrameFormat) -> Otfs | Ofdm | None:
+    return shipped_equivalent(frame.modem, frame)

@@ -6,7 +6,7 @@ import numpy as np
 
 from linksim.channel.operator import Neighbours
 from linksim.numerics.arrays import Complex, Mask, power_of
-from linksim.phy.constellations import map_bits
+from linksim.phy.constellations import Constellation
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.modulation import add_prefix, modulate
 from linksim.phy.pilots import PilotLayout
@@ -18,7 +18,7 @@ def random_neighbours(
     margins: tuple[int, int],
     precoders: Complex,
     arrangement: Mask,
-    bits_per_symbol: Mapping[int, int],
+    constellations: Mapping[int, Constellation],
     *,
     pilots: PilotLayout | None = None,
     power: float | None = None,
@@ -27,13 +27,13 @@ def random_neighbours(
 
     The nearest frames are drawn first, so users with different margins meet the same ones.
     """
-    count, streams = max(-(-max(margins) // frame.samples), 1), list(bits_per_symbol)
+    count, streams = max(-(-max(margins) // frame.samples), 1), list(constellations)
     bins = np.zeros((count, 2, len(streams), frame.bins), complex)
     for both_sides in bins:
-        for row, (stream, depth) in enumerate(bits_per_symbol.items()):
+        for row, (stream, points) in enumerate(constellations.items()):
             on = arrangement[stream]
-            bits = rng.integers(2, size=(2, depth * np.count_nonzero(on)), dtype=np.uint8)
-            both_sides[:, row, on] = map_bits(bits, depth)
+            size = 2, points.bits_per_symbol * np.count_nonzero(on)
+            both_sides[:, row, on] = points.map(rng.integers(2, size=size, dtype=np.uint8))
     signals, beams = modulate(bins, frame), precoders[streams]
     if pilots:
         pilot_beams = pilots.beams(precoders)

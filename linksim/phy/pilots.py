@@ -44,8 +44,10 @@ class PilotLayout:
     """The pilots' energy over what data would have had on the guard's bins."""
 
     def __post_init__(self) -> None:
-        if self.frame.waveform != "otfs":
-            raise InputError("Delay-Doppler pilots need OTFS. With OFDM, use perfect knowledge.")
+        if not self.frame.is_otfs:
+            raise InputError(
+                "Delay-Doppler pilots need OTFS. With another waveform, use perfect knowledge."
+            )
         if min(self.streams, self.antennas) < 1 or self.max_delay_samples < 0:
             raise InputError("Pilots need a stream, an antenna and a max_delay_samples from 0 up.")
         if not abs(self.boost_db) <= MAX_BOOST_DB:

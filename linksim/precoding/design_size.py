@@ -18,7 +18,7 @@ def least_design_bytes(
     count = 2 + RANDOM_STARTS + min(users, MAX_SUBSETS) * (2 if users > 2 else 1)
     # Each starting point has a matrix for each stream, and its inverse.
     starts = 2 * 16 * count * (users + 1) * span**2
-    leakage = 3 * 16 * frame.bins * max(paths) ** 2 if frame.waveform == "ofdm" else 0
+    leakage = 3 * 16 * frame.bins * max(paths) ** 2 if frame.is_ofdm else 0
     return max(starts, leakage, 16 * samples * max(paths))
 
 

@@ -1,4 +1,4 @@
-"""What a design is for, and the split of the common rate that serves it best."""
+"""What a design is for, and the split of the common rates that serves it best."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim.errors import InputError
 from linksim.numerics.arrays import Mask, Real
-from linksim.precoding.plan import COMMON, Plan
+from linksim.precoding.plan import Plan
 
 FLOOR_TOLERANCE = 1e-6
 """A minimum rate counts as met to this relative error. Solvers aim higher by as much."""
@@ -62,25 +62,61 @@ class Objective:
         return Objective("maxmin", weights=self.min_rates)
 
     def user_rates(self, plan: Plan, link_rates: Real) -> Real:
-        """Private rates plus the best shares of the common one: (..., links) → (..., users).
+        """Each user's own streams plus its best shares of the others: (..., links) → (..., users).
 
-        The common rate goes first to minimum rates. Then `maxmin` fills the lowest users, and
-        `sum` gives equal shares to the users of the highest weight.
+        A split stream's rate goes first to minimum rates. Then `maxmin` fills the lowest users,
+        and `sum` gives equal shares to the users of the highest weight.
         """
-        stream_rates = plan.stream_rates(link_rates)
-        spare, rates = stream_rates[..., COMMON], stream_rates[..., COMMON + 1 :]
-        sharers = plan.owners[COMMON]
-        if (floors := self.floors_of(plan.users) * sharers).any():
+        return self._divided(plan, link_rates)[0]
+
+    def split(self, plan: Plan, link_rates: Real) -> Real:
+        """The rate that each stream brings each user: (links,) → (streams, users)."""
+        split = plan.owners * plan.stream_rates(link_rates)[:, None]
+        for stream, shares in self._divided(plan, link_rates)[1].items():
+            split[stream] = np.maximum(shares, 0)
+        return split
+
+    def _divided(self, plan: Plan, link_rates: Real) -> tuple[Real, dict[int, Real]]:
+        """Where groups nest, serving the smallest first is optimal. Otherwise it takes an LP."""
+        stream_rates, streams = plan.stream_rates(link_rates), plan.split_streams
+        whole = plan.owners.astype(float)
+        whole[streams] = 0
+        rates, shares = stream_rates @ whole, dict.fromkeys(streams, np.zeros(plan.users))
+        if self.has_minimum and not plan.has_nested_groups:
+            solved = np.apply_along_axis(lambda each: self._solved(plan, each), -1, link_rates)
+            shares = {stream: solved[..., stream, :] for stream in streams}
+            rates = rates + solved[..., streams, :].sum(axis=-2)
+        for stream in streams:
+            spare = np.maximum(stream_rates[..., stream] - shares[stream].sum(axis=-1), 0.0)
+            before, rates = rates, self._with_spare(rates, spare, plan.owners[stream])
+            shares[stream] = shares[stream] + (rates - before)
+        return rates, shares
+
+    def _with_spare(self, rates: Real, spare: Real, sharers: Mask) -> Real:
+        if (floors := self.floors_of(len(sharers)) * sharers).any():
             fraction = np.minimum(_water_level(rates, floors, spare), 1.0)
             raised = np.maximum(rates, fraction[..., None] * floors)
             spare, rates = np.maximum(spare - (raised - rates).sum(axis=-1), 0.0), raised
-        weights = self.weights_of(plan.users) * sharers
+        weights = self.weights_of(len(sharers)) * sharers
         if not weights.any():
             weights = sharers.astype(float)
-        if self.kind == "maxmin" and sharers.any():
+        if self.kind == "maxmin":
             return np.maximum(rates, _water_level(rates, weights, spare)[..., None] * weights)
         favoured = weights == weights.max()
         return rates + spare[..., None] * favoured / favoured.sum()
+
+    def _solved(self, plan: Plan, link_rates: Real) -> Real:
+        from scipy.optimize import linprog  # slow to import
+
+        program = self.as_program(plan)
+        floors = program.floors / (1 + 1.5 * FLOOR_TOLERANCE)
+        limits = np.concatenate([np.maximum(link_rates, 0), -floors])
+        result = linprog(-program.gains, np.vstack([program.loads, -program.rows]), limits)
+        if result.x is None:  # only minimum rates can make it infeasible
+            return self.reaching_floors()._solved(plan, link_rates)
+        split = np.zeros(program.carries.shape)
+        split[program.carries] = result.x[: program.carries.sum()]
+        return split
 
     def value(self, user_rates: Real) -> Real:
         weights = self.weights_of(user_rates.shape[-1])
@@ -99,11 +135,16 @@ class Objective:
     def as_program(self, plan: Plan) -> "SplitProgram":
         weights, floors = self.weights_of(plan.users), self.floors_of(plan.users)
         carries = plan.owners.copy()
-        if self.kind == "sum" and not self.has_floors:  # then the best split is known
-            carries[COMMON] &= np.arange(plan.users) == np.argmax(weights * carries[COMMON])
+        # A multicast stream has one rate, and so has a split one whose best split is known.
+        is_known = self.kind == "sum" and not self.has_floors
+        for stream in [*plan.multicast, *(plan.split_streams if is_known else ())]:
+            carries[stream] &= np.arange(plan.users) == np.argmax(
+                np.where(carries[stream], weights, -1)
+            )
         streams, users = np.nonzero(carries)
         loads = (plan.link_streams[:, None] == streams).astype(float)
-        totals = (np.arange(plan.users)[:, None] == users).astype(float)
+        is_own = np.arange(plan.users)[:, None] == users
+        totals = np.where(plan.copies[streams] > 1, plan.owners[streams].T, is_own).astype(float)
         rows, floors = totals[floors > 0], floors[floors > 0] * (1 + FLOOR_TOLERANCE)
         if self.kind == "sum":
             return SplitProgram(carries, weights @ totals, loads, rows, floors)

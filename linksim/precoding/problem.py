@@ -12,11 +12,14 @@ from linksim.channel.paths import ChannelSamples, Paths
 from linksim.errors import InputError
 from linksim.limits import require_dense_memory
 from linksim.numerics.arrays import Complex, Mask, Real
+from linksim.phy.detectors.detector import require_one_tap_fits
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.modulation import bin_responses, interfering_frames
+from linksim.precoding.design import Design
 from linksim.precoding.objective import Objective
-from linksim.precoding.plan import COMMON, Design, Plan
+from linksim.precoding.plan import Plan
 from linksim.precoding.rates.base import RateModel
+from linksim.precoding.rates.choice import exact_work, rates_exactly
 from linksim.precoding.rates.decodable import DecodableModel
 from linksim.precoding.rates.dense import DenseModel
 from linksim.precoding.rates.one_tap import OneTapModel
@@ -36,38 +39,46 @@ Equalisation = Literal["auto", "joint", "one_tap"]
 
 POINTS = 1024
 DECODABLE_SAMPLES, POINTS_A_SAMPLE = 32, 32
-EXACT_UP_TO_WORK = 1e9
-LEAST_WORK_A_SAMPLE = 512
-"""Below this, the cost of handling a matrix outweighs that of factorising it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Each user's channel samples, the frame, and the power over the noise's."""
+    """What a design is made for, or rated on.
+
+    Attributes:
+        frame: Its size and waveform.
+        channels: For each user, equally likely samples of its channel.
+        power: The limit on the precoders' total power, over the noise's.
+        objective: What the best design maximises.
+        arrangement: (users + 1, MN), the common stream first: fixes the bins of each stream. If
+            None, the optimiser chooses.
+        ideal: Round delay and Doppler to whole bins, and take the pulses to be bi-orthogonal.
+        receiver: If given, rates are what it is expected to deliver, and not Gaussian ones.
+        equalisation: Whether receivers treat a frame's bins jointly, or each alone. `auto` is one
+            tap for OFDM.
+        streams: If given, `arrangement` has a row for each of a plan's so many streams.
+    """
 
     frame: FrameFormat
     channels: Sequence[ChannelSamples]
     power: float = 1.0
     objective: Objective = field(default_factory=Objective)
     arrangement: Mask | None = None
-    """(users + 1, MN): fixes the bins of each stream. If None, the optimiser chooses."""
     ideal: bool = False
-    """Round delay and Doppler to whole bins, and take the pulses to be bi-orthogonal."""
     receiver: ReceiverModel | None = None
-    """If given, rates are what this receiver is expected to deliver, and not Gaussian ones."""
     equalisation: Equalisation = "auto"
-    """Whether receivers treat a frame's bins jointly, or each alone. `auto` is one tap for OFDM."""
+    streams: int | None = None
 
     def __post_init__(self) -> None:
         if len({channel.estimate.antennas for channel in self.channels}) != 1:
             raise InputError("A problem needs at least one user, and the same antennas for all.")
         if not 0 < self.power < np.inf:
             raise InputError(f"The power must be positive and finite, not {self.power}.")
-        if self.ideal and self.frame.waveform != "otfs":
-            raise InputError("The ideal model is a model of OTFS, not of OFDM.")
+        if self.ideal and not self.frame.is_otfs:
+            raise InputError("The ideal model is a model of OTFS, and of no other waveform.")
         is_one_tap(self.frame, self.equalisation)
         if self.arrangement is not None:
-            check_arrangement(self.arrangement, self.frame, self.users)
+            check_arrangement(self.arrangement, self.frame, self.users, self.streams)
         self.objective.weights_of(self.users)
         self.objective.floors_of(self.users)
 
@@ -86,15 +97,43 @@ class Problem:
     @property
     def first_arrangement(self) -> Mask:
         if self.arrangement is None:
-            return np.ones((self.users + 1, self.frame.bins), bool)
+            return np.ones((self.streams or self.users + 1, self.frame.bins), bool)
         return np.asarray(self.arrangement, bool)
 
     @property
     def exact_work(self) -> float:
         """The cost of one exact evaluation, in units of a dense factorisation's n³."""
-        samples, bins = sum(len(channel.gains) for channel in self.channels), self.frame.bins
-        each = 256 * bins if self.is_one_tap else bins**3 * (3 if self.frame.is_continuous else 1)
-        return float(samples * max(each, LEAST_WORK_A_SAMPLE))
+        samples = sum(len(channel.gains) for channel in self.channels)
+        return exact_work(self.frame, samples, self.is_one_tap)
+
+    def covariances(self) -> Complex:
+        """R (users, antennas, antennas): a precoder p brings a user the mean power pᴴ R p."""
+        return self.spectral_model().covariances()
+
+    def dominant_channels(self) -> Complex:
+        """H (users, antennas): the flat channels nearest to the users', so that H p is the gain.
+
+        Each is the principal direction of `covariances`, at its strength, with an arbitrary phase.
+        """
+        strengths, directions = np.linalg.eigh(self.covariances())
+        return np.sqrt(np.maximum(strengths[:, -1:], 0)) * directions[..., -1].conj()
+
+    def for_plan(self, plan: Plan) -> "Problem":
+        """The same problem, with a row of the arrangement for each of the plan's streams."""
+        if plan.users != self.users:
+            raise InputError(f"The plan has {plan.users} users, and the problem {self.users}.")
+        if self.streams == plan.streams or (self.streams is None and plan.is_standard):
+            return self
+        fixed = self.arrangement
+        if fixed is not None and self.streams is None:
+            fixed = plan.from_standard(self.first_arrangement)
+        return replace(self, arrangement=fixed, streams=plan.streams)
+
+    def under(self, design: Design) -> "Problem":
+        """The same problem, with this design's arrangement."""
+        if np.array_equal(self.first_arrangement, design.arrangement):
+            return self
+        return replace(self, arrangement=design.arrangement, streams=design.plan.streams)
 
     def on_estimates(self) -> "Problem":
         """The problem of a transmitter that takes its estimates for the truth."""
@@ -132,12 +171,13 @@ class Problem:
         most = max(len(channel.gains) for channel in self.channels)
         samples = min(samples, 1 << (most.bit_length() - 1))
         channels = [replace(channel, gains=channel.gains[:samples]) for channel in self.channels]
-        if self.frame.waveform == "ofdm" and not self.is_one_tap:
+        if self.frame.is_ofdm and not self.is_one_tap:
             users = [self._points(c, points, self.frame.doppler_bins) for c in channels]
             users = [by_ofdm_symbol(user, self.power) for user in users]
             resolved = fmean(resolved_share(channel, self.frame) for channel in channels)
         else:
-            users, resolved = [self._points(c, points, points // samples) for c in channels], 1.0
+            users = [self._points(c, points, points // samples) for c in channels]
+            resolved = float(self.is_one_tap)
         # The bursts on either side are not cancelled, and they border one frame each.
         model = self._scalar_model(users, 1 / max(receiver.symbols // self.frame.bins, 1))
         joint_share = receiver.joint_share(self.frame.waveform, resolved)
@@ -148,7 +188,7 @@ class Problem:
 
     def exact_model(self, on_samples: Callable[[int], None] | None = None) -> RateModel:
         if self.is_one_tap:
-            return OneTapModel(self.channels, self.frame, on_samples)
+            return OneTapModel(self.channels, self.frame, len(self.first_arrangement), on_samples)
         cure = "choose the rate model 'spectral' and, to design, the method 'fast'"
         estimates = [channel.estimate for channel in self.channels]
         paths = sum(len(each.gains) for each in estimates)
@@ -175,14 +215,19 @@ class Problem:
             if rate_model == "exact":
                 raise InputError("A receiver's rates have no exact model. Ask for 'spectral'.")
             return False
-        return (
-            self.exact_work <= EXACT_UP_TO_WORK if rate_model == "auto" else rate_model == "exact"
-        )
+        return rates_exactly(self.exact_work) if rate_model == "auto" else rate_model == "exact"
 
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """Mean rates in bit/s/Hz, overheads charged: Gaussian, unless the problem has a receiver."""
+    """Mean rates in bit/s/Hz, overheads charged: Gaussian, unless the problem has a receiver.
+
+    Attributes:
+        plan: The design's.
+        objective: It splits the common streams' rates among their users.
+        link_rates: (links,): the rate at which each of `plan.links` could decode.
+        model: How they were computed.
+    """
 
     plan: Plan
     objective: Objective
@@ -190,39 +235,48 @@ class Rates:
     model: Literal["exact", "spectral"]
 
     @property
+    def stream_rates(self) -> Real:
+        """(streams,): each at its weakest link."""
+        return self.plan.stream_rates(self.link_rates)
+
+    @property
     def common_rates(self) -> Real:
-        """The rate at which each user could decode the common stream."""
-        common = self.link_rates * (self.plan.link_streams == COMMON)
+        """(users,): the rate at which each could decode its common streams, added up."""
+        common = self.link_rates * self.plan.common[self.plan.link_streams]
         return np.bincount(self.plan.link_users, common, self.plan.users).astype(float)
 
     @property
     def private_rates(self) -> Real:
-        return self.plan.stream_rates(self.link_rates)[COMMON + 1 :]
+        """(users,): of the streams that carry one user's bits alone."""
+        return (self.stream_rates * ~self.plan.common) @ self.plan.owners
 
     @property
     def user_rates(self) -> Real:
-        """Each user's share of the common rate, plus its private rate."""
+        """(users,): each one's shares of the common streams, plus its private rate."""
         return self.objective.user_rates(self.plan, self.link_rates)
 
     @property
     def common_shares(self) -> Real:
+        """(users,): the part of each user's rate that common streams carry."""
         return self.user_rates - self.private_rates
 
     @property
     def sum_rate(self) -> float:
-        return float(self.plan.stream_rates(self.link_rates).sum())
+        """Over the users, so that a multicast stream counts once for each of its own."""
+        return float((self.stream_rates * self.plan.copies).sum())
 
     @property
     def min_rates_met(self) -> bool:
+        """Whether every user has its minimum rate."""
         return bool(self.objective.score(self.plan, self.link_rates) >= 0)
 
 
 def is_one_tap(frame: FrameFormat, equalisation: Equalisation) -> bool:
     if equalisation not in get_args(Equalisation):
         raise InputError(f"Equalisation is 'auto', 'joint' or 'one_tap', not {equalisation!r}.")
-    if equalisation == "one_tap" and frame.waveform != "ofdm":
-        raise InputError("One tap a bin cannot equalise OTFS. Ask for 'auto', or send OFDM.")
-    return frame.waveform == "ofdm" and equalisation != "joint"
+    if equalisation == "one_tap":
+        require_one_tap_fits(frame)
+    return frame.is_ofdm and equalisation != "joint"
 
 
 def dense_matrices(users: int, paths: int) -> int:
@@ -230,14 +284,15 @@ def dense_matrices(users: int, paths: int) -> int:
     return 2 * paths + 3 * users + 4
 
 
-def check_arrangement(rows: Sequence[Sequence[int]] | Mask, frame: FrameFormat, users: int) -> Mask:
-    if len(rows) != users + 1 or any(len(row) != frame.bins for row in rows):
-        raise InputError(
-            f"The arrangement must have {users + 1} rows (the common stream, then one for each "
-            f"user) of {frame.bins} bins."
-        )
+def check_arrangement(
+    rows: Sequence[Sequence[int]] | Mask, frame: FrameFormat, users: int, streams: int | None = None
+) -> Mask:
+    count = streams or users + 1
+    if len(rows) != count or any(len(row) != frame.bins for row in rows):
+        which = "one for each stream" if streams else "the common stream, then one for each user"
+        raise InputError(f"The arrangement must have {count} rows ({which}) of {frame.bins} bins.")
     arrangement = np.array(rows, bool)
-    if frame.waveform == "ofdm" and not arrangement.all():
+    if frame.is_ofdm and not arrangement.all():
         raise InputError("Arrangements need OTFS: with OFDM every stream uses every bin.")
     return arrangement
 
@@ -248,15 +303,24 @@ def evaluate(
     rate_model: RateModelName = "exact",
     on_samples: Callable[[int], None] | None = None,
 ) -> Rates:
-    """The rates of a design, as means over the problem's samples."""
-    shape = (problem.users + 1, problem.antennas)
+    """The rates of a design, as means over the problem's samples.
+
+    Args:
+        problem: The channels, the frame and the objective, which splits the common rates.
+        design: Its power is not checked against the problem's.
+        rate_model: "exact", "spectral", or "auto", which is exact where that is quick.
+        on_samples: Told how many samples each step has finished, for a progress bar.
+    """
+    shape = (design.plan.streams, problem.antennas)
+    if design.plan.users != problem.users:
+        raise InputError(f"The design is for {design.plan.users} users, not {problem.users}.")
     if design.precoders.shape != shape:
+        which = " (common first)" * design.plan.is_standard
         raise InputError(
-            f"The precoders must be {shape[0]} streams (common first) × {shape[1]} antennas, "
-            f"not {' × '.join(map(str, design.precoders.shape))}."
+            f"The precoders must be {shape[0]} streams{which} "
+            f"× {shape[1]} antennas, not {' × '.join(map(str, design.precoders.shape))}."
         )
-    if not np.array_equal(problem.first_arrangement, design.arrangement):
-        problem = replace(problem, arrangement=design.arrangement)
+    problem = problem.under(design)
     exact = problem.is_exact(rate_model)
     model = problem.exact_model(on_samples) if exact else problem.cheap_model()
     link_rates = np.sum(

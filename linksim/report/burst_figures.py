@@ -6,11 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from linksim.channel.operator import ChannelOperator
-from linksim.mac.bursts import Decoded
-from linksim.mac.reception import burst_equaliser
+from linksim.mac.bursts import Decoded, detected_again
 from linksim.numerics.arrays import Complex, power_of, to_db
-from linksim.phy.constellations import map_bits
-from linksim.phy.detectors.equalisers import EqualisedSymbols
+from linksim.phy.detectors.symbols import EqualisedSymbols
 from linksim.phy.modems.modulation import demodulate, modulate
 from linksim.phy.sic import DecodedStream
 from linksim.precoding.plan import COMMON
@@ -52,16 +50,13 @@ def constellations(burst: Decoded) -> dict[str, Figure]:
     first, last = burst.streams[0], burst.streams[-1]
     stages = [(first, first.estimate, "")]
     if last is not first:
-        present = list(burst.allocation.mcs)
-        uncancelled = burst_equaliser(burst, burst.equaliser).equalise(
-            burst.bins, last.stream, present
-        )
+        uncancelled = detected_again(burst, last.stream, burst.bins, burst.allocation.mcs)
         stages += [
             (last, uncancelled, ", before cancellation"),
             (last, last.estimate, ", after cancellation"),
         ]
     return {
-        f"{_name(stream)}{stage}": _constellation(burst, stream, estimate)
+        f"{_name(burst, stream)}{stage}": _constellation(burst, stream, estimate)
         for stream, estimate, stage in stages
     }
 
@@ -69,7 +64,8 @@ def constellations(burst: Decoded) -> dict[str, Figure]:
 def _constellation(burst: Decoded, stream: DecodedStream, estimate: EqualisedSymbols) -> Figure:
     figure, mcs = new_figure(), burst.allocation.mcs[stream.stream]
     axes = figure.add_subplot(aspect="equal", xlabel="In phase", ylabel="Quadrature")
-    axes.set_title(f"{mcs}, SINR {_sinr_db(estimate):.1f} dB", fontsize=10)
+    soft = "" if estimate.llrs is None else ", posterior means"
+    axes.set_title(f"{mcs}{soft}, SINR {_sinr_db(estimate):.1f} dB", fontsize=10)
     decided = _decided(burst, stream)[:MAX_POINTS]
     symbols = estimate.symbols[: len(decided)]  # repairs may follow the block
     points, labels = np.unique(decided, return_inverse=True)
@@ -82,13 +78,14 @@ def _constellation(burst: Decoded, stream: DecodedStream, estimate: EqualisedSym
     return figure
 
 
-def _name(stream: DecodedStream) -> str:
-    return "the common stream" if stream.stream == COMMON else f"stream {stream.stream}"
+def _name(burst: Decoded, stream: DecodedStream) -> str:
+    is_the_common = burst.allocation.design.plan.is_standard and stream.stream == COMMON
+    return "the common stream" if is_the_common else f"stream {stream.stream}"
 
 
 def _decided(burst: Decoded, stream: DecodedStream) -> Complex:
     code = burst.allocation.codes[stream.stream]
-    return map_bits(code.encode(stream.payload), code.mcs.bits_per_symbol)
+    return code.mcs.constellation.map(code.encode(stream.payload))
 
 
 def _sinr_db(estimate: EqualisedSymbols) -> float:

@@ -9,10 +9,13 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from linksim.blocks.link.counters import Counters
+from linksim.channel.fading import Fading
 from linksim.report import burst_figures, loss_figure, pass_figures
 from linksim.report.style import as_data_url
 from linksim.report.templates import render
 from linksim.runtime.flowgraph import Flowgraph
+
+SILENT_DB = -200
 
 
 class FinishedPass(Protocol):
@@ -86,7 +89,7 @@ def _link_panels(results: FinishedPass) -> Iterator[Panel]:
         "Goodput against the bound",
         pass_figures.goodput(table),
         "Dots are single CSIT intervals and lines are means over several. The bound is the "
-        "Gaussian ergodic sum rate of the scheme's best design for log det.",
+        "Gaussian ergodic sum rate of the scheme's best design, whichever designer is used.",
     )
     yield Panel(
         "Bit errors",
@@ -97,35 +100,48 @@ def _link_panels(results: FinishedPass) -> Iterator[Panel]:
     for scheme, rows in streams.groupby("scheme", sort=False):
         yield Panel(
             f"Modulation and coding, {str(scheme).upper()}",
-            pass_figures.modulation(rows),
+            pass_figures.modulation(
+                rows, results.counters[str(scheme)].stream_names, _modulations(results, str(scheme))
+            ),
             "A mark for each stream that was sent in a CSIT interval, at its mean modulation × "
             "code rate. A design may leave a user out for an interval.",
         )
     yield Panel(
-        "The common stream's share of power",
+        "The common streams' share of power",
         pass_figures.common_power(table),
         "Dots are single CSIT intervals and lines are means over several.",
     )
 
 
+def _modulations(results: FinishedPass, scheme: str) -> dict[int, str]:
+    """By their bits in a symbol."""
+    sent = results.counters[scheme].modulations
+    return {bits: " or ".join(sorted(names)) for bits, names in sorted(sent.items())}
+
+
 def _pass_panels(results: FinishedPass) -> Iterator[Panel]:
     counters = next(iter(results.counters.values()))
-    table, mask_deg = results.geometry(), counters.fading.satellite_pass.min_elevation_deg
-    yield Panel(
-        "Sky plot",
-        pass_figures.sky_plot(table, mask_deg),
-        "A dot marks the start; grey is the mask.",
-    )
-    yield Panel("Elevation", pass_figures.geometry(table, "elevation_deg", "Elevation (°)"))
-    yield Panel(
-        "Doppler shift",
-        pass_figures.geometry(table, "doppler_hz", "Line-of-sight Doppler (kHz)", 1e-3),
-        "Positive as the satellite approaches, and before any compensation.",
-    )
+    table, channel = results.geometry(), counters.fading
+    if isinstance(channel, Fading):
+        yield Panel(
+            "Sky plot",
+            pass_figures.sky_plot(table, channel.satellite_pass.min_elevation_deg),
+            "A dot marks the start; grey is the mask.",
+        )
+    if table["elevation_deg"].notna().any():
+        yield Panel("Elevation", pass_figures.geometry(table, "elevation_deg", "Elevation (°)"))
+    if table["doppler_hz"].notna().any():
+        yield Panel(
+            "Doppler shift",
+            pass_figures.geometry(table, "doppler_hz", "Line-of-sight Doppler (kHz)", 1e-3),
+            "Positive as the satellite approaches, and before any compensation.",
+        )
+    heard = table.assign(snr_db=table["snr_db"].where(table["snr_db"] > SILENT_DB))
     yield Panel(
         "SNR",
-        pass_figures.geometry(table, "snr_db", "SNR (dB)"),
-        "From one antenna at full power, before array gain, shadowing and fading.",
+        pass_figures.geometry(heard, "snr_db", "SNR (dB)"),
+        "From one antenna at full power, before array gain"
+        + (", shadowing and fading." if isinstance(channel, Fading) else "."),
     )
     if table["shadowing_db"].any():
         yield Panel(

@@ -1,5 +1,6 @@
 """Figures of the pass over time, from its tables."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from linksim.report.style import colour, new_figure, over_time, with_legend
 
 WINDOWS = 36
 """Noisy figures are pooled over about this many windows of whole CSIT intervals."""
-MODULATIONS = {2: ("QPSK", "v"), 4: ("16-QAM", "s"), 6: ("64-QAM", "D"), 8: ("256-QAM", "o")}
+MARKERS = {2: "v", 4: "s", 6: "D", 8: "o"}
+"""By the bits in a symbol. Any other number has a marker with as many points."""
 
 
 def span_window(figure: Figure, start_s: float, end_s: float) -> None:
@@ -84,23 +86,36 @@ def error_rates(table: pd.DataFrame) -> Figure:
     return with_legend(figure)
 
 
-def modulation(streams: pd.DataFrame) -> Figure:
+def modulation(
+    streams: pd.DataFrame, stream_names: Mapping[int, str], modulations: Mapping[int, str]
+) -> Figure:
     """For one scheme. Streams come and go between intervals, so nothing is joined or pooled."""
     figure, axes = over_time("Data bits in a symbol")
     sent = streams.drop_duplicates(["time_s", "stream"])
-    depths = 2 * (sent["bits_per_symbol"] / 2).round()
+    nearest = sent["bits_per_symbol"].map(
+        lambda mean: min(modulations, key=lambda b: abs(b - mean))
+    )
+    markers: dict[int, Any] = {bits: MARKERS.get(bits, (bits + 2, 1, 0)) for bits in modulations}
     size = 5.0 if sent["time_s"].nunique() <= WINDOWS else 3.0
     for stream, rows in sent.groupby("stream"):
         index = int(str(stream))
-        name, shade = (f"User {stream}", colour(index - 1)) if index else ("Common", "#222222")
-        axes.plot([], [], color=shade, lw=4, label=name)
-        for depth, (_, marker) in MODULATIONS.items():
-            shown = rows[depths[rows.index] == depth]
-            axes.plot(shown["time_s"], shown["efficiency"], marker, color=shade, ms=size, mew=0)
-    for depth, (name, marker) in MODULATIONS.items():
-        if (depths == depth).any():
-            axes.plot([], [], marker, color="#7f7f7f", ms=5, label=name)
-    axes.set_ylim(0, 8.3)
+        shade = colour(index - 1) if index else "#222222"
+        axes.plot([], [], color=shade, lw=4, label=stream_names[index])
+        for bits, marker in markers.items():
+            shown = rows[nearest[rows.index] == bits]
+            axes.plot(
+                shown["time_s"],
+                shown["efficiency"],
+                ls="",
+                marker=marker,
+                color=shade,
+                ms=size,
+                mew=0,
+            )
+    for bits, name in modulations.items():
+        if (nearest == bits).any():
+            axes.plot([], [], ls="", marker=markers[bits], color="#7f7f7f", ms=5, label=name)
+    axes.set_ylim(0, max(8, *modulations) + 0.3)
     return with_legend(figure)
 
 

@@ -26,6 +26,7 @@ LINES = ("-", "--", "-.", ":")
 AXIS_LABELS = {
     "ber.ebno_db": "Eb/N0 (dB)",
     "ber.esno_db": "Es/N0 (dB)",
+    "snr_db": "SNR (dB)",
     "radio.peak_snr_db": "SNR (dB)",
     "csit.rho": "CSIT correlation ρ",
     "csit.period_s": "CSIT period (s)",
@@ -106,7 +107,7 @@ def _draw(axes: Axes, curve: pd.DataFrame, style: dict[str, Any]) -> Any:
 def _positions(axes: Axes, rows: pd.DataFrame, axis: str | None) -> Any:
     """Numbers stand at their value, on a logarithmic scale if they span decades; others in turn."""
     column = rows[axis or "curve"]
-    axes.set_xlabel(AXIS_LABELS.get(axis, axis) if axis else "")
+    axes.set_xlabel(AXIS_LABELS.get(axis, _as_text(axis)) if axis else "")
     if pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column):
         if not str(axis).endswith("_db") and column.max() >= 30 * column.min() > 0:
             axes.set_xscale("log")

@@ -4,20 +4,18 @@ import base64
 import io
 import json
 import warnings
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from linksim.errors import InputError, LinksimWarning
-from linksim.experiments.folder import StudyFolder
-from linksim.experiments.kinds import KINDS, Metric
-from linksim.experiments.notices import prefix_notices
-from linksim.experiments.tables import is_finished
+from linksim.errors import LinksimWarning
 from linksim.formats.output import make_folder, write_whole
+from linksim.metrics.metric import Metric
 from linksim.report.study_figures import PAPER_STYLE, curves_figure
 from linksim.report.templates import render
 
@@ -31,80 +29,57 @@ class SavedFigure:
     data_url: str
 
 
+@dataclass(frozen=True, kw_only=True)
+class StudyView:
+    """What the report shows of a study, beside its tables."""
+
+    name: str
+    axes: Sequence[str]
+    curves: Sequence[str]
+    metrics: Sequence[Metric]
+    shown: Sequence[Metric]
+    """Those that get figures."""
+    trial_noun: str
+    notices: Sequence[str]
+    record: Mapping[str, Any]
+
+
 def write_report(
-    folder: StudyFolder, results: pd.DataFrame, differences: pd.DataFrame | None
+    folder: Path, study: StudyView, results: pd.DataFrame, differences: pd.DataFrame | None
 ) -> None:
-    study, kind = folder.study, KINDS[folder.study.kind]
-    drawn = [metric for metric in kind.metrics if metric.drawn]
+    compared = [metric for metric in study.metrics if metric.drawn]
     with rc_context(PAPER_STYLE):
         figures = [
             _save(folder, name, figure)
-            for metric in _worth_drawing(folder)
+            for metric in study.shown
             for name, figure in _figures(
-                folder, metric, results, differences if metric is drawn[0] else None
+                study, metric, results, differences if metric is compared[0] else None
             )
         ]
-    notices = _notices(folder, results)
+    notices = list(study.notices)
+    if len(_facets(study, results)) > MAX_FACETS:
+        notices.append("There are too many combinations to draw them all. The tables are complete.")
     page = render(
         "study.html.j2",
         study=study,
-        kind=kind,
         figures=figures,
         notices=notices,
-        results={m: _records(results, m) for m in kind.metrics},
-        differences={} if differences is None else {m: _records(differences, m) for m in drawn},
-        record=json.dumps(folder.record["study"], indent=2, ensure_ascii=False),
-        versions=folder.record["versions"],
+        results={m: _records(results, m) for m in study.metrics},
+        differences={} if differences is None else {m: _records(differences, m) for m in compared},
+        record=json.dumps(study.record["study"], indent=2, ensure_ascii=False),
+        own_parts=study.record.get("own_parts", []),
+        versions=study.record["versions"],
     )
-    write_whole(folder.path / "report.html", page)
+    write_whole(folder / "report.html", page)
     for notice in notices:
         warnings.warn(notice, LinksimWarning, stacklevel=2)
 
 
-def _notices(folder: StudyFolder, results: pd.DataFrame) -> list[str]:
-    happened = set(results["metric"][results["value"] > 0])
-    found = []
-    if not is_finished(folder.study, results):
-        found.append("This study is unfinished. Run the same sweep again to complete it.")
-    if folder.outdated_cells:
-        found.append(
-            f"These results are of model revision {folder.revision}, which has since been "
-            "corrected: see the manual's page on upgrading. Use a new folder to run them again."
-        )
-    elif folder.study.kind == "ber":
-        with suppress(InputError):  # results must open without their path table
-            found += prefix_notices(folder.study)
-    if "solver_failures" in happened:
-        found.append("The solver failed in some trials. The counts are below.")
-    if "min_rates_missed" in happened:
-        found.append("Some designs could not meet the minimum rates. The counts are below.")
-    if "notices" in happened:
-        found.append("Some passes have notices: run one alone, with its seed from trials.csv.")
-    if "rate_model" in results and any(results["rate_model"] != results["rate_model"].iloc[0]):
-        found.append(
-            "Some rates are exact and some spectral, which can differ by a few per cent. "
-            "Set rate.model to compare like with like."
-        )
-    if len(_facets(folder, results)) > MAX_FACETS:
-        found.append("There are too many combinations to draw them all. The tables are complete.")
-    return found
-
-
-def _worth_drawing(folder: StudyFolder) -> list[Metric]:
-    """The usual metrics, and the lowest user's rate where fairness is the aim."""
-    fair = "maxmin" in json.dumps(folder.record["study"])
-    return [
-        m
-        for m in KINDS[folder.study.kind].metrics
-        if m.drawn or (fair and m.name == "min_user_rate")
-    ]
-
-
 def _figures(
-    folder: StudyFolder, metric: Metric, results: pd.DataFrame, differences: pd.DataFrame | None
+    study: StudyView, metric: Metric, results: pd.DataFrame, differences: pd.DataFrame | None
 ) -> Iterator[tuple[str, Figure]]:
-    axis = next(iter(folder.study.sweep), None)
-    curves = [curve.name for curve in folder.study.named_curves]
+    axis = next(iter(study.axes), None)
+    curves = study.curves
     tables = {metric.name: (results, metric.label)}
     if differences is not None:
         against_first = differences[differences["curve"] == curves[0]]
@@ -113,7 +88,9 @@ def _figures(
         )
         tables[f"{metric.name}-difference"] = behind, f"{curves[0][:30]} minus each curve"
     for stem, (table, label) in tables.items():
-        facets = _facets(folder, table[table["metric"] == metric.name])[:MAX_FACETS]
+        facets = _facets(study, table[(table["metric"] == metric.name) & table["value"].notna()])[
+            :MAX_FACETS
+        ]
         for number, (title, rows) in enumerate(facets, 1):
             if table is not results:
                 title = ", ".join(filter(None, [metric.label, title]))
@@ -124,8 +101,8 @@ def _figures(
             yield name, figure
 
 
-def _facets(folder: StudyFolder, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    others = list(folder.study.sweep)[1:]
+def _facets(study: StudyView, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    others = list(study.axes[1:])
     if not others:
         return [("", table)] if len(table) else []
     return [
@@ -134,11 +111,11 @@ def _facets(folder: StudyFolder, table: pd.DataFrame) -> list[tuple[str, pd.Data
     ]
 
 
-def _save(folder: StudyFolder, name: str, figure: Figure) -> SavedFigure:
+def _save(folder: Path, name: str, figure: Figure) -> SavedFigure:
     pdf, png = io.BytesIO(), io.BytesIO()
     figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     figure.savefig(png, format="png", dpi=300)
-    figures = make_folder(folder.path / "figures")
+    figures = make_folder(folder / "figures")
     write_whole(figures / f"{name}.pdf", pdf.getvalue())
     write_whole(figures / f"{name}.png", png.getvalue())
     return SavedFigure(name, "data:image/png;base64," + base64.b64encode(png.getvalue()).decode())

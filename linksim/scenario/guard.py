@@ -1,36 +1,31 @@
 """A scenario's prefix and window, fitted to its channels, and the notice of a short prefix."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 import numpy as np
 
+from linksim.channel.fading import Fading
+from linksim.channel.model import ChannelModel
 from linksim.channel.paths import Paths
-from linksim.formats.text import digest_of
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.modulation import sample_powers
 from linksim.phy.modems.prefix import DRAWS_IN_A_GROUP, TypicalChannels
 from linksim.precoding.problem import is_one_tap
 from linksim.scenario.radio_sections import CsitSection
-
-if TYPE_CHECKING:
-    from linksim.scenario.scenario import Scenario
+from linksim.scenario.settings import Settings
 
 TYPICAL_TIMES = 24
 NOTICED_SPILL_DB, UNAVOIDABLE_SPILL_DB = 0.1, 1.0
 """A notice comes at the first where a longer prefix would pay, and at the second in any case."""
 
 
-def unfitted_frame(scenario: Scenario) -> FrameFormat:
-    """The frame before its guard is fitted. It needs no orbit and no file, so checks use it."""
-    return scenario.frame.to_modem(scenario.channel.frame_edges)
+S = TypeVar("S", bound=Settings)
 
 
-def fitted_frame(scenario: Scenario, frame: FrameFormat, channels: Sequence[Paths]) -> FrameFormat:
+def fitted_frame(scenario: Settings, frame: FrameFormat, channels: Sequence[Paths]) -> FrameFormat:
     prefix, advance = (
         None if value == "auto" else value
         for value in (scenario.frame.prefix_samples, scenario.frame.window_advance_samples)
@@ -38,7 +33,7 @@ def fitted_frame(scenario: Scenario, frame: FrameFormat, channels: Sequence[Path
     return _typical(scenario, frame, channels).with_best_guard(frame, prefix, advance)
 
 
-def guard_notices(scenario: Scenario, frame: FrameFormat, channels: Sequence[Paths]) -> list[str]:
+def guard_notices(scenario: Settings, frame: FrameFormat, channels: Sequence[Paths]) -> list[str]:
     typical = _typical(scenario, frame, channels)
     spill_db, best = typical.spill_db(frame), typical.with_best_guard(frame).prefix_samples
     is_short = frame.prefix_samples < best and scenario.frame.prefix_samples != "auto"
@@ -62,59 +57,61 @@ def guard_notices(scenario: Scenario, frame: FrameFormat, channels: Sequence[Pat
     ]
 
 
-def pass_frame(scenario: Scenario) -> FrameFormat:
-    frame = unfitted_frame(scenario)
+def pass_frame(scenario: Settings) -> FrameFormat:
+    frame = scenario.unfitted_frame()
     return _pass_frame(*_cache_key(scenario)) if frame.is_continuous else frame
 
 
-def pass_notices(scenario: Scenario) -> list[str]:
+def pass_notices(scenario: Settings) -> list[str]:
     is_continuous = scenario.channel.frame_edges == "continuous"
     return list(_pass_notices(*_cache_key(scenario))) if is_continuous else []
 
 
-def input_digests(scenario: Scenario) -> tuple[str, ...]:
-    files = scenario.orbit.elements, scenario.channel.path_table
-    return tuple(digest_of(file) for file in files if file)
-
-
-def without_reports(scenario: Scenario) -> Scenario:
+def without_reports(scenario: S) -> S:
     """The same ensemble of true channels. Only `additive` errors change that."""
     csit, is_additive = scenario.csit, scenario.csit.model == "additive"
     kept = csit.model_dump(include={"model", "rho", "pilot_snr_db"}) if is_additive else {"rho": 1}
     return scenario.model_copy(
-        update={"csit": CsitSection(**kept), "seed": 0, "schemes": ("rsma",)}
+        update={"csit": CsitSection(**kept), "seed": 0, "schemes": ("rsma",), "own_parts": ()}
     )
 
 
-def _cache_key(scenario: Scenario) -> tuple[Scenario, tuple[str, ...]]:
-    return without_reports(scenario), input_digests(scenario)
+def _cache_key(scenario: Settings) -> tuple[Settings, tuple[str, ...]]:
+    return without_reports(scenario), scenario.input_digests()
 
 
 @lru_cache(maxsize=32)
-def _pass_frame(scenario: Scenario, digests: tuple[str, ...]) -> FrameFormat:
-    return fitted_frame(scenario, unfitted_frame(scenario), _pass_channels(scenario, digests))
+def _pass_frame(scenario: Settings, digests: tuple[str, ...]) -> FrameFormat:
+    return fitted_frame(scenario, scenario.unfitted_frame(), _pass_channels(scenario, digests))
 
 
 @lru_cache(maxsize=32)  # a running pass repeats them at every save
-def _pass_notices(scenario: Scenario, digests: tuple[str, ...]) -> list[str]:
+def _pass_notices(scenario: Settings, digests: tuple[str, ...]) -> list[str]:
     frame, channels = _pass_frame(scenario, digests), _pass_channels(scenario, digests)
     return guard_notices(scenario, frame, channels)
 
 
 @lru_cache(maxsize=8)
-def _pass_channels(scenario: Scenario, _digests: tuple[str, ...]) -> list[Paths]:
+def _pass_channels(scenario: Settings, _digests: tuple[str, ...]) -> list[Paths]:
     """Draws from all through the run. No seed, scheme or setting of the reports changes them."""
-    fading, channels = scenario.fading(unfitted_frame(scenario)), []
+    fading, channels = scenario.channel_on(scenario.unfitted_frame()), []
     times_s = np.linspace(*scenario.window_s(), 2 * TYPICAL_TIMES + 1)[1::2].tolist()
     for index, time_s in enumerate(times_s):
         users = fading.served((time_s, time_s)) or (0,)
         for draw in range(index * DRAWS_IN_A_GROUP, (index + 1) * DRAWS_IN_A_GROUP):
-            channels.append(replace(fading, seed=draw).paths(users[index % len(users)], time_s))
+            channels.append(_drawn(fading, users[index % len(users)], time_s, draw))
     return channels
 
 
-def _typical(scenario: Scenario, frame: FrameFormat, channels: Sequence[Paths]) -> TypicalChannels:
+def _drawn(channel: ChannelModel, user: int, time_s: float, draw: int) -> Paths:
+    if isinstance(channel, Fading):
+        return replace(channel, seed=draw).paths(user, time_s)
+    # Any other has no seed to change, but one that draws each burst anew does so a moment later.
+    return channel.paths(user, time_s + draw % DRAWS_IN_A_GROUP * 1e-9)
+
+
+def _typical(scenario: Settings, frame: FrameFormat, channels: Sequence[Paths]) -> TypicalChannels:
     silent, on = 0, scenario.fixed_arrangement()
-    if on is not None and frame.waveform == "otfs":
+    if on is not None and not frame.is_ofdm:
         silent = int(np.argmax(sample_powers(on.max(axis=0), frame)[::-1] > 0))
     return TypicalChannels(channels, is_one_tap(frame, scenario.receiver.equalisation), silent)

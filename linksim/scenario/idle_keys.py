@@ -2,24 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from fnmatch import fnmatchcase
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from linksim.formats.schema import Schema
-
-if TYPE_CHECKING:
-    from linksim.scenario.scenario import Scenario
+from linksim.scenario.settings import Settings
 
 
 class Rule(NamedTuple):
     keys: str
     """Patterns, between spaces."""
-    applies: Callable[["Scenario"], object]
+    applies: Callable[[Settings], object]
     reason: str
     """The end of "It has no effect …", where {scattering} is that key's value."""
     refused: bool = True
     """Otherwise a warning: one file may well be run with the feature on and off."""
 
-    def why_idle(self, key: str, scenario: "Scenario") -> str | None:
+    def why_idle(self, key: str, scenario: Settings) -> str | None:
         if not (matches(key, self.keys) and self.applies(scenario)):
             return None
         if "{scattering}" not in self.reason:
@@ -29,6 +27,41 @@ class Rule(NamedTuple):
 
 _ON_SCATTERING = "on scattering = {scattering}"
 RULES = (
+    Rule(
+        "orbit.* budget.* radio.* array.rows array.*_wavelengths array.*_deg frame.symbol_timing "
+        "csit.model csit.rho csit.geometry csit.*_db channel.scatter* channel.*_s channel.*_hz "
+        "channel.rician_factor_db channel.environment channel.line_of_sight channel.path_table",
+        lambda s: not s.channel.has_orbit,
+        "on a channel with no orbit",
+        refused=False,
+    ),
+    Rule("channel.traces*", lambda s: s.channel.source != "traces", "without traces"),
+    Rule(
+        "link.code",
+        lambda s: isinstance(s.link.code_rate, str),
+        "without a fixed code_rate. Under link adaptation the MCS table names each code",
+    ),
+    Rule("link.olla_*", lambda s: s.link.code_rate != "adaptive", "on a fixed MCS", refused=False),
+    Rule("harq.repair_*", lambda s: s.harq.max_transmissions == 1, "without HARQ", refused=False),
+    Rule(
+        "optimizer.caution_with_harq",
+        lambda s: s.harq.max_transmissions == 1,
+        "without HARQ",
+        refused=False,
+    ),
+    Rule("optimizer.caution", lambda s: s.harq.max_transmissions > 1, "with HARQ", refused=False),
+    Rule(
+        "optimizer.soft_cancellation_share",
+        lambda s: not s.receiver.soft_rounds,
+        "without soft rounds",
+        refused=False,
+    ),
+    Rule(
+        "optimizer.starts",
+        lambda s: s.optimizer.method not in ("fast", "ao"),
+        "on this designer",
+        refused=False,
+    ),
     Rule(
         "orbit.altitude_km orbit.max_elevation_deg orbit.heading_deg",
         lambda s: s.orbit.elements,
@@ -102,8 +135,8 @@ RULES = (
     ),
     Rule(
         "optimizer.tolerance optimizer.solver",
-        lambda s: s.optimizer.method == "fast",
-        "on the 'fast' optimiser",
+        lambda s: s.optimizer.method != "ao",
+        "on the 'fast' optimiser, or on any but 'ao'",
         refused=False,
     ),
 )
@@ -113,12 +146,12 @@ def matches(key: str, patterns: str) -> bool:
     return any(fnmatchcase(key, pattern) for pattern in patterns.split())
 
 
-def why_idle(key: str, scenario: "Scenario", *, only_refused: bool = False) -> str | None:
+def why_idle(key: str, scenario: Settings, *, only_refused: bool = False) -> str | None:
     rules = (rule for rule in RULES if rule.refused or not only_refused)
     return next(filter(None, (rule.why_idle(key, scenario) for rule in rules)), None)
 
 
-def changed_keys(scenario: "Scenario") -> Iterator[str]:
+def changed_keys(scenario: Settings) -> Iterator[str]:
     """Each `section.key` that differs from its default."""
     for name, section in vars(scenario).items():
         if isinstance(section, Schema):

@@ -1,23 +1,31 @@
 """The sections of a scenario file that describe the design, the codes and the receiver."""
 
-from typing import Annotated, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from linksim.formats.schema import Count, Number, Schema, Whole
+from linksim.formats.mcs_tables import load_mcs_table
+from linksim.formats.schema import Count, NameIn, Number, Schema, Whole
 from linksim.limits import MAX_SAMPLES
+from linksim.mac.adaptation import AdaptationSettings
 from linksim.mac.harq import MAX_TRANSMISSIONS, Harq
-from linksim.phy.detectors.equalisers import EqualiserName
-from linksim.phy.mcs import MAX_CODE_RATE, MIN_CODE_RATE
-from linksim.precoding.optimize import DEFAULT_SAMPLES
+from linksim.phy.coding.families import CODES
+from linksim.phy.constellations import CONSTELLATIONS
+from linksim.phy.detectors.detector import DETECTORS
+from linksim.phy.mcs import NR_LDPC, Mcs
+from linksim.phy.mcs_table import MCS_TABLES, McsTable
+from linksim.precoding.optimize import DESIGNERS, Method
 from linksim.precoding.problem import Equalisation
+from linksim.precoding.receiver_model import ReceiverModel
 
 
 class OptimizerSection(Schema):
     """How precoders are designed."""
 
-    method: Literal["fast", "ao"] = "fast"
-    """`ao` is the paper's Algorithm 1, for small frames."""
+    method: Annotated[str, AfterValidator(NameIn(DESIGNERS))] = "fast"
+    """`fast` and `ao`, the paper's Algorithm 1 for small frames, seek the best design. `zf`, `rzf`
+    and `mf` are zero forcing, its regularised form and matched filters, with optimised powers."""
     objective: Literal["sum", "maxmin"] = "sum"
     """With the users' weights and minimum rates."""
     design_for: Literal["auto", "receiver", "log_det"] = "auto"
@@ -26,7 +34,7 @@ class OptimizerSection(Schema):
     design_on: Literal["samples", "estimate", "ideal"] = "samples"
     """The last two are baselines that ignore the errors, or the fractions and pulses."""
     samples: Annotated[Count, Field(le=MAX_SAMPLES)] | Literal["auto"] = "auto"
-    """L, the CSIT samples of a design. `auto` is 1024 for `fast` and 64 for `ao`."""
+    """L, the CSIT samples of a design. `auto` is 64 for `ao`, and otherwise 1024."""
     starts: Count | Literal["all"] = "all"
     """How many starting points, of which the first is the last design."""
     solver: Literal["auto", "mosek", "open"] = "auto"
@@ -35,27 +43,61 @@ class OptimizerSection(Schema):
     """`ao`: ε, in nats a frame."""
     latency_s: Number = Field(default=0.01, ge=0, le=1e6)
     """From a report's arrival until its design takes effect."""
+    soft_cancellation_share: Number = Field(
+        default=ReceiverModel.soft_cancellation_share, ge=0, le=1
+    )
+    """The share of a linear equaliser's loss that designs and link adaptation expect the soft
+    rounds to win back."""
+    caution: Number = Field(default=ReceiverModel.caution, ge=0, le=10)
+    """The standard deviations of a link's rate that a design expects to lose to margins and
+    outage."""
+    caution_with_harq: Number = Field(default=ReceiverModel.caution_with_harq, ge=0, le=10)
+    """The standard deviations that it expects to lose to retransmissions, in their place."""
+    cancellation_caution: Number = Field(default=ReceiverModel.cancellation_caution, ge=0, le=10)
+    """A factor on either caution, for a stream whose failure takes later ones with it."""
 
     @property
     def sample_count(self) -> int:
-        return DEFAULT_SAMPLES[self.method] if self.samples == "auto" else self.samples
+        return Method(self.method).default_samples if self.samples == "auto" else self.samples
 
 
 class LinkSection(Schema):
     """Modulation and coding."""
 
-    modulation: Literal["adaptive", "qpsk", "16qam", "64qam", "256qam"] = "adaptive"
+    modulation: Annotated[str, AfterValidator(NameIn(CONSTELLATIONS, ("adaptive",)))] = "adaptive"
     """Naming one switches link adaptation off."""
-    code_rate: (
-        Annotated[Number, Field(ge=MIN_CODE_RATE, le=MAX_CODE_RATE)]
-        | Literal["adaptive", "uncoded"]
-    ) = "adaptive"
-    """Fixed together with the modulation."""
+    code_rate: Annotated[Number, Field(gt=0, le=1)] | Literal["adaptive", "uncoded"] = "adaptive"
+    """It is fixed together with the modulation. The 5G LDPC code has rates from 0.2 to 0.94."""
+    code: Annotated[str, AfterValidator(NameIn(CODES))] = NR_LDPC
+    """The code of a fixed modulation and rate."""
+    mcs_table: Annotated[str, AfterValidator(NameIn(MCS_TABLES))] = NR_LDPC
+    """The MCSs that link adaptation chooses from, with their error curves."""
+    mcs_curves: Path | None = None
+    """A CSV file of measured curves, in place of `mcs_table`, relative to the scenario file."""
+    olla_first_step_db: Number = Field(default=AdaptationSettings.olla_first_step_db, ge=0, le=60)
+    """Outer-loop link adaptation (OLLA) moves a link's SINR offset by this much at first."""
+    olla_last_step_db: Number = Field(default=AdaptationSettings.olla_last_step_db, ge=0, le=60)
+    """Its steps fall as 1/√(round trips), down to this."""
+    olla_max_offset_db: Number = Field(default=AdaptationSettings.olla_max_offset_db, ge=0, le=60)
+    """Its offset stays within this limit, either way."""
+
+    def to_mcs(self) -> Mcs | None:
+        if self.code_rate == "adaptive":
+            return None
+        return Mcs(
+            self.modulation, None if self.code_rate == "uncoded" else self.code_rate, self.code
+        )
+
+    def to_table(self) -> McsTable:
+        return load_mcs_table(self.mcs_curves) if self.mcs_curves else MCS_TABLES[self.mcs_table]
 
     @model_validator(mode="after")
     def _fixes_both(self) -> Self:
         if (self.modulation == "adaptive") != (self.code_rate == "adaptive"):
             raise ValueError("fix both modulation and code_rate, or leave both 'adaptive'")
+        if self.mcs_curves and self.changed("mcs_table"):
+            raise ValueError("give mcs_table or mcs_curves, not both")
+        self.to_mcs()
         return self
 
 
@@ -64,7 +106,7 @@ class ReceiverSection(Schema):
 
     channel_knowledge: Literal["perfect", "pilots"] = "perfect"
     """`pilots` estimates the channel from pilots embedded in each frame."""
-    equaliser: EqualiserName = "auto"
+    equaliser: Annotated[str, AfterValidator(NameIn(DETECTORS))] = "auto"
     """`matrix_free` and `dense` are LMMSE on the whole frame. `auto` is that for OTFS, dense up to
     64 bins, and `one_tap` for OFDM."""
     decoder: Literal["layered", "sionna"] = "layered"
@@ -77,7 +119,7 @@ class ReceiverSection(Schema):
     @property
     def equalisation(self) -> Equalisation:
         """What designs and the bound assume."""
-        return "joint" if self.equaliser in ("matrix_free", "dense") else "auto"
+        return getattr(DETECTORS[self.equaliser], "equalisation", "joint")
 
     @model_validator(mode="after")
     def _has_soft_outputs(self) -> Self:
@@ -95,9 +137,21 @@ class HarqSection(Schema):
     """The bursts that may be open at once, back to back. `auto` is as many as are needed."""
     resend_lost: bool = False
     """Send the bytes of a block that is given up again, until they arrive."""
+    repair_price: Number = Field(default=Harq.repair_price, ge=0.5, le=10)
+    """What link adaptation takes a missing bit to cost when it is retransmitted."""
+    repair_margins: tuple[Annotated[Number, Field(ge=0, le=20)], ...] = Field(
+        default=Harq.repair_margins, min_length=1
+    )
+    """A retransmission adds so many of the waterfall's standard deviations to what is missing,
+    with 1, 2, … transmissions left. The last holds for any more."""
+    repair_quantiles: tuple[Annotated[Number, Field(ge=0, le=0.99)], ...] = Field(
+        default=Harq.repair_quantiles, min_length=1
+    )
+    """It is sized for this quantile of the forecast channel, likewise."""
 
     def to_harq(self) -> Harq | None:
         if self.max_transmissions == 1 and not self.resend_lost:
             return None
         processes = None if self.processes == "auto" else self.processes
-        return Harq(self.max_transmissions, processes, self.resend_lost)
+        keywords: dict[str, Any] = {**self.keywords(), "processes": processes}
+        return Harq(**keywords)

@@ -12,6 +12,7 @@ from linksim.scenario.guard import pass_notices
 from linksim.scenario.scenario import Scenario
 
 GUARD_CHECKS, NEGLIGIBLE_LATE_POWER = 8, 1e-3
+NOTICED_GARBLED_SHARE = 0.5
 
 
 def warn_of_notices(scenario: Scenario, summary: Mapping[str, Any]) -> None:
@@ -34,6 +35,17 @@ def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
             found.append(
                 f"{name.upper()}: the minimum rates could not be met in "
                 f"{totals['min_rates_missed']} of {designs} designs."
+            )
+        if totals["garbled_share"] > NOTICED_GARBLED_SHARE:
+            found.append(
+                f"{name.upper()}: in {totals['garbled_share']:.0%} of the blocks that the detector "
+                "was sure of, the bits were no better than guesses. Look for a block that the "
+                "receiver does not know of, or for LLRs that are not log p(1)/p(0)."
+            )
+        if totals["bound_design"] == "as_sent":
+            found.append(
+                f"{name.upper()}: the bound is the rate of your block's own design, not of the "
+                "scheme's best. Give your design to Optimizer as a Designer."
             )
         if "approximate" in totals["bound_model"]:
             found.append(
@@ -64,7 +76,7 @@ def _lifetime_notices(scenario: Scenario) -> list[str]:
     reports = channel.scatterer_lifetime_s / period_s
     is_aligned = abs(reports - round(reports)) < 1e-6
     if (
-        not (channel.has_scatterers and channel.scattered_paths)
+        not (channel.has_orbit and channel.has_scatterers and channel.scattered_paths)
         or is_aligned
         or not 1 < reports < 20
     ):

@@ -10,7 +10,7 @@ from linksim.errors import InputError
 from linksim.formats.syntax import parse_toml
 from linksim.limits import MAX_NESTING
 
-FILE_KEYS = ("elements", "path_table")
+FILE_KEYS = ("elements", "path_table", "traces", "mcs_curves")
 
 
 def apply_settings(data: dict[str, Any], settings: Sequence[str]) -> None:

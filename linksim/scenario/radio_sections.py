@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from linksim.channel.antennas import AntennaArray
 from linksim.channel.fading import DopplerCompensation
@@ -17,7 +17,7 @@ from linksim.channel.models.scattering import Scattering
 from linksim.channel.models.taps import NTN_TDL, NTN_TDL_PAIRS, Taps
 from linksim.channel.models.tdl import TappedDelayLine
 from linksim.errors import InputError
-from linksim.formats.schema import Count, Number, Schema, Whole
+from linksim.formats.schema import Count, NameIn, Number, Schema, Whole
 from linksim.limits import MAX_ANTENNAS, MAX_PATHS
 from linksim.numerics.arrays import to_db
 from linksim.orbit.atmosphere import Atmosphere
@@ -26,6 +26,7 @@ from linksim.orbit.geometry import EQUATORIAL_RADIUS_KM, SPEED_OF_LIGHT_KM_S
 from linksim.orbit.presets import satellite_eirp_density, terminal
 from linksim.orbit.satellite_pass import SatellitePass
 from linksim.phy.frame import FrameEdges, FrameFormat
+from linksim.scenario.channels import CHANNELS
 
 PAPER_RICIAN_FACTOR_DB, USUAL_DELAY_SPREAD_S = 10.0, 100e-9
 
@@ -177,8 +178,17 @@ class CsitSection(Schema):
 
 
 class ChannelSection(Schema):
-    """The multipath: a few Rician scatterers, or a tapped delay line."""
+    """Along an orbit, a few Rician scatterers or a tapped delay line. Or a channel of your own."""
 
+    model: Annotated[str, AfterValidator(NameIn(CHANNELS))] = "orbit"
+    """Only `orbit` uses the orbit, the array, the SNR and the multipath of this scenario."""
+    traces: Path | None = None
+    """A .npz or .mat file of paths over time, relative to the scenario file. It implies
+    the model `traces`."""
+    traces_snr_db: Number | None = Field(default=None, ge=-60, le=80)
+    """Scales the traces to this mean SNR from one antenna. By default their gains set it."""
+    traces_rho: Number = Field(default=1.0, ge=0, le=1)
+    """How far the transmitter trusts a report of each path of the traces but the strongest."""
     scattering: Literal["paper", "local", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "table"] = "paper"
     """Scatterers at any angle (`paper`) or near the user; an NTN-TDL profile; or `path_table`."""
     rician_factor_db: Annotated[Number, Field(ge=-100, le=100)] | Literal["auto"] = "auto"
@@ -218,6 +228,15 @@ class ChannelSection(Schema):
                 "below 1e-3: 500 ns is 500e-9"
             )
         return value
+
+    @property
+    def source(self) -> str:
+        """The name of the channel that is used."""
+        return "traces" if self.traces and self.model == "orbit" else self.model
+
+    @property
+    def has_orbit(self) -> bool:
+        return self.source == "orbit"
 
     @property
     def has_scatterers(self) -> bool:

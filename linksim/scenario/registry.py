@@ -11,8 +11,10 @@ from typing import Any
 
 from linksim.catalogue import Catalogue
 from linksim.errors import InputError
+from linksim.precoding.plan import SCHEMES
+from linksim.scenario.own_parts import NAMED_BY
 
-CATALOGUES: dict[str, Catalogue[Any]] = {}
+CATALOGUES: dict[str, Catalogue[Any]] = {each.kind: each for each in (*NAMED_BY.values(), SCHEMES)}
 
 Registrations = Mapping[tuple[str, str], tuple[object, str]]
 """By kind and name: the factory and its digest."""

@@ -1,8 +1,9 @@
 """What a pass leaves behind: totals, tables and files."""
 
 import json
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 
 from linksim.blocks.link.counters import Counters
 from linksim.channel.fading import Fading
+from linksim.channel.model import ChannelModel
 from linksim.formats.output import (
     MODEL_REVISION,
     as_csv,
@@ -19,7 +21,9 @@ from linksim.formats.output import (
     write_together,
 )
 from linksim.runtime.flowgraph import Flowgraph
+from linksim.scenario.as_run import scenario_as_run
 from linksim.scenario.notices import notices, warn_of_notices
+from linksim.scenario.own_parts import HAND_WIRED, recorded_parts, recording
 from linksim.scenario.scenario import Scenario
 
 RESULT_FILES = ("summary.json", "timeseries.csv", "streams.csv", "scenario.toml", "report.html")
@@ -35,9 +39,15 @@ class Partial:
 
 @dataclass(frozen=True, eq=False)
 class PassResults:
-    """A pass that has run: the counters of each scheme, by name, and a graph for the report.
+    """A pass that has run: its totals, tables and files. Print it for a summary.
 
-    With `partial`, every table and total covers the finished intervals alone.
+    Attributes:
+        scenario: The settings, with the parts that linksim did not ship listed in `own_parts`.
+        graph: The first scheme's flowgraph, which the report draws.
+        counters: Each scheme's, by its name.
+        wall_seconds: How long the run took.
+        partial: If given, every table and total covers the finished intervals alone.
+        lists_own_parts: The scenario lists them already. Otherwise they are found in the graph.
     """
 
     scenario: Scenario
@@ -45,6 +55,14 @@ class PassResults:
     counters: Mapping[str, Counters]
     wall_seconds: float | None = None
     partial: Partial | None = None
+    _: KW_ONLY
+    lists_own_parts: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.lists_own_parts:
+            scenario, parts = scenario_as_run(self.scenario, [self.graph])
+            parts += [HAND_WIRED] * (len(self.counters) > 1)  # the others' graphs are unknown
+            vars(self).update(scenario=recording(scenario, parts), lists_own_parts=True)
 
     def __str__(self) -> str:
         """The summary, as `linksim run` prints it."""
@@ -55,15 +73,20 @@ class PassResults:
         took = "" if self.wall_seconds is None else f" in {self.wall_seconds:.0f} s"
         rows = [_printed_row(name, totals) for name, totals in summary["schemes"].items()]
         table = pd.DataFrame(rows).to_string(index=False, col_space=[6, 8, 7, 7, 14, 9, 7, 13])
+        what = "A channel with no orbit"
+        if summary["satellite"]:
+            what = f"A pass of {summary['pass_duration_s']:.0f} s ({summary['satellite']})"
+        own = dict.fromkeys(f"{part['kind']} {part['name']}" for part in summary["own_parts"])
         return (
             f"{'PARTIAL RESULTS. ' if self.partial else ''}"
-            f"A pass of {summary['pass_duration_s']:.0f} s ({summary['satellite']}): simulated "
-            f"{end_s - start_s:.3g} s of it{took}. Rates are in bit/s/Hz.\n{table}"
+            f"{what}: simulated {end_s - start_s:.3g} s of it{took}. "
+            f"Rates are in bit/s/Hz.\n{table}" + (f"\nOwn parts: {', '.join(own)}." if own else "")
         )
 
     def summary(self) -> dict[str, Any]:
+        """What summary.json holds. Each scheme's totals are under "schemes", by its name."""
         first = next(iter(self.counters.values()))
-        satellite_pass, timetable = first.fading.satellite_pass, first.timetable
+        channel, timetable = first.fading, first.timetable
         window_s, mark = [timetable.start_s, timetable.end_s], {}
         if self.partial:
             finished = self.partial.intervals
@@ -79,16 +102,14 @@ class PassResults:
             **mark,
             "name": self.scenario.name,
             "seed": self.scenario.seed,
-            "satellite": satellite_pass.orbit.name,
-            "rise": satellite_pass.start
-            and satellite_pass.start.isoformat().replace("+00:00", "Z"),
-            "pass_duration_s": satellite_pass.duration_s,
+            **_about_the_pass(channel, timetable.end_s),
             "window_s": window_s,
             "frame": {**asdict(timetable.frame), "bandwidth_hz": timetable.frame.bandwidth_hz},
             "wall_seconds": self.wall_seconds,
-            "link_budget": _budget_lines(first.fading, self.geometry())
-            if first.fading.link_budget
+            "link_budget": _budget_lines(channel, self.geometry())
+            if isinstance(channel, Fading) and channel.link_budget
             else [],
+            "own_parts": [asdict(part) for part in recorded_parts(self.scenario)],
             "schemes": {name: c.summary(self._intervals) for name, c in self.counters.items()},
             "model_revision": MODEL_REVISION,
             "versions": library_versions(),
@@ -151,6 +172,15 @@ class PassResults:
         # An empty table would turn the others' numbers into objects.
         tables = [table for table in tables if not table.empty] or tables
         return pd.concat(tables).sort_values("time_s", kind="stable", ignore_index=True)
+
+
+def _about_the_pass(channel: ChannelModel, end_s: float) -> dict[str, Any]:
+    if not isinstance(channel, Fading):
+        duration_s = end_s if math.isinf(channel.duration_s) else channel.duration_s
+        return {"satellite": None, "rise": None, "pass_duration_s": duration_s}
+    over = channel.satellite_pass
+    rise = over.start and over.start.isoformat().replace("+00:00", "Z")
+    return {"satellite": over.orbit.name, "rise": rise, "pass_duration_s": over.duration_s}
 
 
 def _printed_row(name: str, totals: Mapping[str, Any]) -> dict[str, Any]:

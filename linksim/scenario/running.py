@@ -11,14 +11,18 @@ from threadpoolctl import threadpool_limits
 from linksim.blocks.link.counters import Counters
 from linksim.errors import InputError
 from linksim.formats.output import claim_folder, write_together
+from linksim.precoding.plan import label_of
 from linksim.runtime.flowgraph import Flowgraph, run_together
-from linksim.scenario.building import wire_pass
+from linksim.scenario.as_run import scenario_as_run
+from linksim.scenario.building import build_pass
 from linksim.scenario.notices import warn_of_notices
+from linksim.scenario.own_parts import recording, require_repeatable
 from linksim.scenario.results import RESULT_FILES, Partial, PassResults
 from linksim.scenario.scenario import Scenario
 
 Wired = Mapping[str, tuple[Flowgraph, Counters]]
 """Each scheme's graph and counters, by name. Schemes may share a graph."""
+Build = Callable[[Scenario, str], tuple[Flowgraph, Counters]]
 
 LEAST_SAVE_GAP_S = 2.0
 WORK_FOR_EACH_SAVE = 150
@@ -26,9 +30,21 @@ WORK_FOR_EACH_SAVE = 150
 UNKNOWN_FATE = "It is still running, was killed, or could write no more."
 
 
-def run_pass(scenario: Scenario, on_progress: Callable[[float], None] | None = None) -> PassResults:
-    """Run the scenario's schemes, and write nothing. `on_progress` is told the share done."""
-    started_s, wired = time.perf_counter(), _wire(scenario)
+def run_pass(
+    scenario: Scenario,
+    on_progress: Callable[[float], None] | None = None,
+    *,
+    build: Build = build_pass,
+) -> PassResults:
+    """Run each of the scenario's schemes on the same channel and noise, and write nothing.
+
+    Args:
+        scenario: The settings, with any parts of your own.
+        on_progress: Told the share that is done, from 0 to 1.
+        build: `build(scenario, scheme)` wires one scheme. Usually `partial(build_pass, …)`.
+    """
+    started_s, wired = time.perf_counter(), _wire(scenario, build)
+    scenario = _as_run(scenario, wired)
     _run(wired, on_progress)
     return _results(scenario, wired, time.perf_counter() - started_s)
 
@@ -37,7 +53,13 @@ class PassRunner:
     """Run a pass into a folder, by default a new one under results/, saving as it goes.
 
     Until the run is complete, the files hold its finished intervals and are marked as partial.
-    `wired` replaces the scenario's own flowgraphs with yours.
+
+    Args:
+        scenario: The settings, with any parts of your own.
+        folder: Where the result files go.
+        wired: Flowgraphs wired by hand, in place of the scenario's: by name, with counters.
+        force: Overwrite results that the folder holds.
+        build: As in `run_pass`.
     """
 
     def __init__(
@@ -47,10 +69,12 @@ class PassRunner:
         *,
         wired: Wired | None = None,
         force: bool = False,
+        build: Build = build_pass,
     ) -> None:
-        self._scenario, self._wired = scenario, wired or _wire(scenario)
+        self._wired = wired or _wire(scenario, build)
         for graph, _ in self._wired.values():
             graph.validate()  # before earlier results make way
+        self._scenario = _as_run(scenario, self._wired)
         self.folder = claim_folder(folder, RESULT_FILES, force=force)
         self.results: PassResults | None = None
         """What the folder holds of this run."""
@@ -59,6 +83,7 @@ class PassRunner:
 
     @property
     def report(self) -> Path:
+        """The path of report.html."""
         return self.folder / "report.html"
 
     def run(self, on_progress: Callable[[float], None] | None = None) -> PassResults:
@@ -114,9 +139,14 @@ class PassRunner:
         warn_of_notices(self._scenario, self.results.summary())
 
 
-def _wire(scenario: Scenario) -> Wired:
-    fading, timetable = scenario.fading(), scenario.timetable()
-    return {scheme: wire_pass(scenario, scheme, fading, timetable) for scheme in scenario.schemes}
+def _wire(scenario: Scenario, build: Build) -> Wired:
+    return {label_of(scheme): build(scenario, scheme) for scheme in scenario.schemes}
+
+
+def _as_run(given: Scenario, wired: Wired) -> Scenario:
+    scenario, parts = scenario_as_run(given, [graph for graph, _ in wired.values()])
+    require_repeatable(given, parts)
+    return recording(scenario, parts)
 
 
 def _run(
@@ -148,5 +178,5 @@ def _first(wired: Wired) -> Counters:
 def _results(
     scenario: Scenario, wired: Wired, wall_seconds: float, partial: Partial | None = None
 ) -> PassResults:
-    counters = {name: counted for name, (_, counted) in wired.items()}
-    return PassResults(scenario, next(iter(wired.values()))[0], counters, wall_seconds, partial)
+    graph, counters = next(iter(wired.values()))[0], {name: c for name, (_, c) in wired.items()}
+    return PassResults(scenario, graph, counters, wall_seconds, partial, lists_own_parts=True)

@@ -132,3 +132,16 @@ class TimingSection(Schema):
     def burst_frames(self, frame: FrameFormat) -> int:
         frames = self.frames_per_burst
         return math.ceil(BINS_IN_A_BURST / frame.bins) if frames == "auto" else frames
+
+
+class OwnPartSection(Schema):
+    """Results list here each part of their run that linksim did not ship. Leave them to it."""
+
+    kind: str
+    """What the part was, such as a detector or a block."""
+    name: str
+    """Its registered name, or that of its function or class."""
+    digest: str = ""
+    """It changes with the part's source and settings."""
+    registered: bool = False
+    """Whether the other settings name it. If not, this file alone cannot repeat the run."""

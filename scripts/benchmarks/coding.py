@@ -11,7 +11,7 @@ from linksim.experiments.in_process import error_rates
 from linksim.numerics.arrays import Bits, Llrs, from_db
 from linksim.numerics.seeding import complex_normal
 from linksim.phy.coding.ldpc import ldpc_code
-from linksim.phy.constellations import demap, map_bits
+from linksim.phy.qam import demap, map_bits
 
 EBNO_DB = 2.0
 WATERFALL_DB = 1.0

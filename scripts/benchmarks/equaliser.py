@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import blas, cholesky, solve_triangular
 
 from benchmarks.measuring import Check, Result, in_turns, timed
-from linksim import FrameFormat, Paths, Problem, Scenario, named_rng, optimize
+from linksim import EffectiveChannel, FrameFormat, Paths, Problem, Scenario, named_rng, optimize
 from linksim.numerics.arrays import Complex, Real, power_of, to_db
 from linksim.numerics.seeding import complex_normal
 from linksim.phy.detectors.equalisers import MatrixFreeLmmse
@@ -60,7 +60,7 @@ def against_cholesky(quick: bool) -> Result:
 def _matrix_free(case: Case) -> tuple[Complex, float]:
     """The MMSE estimate and its mean gain. Building the equaliser counts."""
     on = np.ones((len(case.precoders), case.frame.bins), bool)
-    equaliser = MatrixFreeLmmse(case.paths, case.frame, case.precoders, on, 1)
+    equaliser = MatrixFreeLmmse(EffectiveChannel(case.paths, case.frame, case.precoders, on))
     estimate = equaliser.equalise(case.received[None], 0, range(len(on)))
     gain = 1 / (1 + estimate.noise_variances[0])
     return gain * estimate.symbols, gain

@@ -117,7 +117,7 @@ def test_a_bad_scenario_exits_2_with_file_place_and_cure(command, tmp_path, cont
     ("line", "word"),
     [
         ("run absent.toml", "absent.toml: cannot be read"),
-        ("run --schemes rsma,cdma", "'oma', not 'cdma'"),
+        ("run --schemes rsma,cdma", "Unknown scheme 'cdma'"),
         ("run --seed -1", "seed: should be greater"),
         ("run --out demo.tle", "Choose another"),
         ("passes demo.tle --site=51.5", "--site=51.5,-0.12"),

@@ -23,7 +23,8 @@ def test_init_writes_a_preset_with_every_key_explained(command, name):
     scenario, text = Scenario.load("scenario.toml"), Path("scenario.toml").read_text("utf-8")
     assert scenario == load_preset(name)
     assert scenario.fading().users == len(scenario.users)
-    for key in (key for section in sections_of(Scenario) for key in section.keys):
+    written = [section for section in sections_of(Scenario) if section.name != "own_parts"]
+    for key in (key for section in written for key in section.keys):
         assert re.search(rf"^# .+\n(# )?{key.name} =.*  # .", text, re.MULTILINE), key.name
 
 

@@ -16,7 +16,7 @@ import pytest
 from scipy import io, stats
 
 from linksim import InputError, LinksimWarning, Study, load_results, run_study
-from linksim.experiments.engine import redraw_study
+from linksim.experiments.studies import redraw_study
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses process groups and signals")
 

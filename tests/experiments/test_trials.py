@@ -4,12 +4,13 @@ from scipy import special, stats
 
 from linksim import Study, run_pass
 from linksim.experiments import rate_trials
-from linksim.experiments.ber_trials import run_blocks, snrs_db
+from linksim.experiments.ber_link import snrs_db
+from linksim.experiments.ber_trials import run_blocks
 from linksim.experiments.draws import ChannelDraws
 from linksim.experiments.kinds import KINDS
 from linksim.experiments.progress import CellProgress
 from linksim.experiments.rate_trials import run_designs
-from linksim.experiments.settings import StopSection
+from linksim.experiments.study_experiment import StudyExperiment
 from linksim.numerics.seeding import named_rng
 
 FLAT = {"frame.delay_bins": 1, "frame.doppler_bins": 1, "radio.carrier_hz": 1e7}
@@ -134,7 +135,9 @@ def test_a_trial_of_a_pass_study_is_the_run_with_that_seed():
         "frame.delay_bins": 16,
         "schemes": ["sdma"],
     }
-    trials = KINDS["pass"].run(cell_of("pass", short | {"seed": 5}), range(2, 3))
+    trials = KINDS["pass"].run(
+        cell_of("pass", short | {"seed": 5}), KINDS["pass"].metrics([]), range(2, 3)
+    )
     (seed,) = trials["seed"].tolist()
     alone = run_pass(cell_of("pass", short | {"seed": seed}).scenario).summary()["schemes"]["sdma"]
     assert alone["bits"] > 0
@@ -144,7 +147,9 @@ def test_a_trial_of_a_pass_study_is_the_run_with_that_seed():
 
 def feed(stop, order):
     """Blocks of which every fourth fails, in batches that arrive in the given order."""
-    progress = CellProgress(cell_of("ber", {"ber.ebno_db": 0}), StopSection(**stop))
+    progress = CellProgress(
+        StudyExperiment(Study(kind="ber", ber={"ebno_db": 0}, stop=stop)), (0, 0)
+    )
     batches = []
     while progress.has_work:
         batches.append(progress.claim())

@@ -6,9 +6,9 @@ from scipy import stats
 
 from linksim import ChannelSamples, FrameFormat, Mcs, Problem
 from linksim.mac.adaptation import LinkAdaptation
-from linksim.phy.mcs import LADDER, block_error_rate
 from tests.support import (
     SIGMAS,
+    TABLE,
     flat_paths,
     make_design,
     random_paths,
@@ -28,11 +28,11 @@ def forecast_on_awgn(snr_db, powers=(0, 1), adaptation=None):
 
 @pytest.mark.parametrize("snr_db", [-2, 5, 14, 22, 40])
 def test_a_lone_stream_gets_the_mcs_of_most_goodput(snr_db):
-    best = max(LADDER, key=lambda mcs: mcs.efficiency * (1 - block_error_rate(mcs, 1024, snr_db)))
+    best = max(TABLE.mcs, key=lambda mcs: mcs.efficiency * (1 - TABLE.bler(mcs, 1024, snr_db)))
     mcs, error_rates = LinkAdaptation(1).choose(forecast_on_awgn(snr_db), OWN)
     assert mcs == {1: best}
     assert best.efficiency < np.log2(1 + 10 ** (snr_db / 10))
-    assert error_rates[0, 1] == pytest.approx(block_error_rate(best, 1024, snr_db), abs=1e-9)
+    assert error_rates[0, 1] == pytest.approx(TABLE.bler(best, 1024, snr_db), abs=1e-9)
 
 
 def test_the_forecast_is_the_sinr_after_the_lmmse_equaliser(rng):
@@ -84,9 +84,9 @@ def test_the_outer_loop_settles_with_hundreds_of_bursts_in_flight(rng):
     adaptation, forecast, in_flight, failures = LinkAdaptation(1), forecast_on_awgn(15), 200, []
     for _ in range(25):
         mcs, error_rates = adaptation.choose(forecast, OWN)
-        failures.append(block_error_rate(mcs[1], 1024, 12.0))
+        failures.append(TABLE.bler(mcs[1], 1024, 12.0))
         for failed in rng.random(in_flight) < failures[-1]:
-            adaptation.acknowledge((0, 1), not failed, error_rates[0, 1], in_flight)
+            adaptation.update_olla((0, 1), not failed, error_rates[0, 1], in_flight)
     assert max(failures[10:]) < 0.2
     assert adaptation.olla_offsets_db[0, 1] == pytest.approx(3, abs=0.7)  # a rung is 0.7 dB
 
@@ -96,12 +96,16 @@ def test_the_outer_loop_makes_blocks_fail_as_often_as_forecast(rng, true_db):
     adaptation, forecast, outcomes, efficiencies = LinkAdaptation(1), forecast_on_awgn(15), [], []
     for _ in range(500):
         mcs, error_rates = adaptation.choose(forecast, OWN)
-        failed = rng.random() < block_error_rate(mcs[1], 1024, true_db)
-        adaptation.acknowledge((0, 1), not failed, error_rates[0, 1])
+        failed = rng.random() < TABLE.bler(mcs[1], 1024, true_db)
+        adaptation.update_olla((0, 1), not failed, error_rates[0, 1])
         outcomes.append((failed, error_rates[0, 1]))
         efficiencies.append(mcs[1].efficiency)
     failures, expected = np.sum(outcomes[200:], axis=0)
     assert stats.binomtest(int(failures), 300, expected / 300).pvalue > 2 * stats.norm.sf(SIGMAS)
     ideal = LinkAdaptation(1).choose(forecast_on_awgn(true_db), OWN)[0][1]
-    rung = LADDER.index(ideal)
-    assert LADDER[rung - 1].efficiency <= np.mean(efficiencies[200:]) <= LADDER[rung + 1].efficiency
+    rung = TABLE.mcs.index(ideal)
+    assert (
+        TABLE.mcs[rung - 1].efficiency
+        <= np.mean(efficiencies[200:])
+        <= TABLE.mcs[rung + 1].efficiency
+    )

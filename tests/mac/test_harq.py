@@ -3,7 +3,7 @@ import pytest
 
 from linksim import Harq, InputError, Mcs, Plan
 from linksim.mac.harq import PATIENCE_ROUNDS, HarqProcesses, HarqRelease, HostStream
-from linksim.phy.coding.transport import transport_code
+from linksim.phy.coding.families import transport_code
 
 CODE = transport_code(Mcs("16qam", 0.5), 1024)
 RSMA = Plan.of("rsma", [1, 1])

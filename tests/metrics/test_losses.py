@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from linksim import InputError, Mcs, run_pass, transport_code
-from linksim.phy.mcs import LADDER, block_error_rates
-from tests.support import ONE_USER, assert_above, short_scenario
+from tests.support import ONE_USER, TABLE, assert_above, short_scenario
 
 CLEAR = ["channel.scattered_paths=0", "array.antennas=1", "radio.peak_snr_db=12"]
 BAND = 1.1
@@ -18,6 +17,7 @@ def run(*settings):
     results = run_pass(short_scenario(*settings))
     totals = results.summary()["schemes"]["rsma"]
     gap = totals["bound_bit_s_hz"] - totals["goodput_bit_s_hz"]
+    # Bookkeeping, as the losses telescope. The tests below check single terms.
     assert sum(totals["losses_bit_s_hz"].values()) == pytest.approx(gap)
     return totals, totals["losses_bit_s_hz"], results.timeseries()
 
@@ -25,13 +25,13 @@ def run(*settings):
 def test_on_a_clear_channel_the_losses_are_the_codes_gap_the_margin_and_the_crc():
     totals, losses, table = run(*CLEAR, ONE_USER, *fixed("qpsk", 0.5), "schemes=['rsma']")
     [snr_db], losses = table["snr_db"], {name: BAND * loss for name, loss in losses.items()}
-    capacity, passing = np.log2(1 + 10 ** (snr_db / 10)), block_error_rates(LADDER, 1024, snr_db)
+    capacity, passing = np.log2(1 + 10 ** (snr_db / 10)), TABLE.blers(1024, snr_db)
     last = np.flatnonzero(passing < 0.5)[-1]
     assert BAND * totals["bound_bit_s_hz"] == pytest.approx(capacity, abs=5e-3)
     assert (losses["outage"], losses["cancellation"]) == (0, 0)
     assert abs(losses["design"]) + abs(losses["equalisation"]) < 1e-3
     decodable = capacity - losses["equalisation"] - losses["codes"]
-    assert LADDER[last].efficiency - 0.02 < decodable < LADDER[last + 1].efficiency
+    assert TABLE.mcs[last].efficiency - 0.02 < decodable < TABLE.mcs[last + 1].efficiency
     assert totals["blocks"] == totals["frames"]  # one user needs one stream
     code = transport_code(Mcs("qpsk", 0.5), 1024)
     assert losses["overhead"] == pytest.approx((1024 - code.payload_bits) / 1024)

@@ -1,19 +1,25 @@
 import numpy as np
 import pytest
 
-from linksim import FrameFormat, InputError, LinksimWarning, Paths, fixed_arrangement
+from linksim import (
+    EffectiveChannel,
+    FrameFormat,
+    InputError,
+    LinksimWarning,
+    Paths,
+    fixed_arrangement,
+)
 from linksim.numerics import conjugate_gradient
-from linksim.phy.constellations import demap, map_bits
 from linksim.phy.detectors.equalisers import (
-    BandedLmmse,
     DenseLmmse,
     MatrixFreeLmmse,
     OneTap,
-    equaliser_for,
 )
+from linksim.phy.qam import demap, map_bits
 from tests.support import (
     SIGMAS,
     assert_mean,
+    equaliser_of,
     flat_paths,
     gaussian,
     random_paths,
@@ -26,7 +32,11 @@ OFDM = FrameFormat(16, 6, prefix_samples=2, waveform="ofdm")
 
 
 class Converged(MatrixFreeLmmse):
-    residual_power, single_precision_up_to_snr = 1e-22, 0
+    residual_power = 1e-22
+
+    def __init__(self, channel):
+        vars(channel)["fastest_dtype"] = complex
+        super().__init__(channel)
 
 
 def shrunk_symbols(estimate):
@@ -54,7 +64,7 @@ class Burst:
         self.received = arrived[:, self.present].sum(axis=1) + gaussian(rng, self.frames, bins)
 
     def equaliser(self, kind):
-        return kind(*self.setting, self.frames)
+        return equaliser_of(kind, *self.setting, self.frames)
 
     def lmmse(self, stream):
         """The MMSE estimates on the stream's bins, and their error covariances."""
@@ -84,8 +94,6 @@ def test_the_dense_equaliser_is_the_unbiased_lmmse_estimate(rng, frame, arranged
 def test_the_matrix_free_equaliser_equals_the_dense_one(rng, frame, arranged, snr_db, present):
     burst = Burst(rng, frame, snr_db, arranged, present)
     equaliser = burst.equaliser(MatrixFreeLmmse)
-    if snr_db != 36:  # the border between the precisions
-        assert (equaliser._dtype is np.complex64) == (snr_db < 36)
     estimate = equaliser.equalise(burst.received, 1, present)
     symbols, variances = estimate.symbols.reshape(2, -1), estimate.noise_variances.reshape(2, -1)
     for index, (shrunk, error) in enumerate(burst.lmmse(1)):
@@ -118,7 +126,8 @@ def test_they_agree_on_any_frame_and_any_number_of_paths(rng, size, count):
     setting = paths, frame, random_precoders(rng), np.ones((3, frame.bins), bool), 3
     received = gaussian(rng, 3, frame.bins)
     fast, dense = (
-        kind(*setting).equalise(received, 2, [0, 1, 2]) for kind in (Converged, DenseLmmse)
+        equaliser_of(kind, *setting).equalise(received, 2, [0, 1, 2])
+        for kind in (Converged, DenseLmmse)
     )
     np.testing.assert_allclose(shrunk_symbols(fast), shrunk_symbols(dense), atol=1e-9)
 
@@ -135,7 +144,9 @@ def test_the_one_tap_equaliser_takes_all_leakage_as_noise(rng):
 @pytest.mark.parametrize(("kind", "frame"), [(DenseLmmse, PREFIXED), (OneTap, OFDM)])
 def test_a_response_is_the_dense_relation(rng, kind, frame):
     burst = Burst(rng, frame, 20, arranged=kind is DenseLmmse)
-    response = burst.equaliser(kind).respond(1, burst.symbols[:, 1, burst.on[1]].ravel())
+    response = EffectiveChannel(*burst.setting, burst.frames).apply(
+        1, burst.symbols[:, 1, burst.on[1]].ravel()
+    )
     expected = np.einsum("fst,ft->fs", burst.matrices[:, 1], burst.symbols[:, 1])
     np.testing.assert_allclose(response, expected, atol=1e-10)
 
@@ -167,7 +178,9 @@ def test_the_measured_noise_is_the_predicted_one_and_llrs_are_calibrated(rng, ki
 @pytest.mark.parametrize("kind", [DenseLmmse, MatrixFreeLmmse, OneTap])
 def test_a_user_with_no_channel_learns_nothing(rng, kind):
     frame = OFDM if kind is OneTap else OTFS
-    equaliser = kind(flat_paths(0, 0), frame, random_precoders(rng), np.ones((3, 96), bool), 1)
+    equaliser = equaliser_of(
+        kind, flat_paths(0, 0), frame, random_precoders(rng), np.ones((3, 96), bool), 1
+    )
     estimate = equaliser.equalise(gaussian(rng, 1, 96), 0, [0, 1, 2])
     assert not demap(estimate.symbols, estimate.noise_variances, 2).any()
 
@@ -181,12 +194,13 @@ def test_lower_powers_are_scaled_precoders_and_leave_the_original_alone(rng, kin
 
     def outputs(equaliser):
         estimate = equaliser.equalise(burst.received, 2, burst.present)
-        response = equaliser.respond(0, burst.symbols[:, 0].ravel())
-        return estimate.symbols, estimate.noise_variances, response.ravel()
+        return estimate.symbols, estimate.noise_variances
 
     original = burst.equaliser(kind)
     before = outputs(original)
-    scaled = kind(paths, frame, precoders * np.sqrt(powers)[:, None], on, burst.frames)
+    scaled = equaliser_of(
+        kind, paths, frame, precoders * np.sqrt(powers)[:, None], on, burst.frames
+    )
     np.testing.assert_allclose(outputs(original.with_powers(powers)), outputs(scaled), atol=1e-4)
     np.testing.assert_array_equal(outputs(original), before)
     for wrong in ([1, 1], [1, 0, 1], [1, 2, 1], [1, np.nan, 1]):
@@ -194,20 +208,11 @@ def test_lower_powers_are_scaled_precoders_and_leave_the_original_alone(rng, kin
             original.with_powers(wrong)
 
 
-def test_the_equaliser_suits_the_frame():
-    assert equaliser_for(FrameFormat(8, 8), "auto") is DenseLmmse
-    assert equaliser_for(OTFS, "auto") is MatrixFreeLmmse
-    assert equaliser_for(OTFS, "dense") is DenseLmmse
-    assert equaliser_for(OFDM, "auto") is OneTap
-    assert equaliser_for(OFDM, "dense") is DenseLmmse
-    assert equaliser_for(OFDM, "matrix_free") is BandedLmmse
-    with pytest.raises(InputError, match="cannot equalise OTFS"):
-        equaliser_for(OTFS, "one_tap")
-
-
 def test_dense_matrices_that_would_not_fit_are_refused():
     frame = FrameFormat(256, 64)
-    equaliser = DenseLmmse(flat_paths(1), frame, np.ones((1, 1)), np.ones((1, frame.bins), bool), 1)
+    equaliser = equaliser_of(
+        DenseLmmse, flat_paths(1), frame, np.ones((1, 1)), np.ones((1, frame.bins), bool), 1
+    )
     with pytest.raises(InputError, match=r"GiB.*matrix-free"):
         equaliser.equalise(np.zeros((1, frame.bins)), 0, [0])
 

@@ -6,7 +6,7 @@ from scipy.stats import binomtest
 from linksim.errors import InputError
 from linksim.numerics.arrays import from_db, power_of
 from linksim.numerics.seeding import complex_normal
-from linksim.phy.constellations import MODULATIONS, demap, map_bits
+from linksim.phy.qam import MODULATIONS, demap, map_bits
 
 SIGNIFICANCE = 1e-4
 SYMBOLS = 100_000

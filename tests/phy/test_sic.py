@@ -3,11 +3,18 @@ from itertools import product
 import numpy as np
 import pytest
 
-from linksim import FrameFormat
-from linksim.phy.constellations import map_bits
-from linksim.phy.detectors.equalisers import DenseLmmse, EqualisedSymbols
-from linksim.phy.sic import Canceller, belief_from, soft_symbols
-from tests.support import assert_mean, gaussian, random_paths, random_precoders, stream_matrices
+from linksim import EffectiveChannel, FrameFormat, lookup_detector
+from linksim.phy.detectors.symbols import EqualisedSymbols
+from linksim.phy.qam import map_bits, soft_symbols
+from linksim.phy.sic import Canceller, belief_from
+from tests.support import (
+    QPSK,
+    assert_mean,
+    gaussian,
+    random_paths,
+    random_precoders,
+    stream_matrices,
+)
 
 
 @pytest.mark.parametrize("depth", [2, 4, 6, 8])
@@ -19,7 +26,9 @@ def test_soft_symbols_are_the_posteriors_moments(rng, depth):
     distances = np.abs(estimate.symbols[:, None] - points) ** 2
     weights = np.exp(priors @ labels.T - distances / estimate.noise_variances[:, None])
     weights /= weights.sum(axis=1, keepdims=True)
-    means, variances = soft_symbols(estimate, priors.ravel(), depth)
+    means, variances = soft_symbols(
+        estimate.symbols, estimate.noise_variances, priors.ravel(), depth
+    )
     np.testing.assert_allclose(means, weights @ points, atol=1e-12)
     np.testing.assert_allclose(
         variances, weights @ np.abs(points) ** 2 - abs(means) ** 2, atol=1e-12
@@ -32,7 +41,7 @@ def test_a_belief_has_the_error_it_claims_and_none_of_the_estimates_noise(rng):
         symbols = map_bits(rng.integers(2, size=8000, dtype=np.uint8), 2)
         noise = 0.3**0.5 * gaussian(rng, 4000)
         estimate = EqualisedSymbols(symbols + noise, np.full(4000, 0.3))
-        means, variance = belief_from(estimate, np.zeros(8000), 2, mixed=True)
+        means, variance = belief_from(estimate, np.zeros(8000), QPSK.constellation, mixed=True)
         errors.append(np.mean(np.abs(means - symbols) ** 2) - variance)
         echoes.append(np.mean((means - symbols) * noise.conj()).real)
     assert_mean(errors, 0)
@@ -47,7 +56,10 @@ def test_the_canceller_gives_the_lmmse_estimate_under_its_priors(rng):
         np.ones((3, 24), bool),
     )
     received, means = gaussian(rng, 1, 24), [gaussian(rng, 24), gaussian(rng, 24)]
-    canceller = Canceller(received, lambda: DenseLmmse(paths, frame, precoders, on, 1), [24] * 3)
+    channel, points = EffectiveChannel(paths, frame, precoders, on), QPSK.constellation
+    canceller = Canceller(
+        received, lambda: channel, lookup_detector("dense"), dict.fromkeys(range(3), points)
+    )
     for stream in (0, 1):
         canceller.believe(stream, slice(None), means[stream], variances[stream])
     estimate = canceller.estimate(1)

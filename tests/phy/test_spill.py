@@ -6,7 +6,14 @@ import pytest
 from linksim import FrameFormat, fixed_arrangement
 from linksim.phy.detectors.equalisers import BandedLmmse, DenseLmmse, MatrixFreeLmmse, OneTap
 from linksim.phy.neighbours import random_neighbours
-from tests.support import gaussian, random_paths, random_precoders, stream_matrices
+from tests.support import (
+    QPSK,
+    equaliser_of,
+    gaussian,
+    random_paths,
+    random_precoders,
+    stream_matrices,
+)
 
 MODEM = {"edges": "continuous", "roll_off": 0.25}
 OTFS = [
@@ -39,7 +46,7 @@ def equalised(rng, kind, frame, frames, on=None):
     on = np.ones((3, frame.bins), bool) if on is None else on
     paths, precoders = random_paths(rng, frame, 20.0), random_precoders(rng)
     received = 10 * gaussian(rng, frames, frame.bins)
-    equaliser = kind(paths, frame, precoders, on, frames).with_powers([1, *LEFT[1:]])
+    equaliser = equaliser_of(kind, paths, frame, precoders, on, frames).with_powers([1, *LEFT[1:]])
     estimate = equaliser.equalise(received, 1, [1, 2])
     gains = 1 / (1 + estimate.noise_variances.reshape(frames, -1))
     shrunk = estimate.symbols.reshape(frames, -1) * gains
@@ -86,7 +93,12 @@ def test_users_with_different_margins_meet_the_same_neighbours():
     frame, precoders = OTFS[1], np.array([[0.6, 0.8j]])
     near, far = (
         random_neighbours(
-            np.random.default_rng(0), frame, margins, precoders, np.ones((1, 48), bool), {0: 2}
+            np.random.default_rng(0),
+            frame,
+            margins,
+            precoders,
+            np.ones((1, 48), bool),
+            {0: QPSK.constellation},
         )
         for margins in [(48, 5), (70, 3)]
     )

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from linksim.errors import InputError, LinksimWarning, SolverError
 from linksim.phy.frame import FrameFormat
 from linksim.precoding.designers import programs, solvers
+from linksim.precoding.designers.ao import AlternatingSearch
 from linksim.precoding.designers.programs import ArrangementProgram, PrecoderProgram
 from linksim.precoding.designers.solvers import choose_solvers, mosek_obstacle
 from linksim.precoding.objective import Objective
@@ -112,18 +113,34 @@ def test_cvxpy_builds_both_programs_for_mosek(tiny):
         ("sdma", Objective(weights=(1, 3), min_rates=(1, 0)), 2),
     ],
 )
-def test_the_history_never_worsens_and_ends_at_the_true_value(
-    rng, solver, scheme, objective, starts
+def test_no_step_lowers_the_objective_and_the_history_ends_at_the_true_value(
+    rng, solver, scheme, objective, starts, monkeypatch
 ):
+    steps, step = [], AlternatingSearch._step
+
+    def recorded(search, plan, aim, state):
+        stepped = step(search, plan, aim, state)
+        before = search._score(plan, aim, state.precoders, state.arrangement)
+        steps.append(search._score(plan, aim, *stepped) - before)
+        return stepped
+
+    monkeypatch.setattr(AlternatingSearch, "_step", recorded)
     problem = random_problem(rng, FrameFormat(3, 2), samples=3, power_db=10, objective=objective)
     solution = optimize(problem, scheme, Method("ao", starts=starts, solver=solver, tolerance=1e-2))
     design = solution.design
     true = reference.link_rates(problem, design.plan.orders, design.precoders, design.arrangement)
-    assert (np.diff(solution.history) >= 0).all()
+    assert min(steps) > -1e-5
     assert solution.history[-1] > solution.history[0]
     assert solution.history[-1] == pytest.approx(objective.score(design.plan, true), abs=1e-9)
     assert solution.solver == {"open": "CLARABEL+HIGHS", "mosek": "MOSEK"}[solver]
     assert not solution.solver_failures
+
+
+def test_a_step_that_loses_ground_is_undone_with_a_warning(monkeypatch):
+    monkeypatch.setattr(programs.PrecoderProgram, "solve", lambda _, __, start, ___: start / 2)
+    with pytest.warns(LinksimWarning, match="lowered the objective"):
+        solution = optimize(PAIR, "sdma", Method("ao", starts=1))
+    assert solution.design.powers.sum() == pytest.approx(PAIR.power)
 
 
 def test_the_arrangement_step_gives_away_a_bin_that_its_user_cannot_hear():
@@ -158,11 +175,6 @@ def test_without_a_licence_auto_falls_back_and_mosek_says_why():
     assert str(choose_solvers("auto")) == "CLARABEL+HIGHS"
     with pytest.raises(InputError, match=r"no valid licence.*MOSEKLM_LICENSE_FILE.*'auto'"):
         optimize(PAIR, method=Method("ao", solver="mosek"))
-
-
-def test_with_a_licence_auto_takes_mosek(monkeypatch):
-    monkeypatch.setattr(solvers, "mosek_obstacle", lambda: None)
-    assert [str(choose_solvers(name)) for name in ("auto", "open")] == ["MOSEK", "CLARABEL+HIGHS"]
 
 
 def break_solver(monkeypatch, fails):

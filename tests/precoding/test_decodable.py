@@ -18,13 +18,12 @@ from linksim import (
     fixed_arrangement,
     optimize,
 )
-from linksim.phy.mcs import LADDER, block_error_rates
 from linksim.phy.pilots import PilotLayout
 from linksim.precoding.designers.ascent import Ascent
 from linksim.precoding.rates.goodput_kernel import goodput
 from linksim.precoding.rates.scalar import ScalarModel
 from linksim.precoding.rates.scalar_kernel import gradient, link_rates, new_scratch
-from tests.support import flat_paths, gaussian, make_design, random_paths, random_precoders
+from tests.support import TABLE, flat_paths, gaussian, make_design, random_paths, random_precoders
 
 FRAME = FrameFormat(64, 16)
 RECEIVERS = [None, ReceiverModel(), ReceiverModel(retransmits=True, cancels_softly=True)]
@@ -40,8 +39,8 @@ def fading_problem(rng, users=2, antennas=2, snr_db=18, frame=FRAME, samples=50,
 @pytest.mark.parametrize("deviation_db", [0, 1, 3])
 def test_the_smooth_rate_follows_the_best_rung_on_the_measured_curves(mean_db, deviation_db):
     sinrs_db = mean_db + deviation_db * norm.ppf((np.arange(256) + 0.5) / 256)
-    passes = 1 - block_error_rates(LADDER, 1024, sinrs_db).mean(axis=1)
-    best = (passes * [mcs.efficiency - 24 / 1024 for mcs in LADDER]).max()
+    passes = 1 - TABLE.blers(1024, sinrs_db).mean(axis=1)
+    best = (passes * [mcs.efficiency - 24 / 1024 for mcs in TABLE.mcs]).max()
     capacities = np.log2(1 + 10 ** (sinrs_db / 10))
     smooth = goodput(capacities, ReceiverModel().curve, 2.5, np.empty(256))
     assert smooth == pytest.approx(best, abs=0.25)  # the rungs are up to 0.25 bits apart
@@ -148,8 +147,8 @@ def test_the_common_stream_is_off_where_it_would_not_pay_for_its_pilot():
 def test_no_stream_is_given_more_than_the_largest_modulation_carries():
     problem = flat_problem(np.pi / 2, 70, ReceiverModel())
     rates = optimize(problem).rates
-    assert rates.link_rates.max() < LADDER[-1].efficiency
-    assert rates.sum_rate > 2.5 * LADDER[-1].efficiency  # so a third stream is the only way up
+    assert rates.link_rates.max() < TABLE.mcs[-1].efficiency
+    assert rates.sum_rate > 2.5 * TABLE.mcs[-1].efficiency  # so a third stream is the only way up
 
 
 def test_what_needs_gaussian_rates_refuses_a_receiver():

@@ -8,7 +8,8 @@ import pytest
 from linksim.channel.paths import ChannelSamples
 from linksim.errors import InputError
 from linksim.phy.frame import FrameFormat
-from linksim.precoding.plan import Design, Plan
+from linksim.precoding.design import Design
+from linksim.precoding.plan import Plan
 from linksim.precoding.problem import Problem, evaluate
 from linksim.precoding.rates import one_tap
 from linksim.precoding.rates.dense import mmse_equaliser_and_weight
@@ -66,7 +67,8 @@ def test_exact_ofdm_rates_do_not_depend_on_the_batches(rng, monkeypatch):
     design = random_design(rng, problem)
     rates = evaluate(problem, design, on_samples=done.append)
     np.testing.assert_allclose(rates.link_rates, literal_rates(problem, design), atol=1e-10)
-    assert done == [8, 5, 3, 3, 3, 2]
+    assert len(done) > 1
+    assert sum(done) == sum(len(channel.gains) for channel in problem.channels)
 
 
 def test_exact_ofdm_rates_allow_sample_counts_with_no_common_factor(rng):

@@ -57,7 +57,7 @@ def test_published_flat_channel_figures(method, ninths, rsma, sdma):
 
 
 @both_methods
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", SCHEMES.shipped)
 def test_one_user_gets_the_matched_filter_capacity(rng, scheme, method):
     h = normal(rng, 3)
     rates = solved(flat_problem([h], 10.0), scheme, method).rates
@@ -101,7 +101,7 @@ def test_oma_divides_time_as_each_objective_asks(method):
 
 
 @both_methods
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", SCHEMES.shipped)
 def test_minimum_rates_out_of_reach_are_reported_and_approached_evenly(scheme, method):
     floors = (8.0, 4.0)
     rates = solved(
@@ -226,7 +226,7 @@ def odd_problem(oddity, seed, power_db, objective, frame):
 @given(
     seed=st.integers(0, 2**16),
     power_db=st.sampled_from([50, -20]) | st.floats(-20, 50),
-    scheme=st.sampled_from(SCHEMES),
+    scheme=st.sampled_from(SCHEMES.shipped),
     objective=st.sampled_from(["sum", "maxmin", "floors"]),
     frame=st.sampled_from([FrameFormat(2, 1), FrameFormat(2, 2, waveform="ofdm")]),
 )
@@ -245,7 +245,7 @@ def test_odd_channels_give_true_rates(oddity, method, seed, power_db, scheme, ob
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"name": "slow"}, "'fast' or 'ao'"),
+        ({"name": "slow"}, "fast, ao, zf"),
         ({"design_on": "truth"}, "'estimate' or 'ideal'"),
         ({"starts": 0}, "positive"),
         ({"tolerance": np.nan}, "positive"),

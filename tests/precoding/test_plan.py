@@ -4,7 +4,8 @@ import pytest
 from linksim.errors import InputError
 from linksim.phy.frame import FrameFormat
 from linksim.precoding.arrangements import fixed_arrangement
-from linksim.precoding.plan import Design, Plan
+from linksim.precoding.design import Design
+from linksim.precoding.plan import Plan
 from linksim.precoding.problem import evaluate
 from tests.precoding.reference import flat_problem
 

@@ -20,7 +20,14 @@ from linksim import (
 from linksim.phy.detectors.equalisers import BandedLmmse, DenseLmmse
 from linksim.precoding.designers.ascent import Ascent
 from linksim.precoding.rates.scalar_kernel import gradient, link_rates, new_scratch
-from tests.support import gaussian, make_design, random_paths, random_precoders, stream_matrices
+from tests.support import (
+    equaliser_of,
+    gaussian,
+    make_design,
+    random_paths,
+    random_precoders,
+    stream_matrices,
+)
 
 MODEM = {"edges": "continuous", "roll_off": 0.25}
 OTFS = FrameFormat(6, 3, prefix_samples=2, window_advance_samples=1, **MODEM)
@@ -98,7 +105,9 @@ def test_the_spectral_model_follows_what_the_spill_costs(rng, waveform):
         problem = known_problem(rng, frame, 30.0, equalisation="joint", receiver=ReceiverModel(128))
         paths, gaussian_problem = problem.channels[0].estimate, replace(problem, receiver=None)
         kind = DenseLmmse if waveform == "otfs" else BandedLmmse
-        estimate = kind(paths, frame, precoders, on, 1).equalise(np.zeros((1, 128)), 1, [1])
+        estimate = equaliser_of(kind, paths, frame, precoders, on, 1).equalise(
+            np.zeros((1, 128)), 1, [1]
+        )
         isolated = replace(problem, frame=replace(frame, edges="isolated"))
         design = make_design(frame, precoders)
         found.append(

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from linksim import FrameFormat, LinksimWarning, Study, run_pass
-from linksim.experiments.ber_trials import ber_frame
+from linksim.experiments.ber_link import ber_frame
 from linksim.experiments.in_process import error_rates
 from linksim.phy.modems.ofdm_response import one_tap_response
 from linksim.phy.modems.prefix import TypicalChannels

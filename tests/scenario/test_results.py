@@ -171,7 +171,7 @@ def test_a_solver_failure_is_counted_and_shown_and_the_link_goes_on(run, monkeyp
             raise SolverError("CLARABEL gave up.")
         return optimize(problem, *arguments, **options)
 
-    monkeypatch.setattr("linksim.blocks.link.design_loop.optimize", first_only)
+    monkeypatch.setattr("linksim.precoding.redesign.optimize", first_only)
     with pytest.warns(LinksimWarning, match="failed in 1 of 2 designs"):
         totals, table, _, page = run("timing.duration_s=4")
     assert (totals["rsma"]["solver_failures"], totals["rsma"]["frames"]) == (1, 6)

@@ -21,12 +21,12 @@ from linksim import (
     Transmitter,
     VectorSink,
     VectorSource,
+    build_pass,
     run_pass,
 )
 from linksim.channel.models.scattering import Scattering
 from linksim.channel.operator import ChannelOperator
 from linksim.phy.modems.modulation import drop_prefix
-from linksim.scenario.building import wire_pass
 from tests.support import assert_mean, short_scenario
 
 
@@ -49,7 +49,7 @@ def test_files_cross_the_link_byte_for_byte(rng, tmp_path):
 
 def tapped(scenario, scheme="rsma"):
     """The pass's graph, with sinks on the antennas and on what the first user receives."""
-    graph, counters = wire_pass(scenario, scheme, scenario.fading(), scenario.timetable())
+    graph, counters = build_pass(scenario, scheme)
     blocks = [connection.target.block for connection in graph._connections]
     channel = next(block for block in blocks if isinstance(block, FadingChannel))
     antennas = next(c.source for c in graph._connections if c.target is channel.samples_in)
@@ -163,7 +163,7 @@ def test_memory_does_not_grow_with_the_number_of_frames():
         "link.modulation=qpsk",
         "link.code_rate=0.5",
     )
-    graph, _ = wire_pass(scenario, "oma", scenario.fading(), scenario.timetable())
+    graph, _ = build_pass(scenario, "oma")
     held = []
 
     def measure(time_s):

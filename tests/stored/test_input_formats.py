@@ -21,7 +21,7 @@ from linksim import (
     run_study,
 )
 from linksim.channel.models.path_table import load_path_table
-from linksim.experiments.engine import redraw_study
+from linksim.experiments.studies import redraw_study
 from linksim.report.study_page import SavedFigure
 from tests.examples import without_dask
 

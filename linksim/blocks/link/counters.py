@@ -8,7 +8,7 @@ import pandas as pd
 
 from linksim.blocks.link.meters import ByteCounter, ErrorCounter
 from linksim.blocks.link.rate_meter import RateMeter
-from linksim.channel.fading import Fading
+from linksim.channel.model import ChannelModel, as_channel
 from linksim.mac.bursts import Decoded
 from linksim.mac.timetable import Timetable
 from linksim.metrics.losses import LOSSES, lost_bits
@@ -30,19 +30,32 @@ COUNTS = [
 class Counters(HierBlock):
     """Errors before and after decoding, goodput and the Gaussian rates, by user, stream and time.
 
-    In the tables users count from 1, stream 0 is the common one and stream i is user i's.
-    A ratio with nothing under it is NaN. `intervals` cuts a table or the totals to the first few.
+    In the tables users count from 1. Streams count as in the plan: in the standard layout, stream 0
+    is the common one and stream i is user i's. A ratio with nothing under it is NaN. `intervals`
+    cuts a table or the totals to the first few.
+
+    Args:
+        fading: Any `ChannelModel`. The bound is a mean over its true distribution.
+        timetable: It gives the CSIT intervals.
+        multicast_streams: How many there are. `multicast_in` has an input for each user's copy of
+            each, user by user.
     """
 
-    def __init__(self, fading: Fading, timetable: Timetable) -> None:
-        self.fading, self.timetable = fading, timetable
+    def __init__(
+        self, fading: ChannelModel, timetable: Timetable, multicast_streams: int = 0
+    ) -> None:
+        self.fading, self.timetable = as_channel(fading), timetable
         users, middle_s = range(fading.users), (timetable.start_s + timetable.end_s) / 2
-        self._rates = RateMeter(fading, timetable)
+        self._rates = RateMeter(self.fading, timetable)
         self._errors = [ErrorCounter(timetable, middle_s).named(f"Errors {u + 1}") for u in users]
-        self._bytes = [ByteCounter(timetable).named(f"Bytes {u + 1}") for u in users]
+        self._bytes = [
+            [ByteCounter(timetable).named(f"Bytes {u + 1}") for _ in range(1 + multicast_streams)]
+            for u in users
+        ]
         self.allocation_in, self.design_in = self._rates.allocation_in, self._rates.design_in
         self.decoded_in = [counter.decoded_in for counter in self._errors]
-        self.data_in = [counter.data_in for counter in self._bytes]
+        self.data_in = [own.data_in for own, *_ in self._bytes]
+        self.multicast_in = [counter.data_in for _, *rest in self._bytes for counter in rest]
         self._finished = 0
         self._geometries: dict[tuple[int, int], dict[str, float]] = {}
 
@@ -50,6 +63,16 @@ class Counters(HierBlock):
     def snapshots(self) -> list[Decoded]:
         """For each user who got one, a burst from near the middle of the run."""
         return [counter.snapshot for counter in self._errors if counter.snapshot]
+
+    @property
+    def stream_names(self) -> dict[int, str]:
+        """Of each stream that was sent, as it first was."""
+        return self._rates.stream_names
+
+    @property
+    def modulations(self) -> dict[int, set[str]]:
+        """The names of those that were sent, by their bits in a symbol."""
+        return self._rates.modulations
 
     def finished_intervals(self, time_s: float) -> range:
         """The first intervals, whose counts can no longer change once all before `time_s` is done.
@@ -105,22 +128,28 @@ class Counters(HierBlock):
             **counts,
             "goodput_bit_s_hz": self._goodput(counts["delivered_bits"], bursts),
             "bound_bit_s_hz": float(sum(t.user_rates.sum() for t in tallies) / max(bursts, 1)),
-            "bound_model": "+".join(sorted(self._rates.rate_models)),
+            "bound_model": "+".join(sorted(self._rates.bound.rate_models)),
             "bound_receiver": "+".join(sorted(self._rates.equalisations)),
+            "bound_design": "as_sent" if self._rates.bound_is_of_own_design else "best",
             "losses_bit_s_hz": self._losses(intervals, bursts),
             **self._retransmission(intervals),
             "user_goodputs_bit_s_hz": [self._goodput(bits, bursts) for bits in by_user],
             "volume_estimate_bits": float(np.sum(volumes)),
             # A packet that a counted burst completes may have begun in one that is not counted.
             "source_bytes_received": [
-                min(sum(counter.received_bytes[i] for i in intervals), bits // 8)
-                for counter, bits in zip(self._bytes, by_user, strict=True)
+                min(sum(flow.received_bytes[i] for flow in flows for i in intervals), bits // 8)
+                for flows, bits in zip(self._bytes, by_user, strict=True)
             ],
             "solver": "+".join(sorted(self._rates.solvers)),
             "solver_failures": failures,
             "first_solver_failure": self._rates.first_failure if failures else None,
+            "garbled_share": self._garbled_share(),
             "min_rates_missed": sum(tally.min_rates_missed for tally in tallies),
         }
+
+    def _garbled_share(self) -> float:
+        clean = sum(counter.clean_blocks for counter in self._errors)
+        return sum(counter.garbled_blocks for counter in self._errors) / max(clean, 1)
 
     def _chosen(self, intervals: range | None) -> range:
         return self.timetable.intervals if intervals is None else intervals
@@ -149,18 +178,8 @@ class Counters(HierBlock):
     def _geometry(self, interval: int, user: int) -> dict[str, float]:
         start_s, end_s = self.timetable.span_s(interval)
         time_s = (start_s + end_s) / 2
-        look = self.fading.look(user, time_s)
-        return {
-            "time_s": time_s,
-            "user": user + 1,
-            "elevation_deg": float(look.elevation_deg),
-            "azimuth_deg": float(look.azimuth_deg),
-            "range_km": float(look.range_km),
-            "doppler_hz": float(look.doppler_hz(self.fading.carrier_hz)),
-            "snr_db": self.fading.snr_db(user, look),
-            "shadowing_db": self.fading.shadowing_db(user, time_s),
-            "duration_s": end_s - start_s,
-        }
+        channel = self.fading.geometry(user, time_s)
+        return {"time_s": time_s, "user": user + 1, **channel, "duration_s": end_s - start_s}
 
     def _counts(self, interval: int, user: int) -> dict[str, int]:
         links = self._links(interval, user).values()
@@ -199,7 +218,7 @@ class Counters(HierBlock):
 
     def _links(self, interval: int, user: int) -> dict[int, LinkTally]:
         tallies = self._errors[user].tallies
-        streams = range(self.fading.users + 1)
+        streams = sorted(self._errors[user].streams)
         return {s: tallies[interval, s] for s in streams if (interval, s) in tallies}
 
     def _link_row(self, link: LinkTally, totals: IntervalTally) -> dict[str, float]:

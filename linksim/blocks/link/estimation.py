@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from linksim.blocks.link.modems import BEFORE_MODULATOR
 from linksim.errors import InputError
 from linksim.mac.allocation import Allocation
 from linksim.mac.bursts import AntennaBins, ReceivedBins
@@ -20,6 +21,7 @@ class PilotInserter(Block):
     def work(self, antennas: AntennaBins) -> AntennaBins:
         allocation = antennas.allocation
         bins = _layout_of(allocation).embed(antennas.bins, allocation.design.precoders)
+        self.tag(BEFORE_MODULATOR, bins)
         return replace(antennas, bins=bins)
 
 

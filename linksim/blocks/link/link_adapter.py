@@ -2,22 +2,24 @@
 
 import math
 import warnings
-from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from linksim.errors import InputError, LinksimWarning
-from linksim.mac.adaptation import FORECAST_SAMPLES, Forecast, LinkAdaptation
+from linksim.mac.adaptation import FORECAST_SAMPLES, AdaptationSettings, Forecast, LinkAdaptation
 from linksim.mac.allocation import Acknowledgement, Allocation
 from linksim.mac.harq import Harq, HarqControl, HarqProcesses
 from linksim.mac.timetable import Slot, Timetable
+from linksim.mac.turns import DeficitScheduler
 from linksim.numerics.seeding import named_rng, whole_ns
+from linksim.phy.coding.families import own_parts_of
 from linksim.phy.mcs import Mcs
+from linksim.phy.modems.modem import WAVEFORMS
 from linksim.phy.pilots import PilotLayout
-from linksim.precoding.plan import COMMON, Design
+from linksim.precoding.design import Design
 from linksim.precoding.problem import Problem
-from linksim.precoding.updates import CsitReport, DesignUpdate
+from linksim.precoding.updates import CsitReport, DesignUpdate, stream_shares
 from linksim.runtime.block import Block
 from linksim.runtime.ports import MessageInput, Output
 
@@ -31,10 +33,17 @@ class LinkAdapter(Block):
     """The transmitter's clock: allocate each burst under the last design to have arrived.
 
     Nothing is sent before the first, and a burst whose time passes while the chain is full is
-    left out. With `fixed_mcs`, every stream that has power uses it. With `pilots`, no stream
-    uses their guard, which shrinks to fit the streams that are sent. `cancels_softly` tells
-    the forecast that the receivers have soft rounds. Under HARQ a sampled pass sends further
-    bursts around those that it counts: see `Timetable.slots`.
+    left out. A design above the power limit of 1 is refused.
+
+    Args:
+        timetable: When bursts are due. Under HARQ a sampled pass sends further bursts around those
+            that it counts: see `Timetable.slots`.
+        fixed_mcs: Every stream that has power uses it. By default link adaptation chooses.
+        seed: Of the forecast's samples.
+        pilots: No stream uses their guard, which shrinks to fit the streams that are sent.
+        harq: By default a block is sent once.
+        cancels_softly: Tells the forecast that the receivers have soft rounds.
+        settings: The table of MCSs, and the outer loop's steps.
     """
 
     design_in = MessageInput(DesignUpdate)
@@ -50,6 +59,7 @@ class LinkAdapter(Block):
         *,
         harq: Harq | None = None,
         cancels_softly: bool = False,
+        settings: AdaptationSettings | None = None,
     ) -> None:
         if harq and harq.max_transmissions > 1 and fixed_mcs and fixed_mcs.code_rate is None:
             raise InputError("Uncoded blocks have no parity to add. Allow one transmission.")
@@ -57,11 +67,18 @@ class LinkAdapter(Block):
             raise InputError("The pilots are laid out for another frame. Use the timetable's.")
         self._timetable, self._seed, self._pilots = timetable, seed, pilots
         self._warned = False
-        self._adaptation = LinkAdaptation(timetable.frames_per_burst, fixed_mcs, cancels_softly)
-        self._processes = HarqProcesses(harq) if harq else None
+        self._adaptation = LinkAdaptation(
+            timetable.frames_per_burst, fixed_mcs, cancels_softly, settings, harq
+        )
+        self._table = self._adaptation.settings.mcs_table
+        self._own_parts = [
+            WAVEFORMS.own_part(timetable.frame.waveform),
+            *own_parts_of([fixed_mcs] if fixed_mcs else self._table.mcs),
+        ]
+        self._processes = HarqProcesses(harq, self._table) if harq else None
         self._update: DesignUpdate | None = None
         self._turns: list[tuple[float, Forecast]] = []
-        self._turns_owed: dict[tuple[int, bool], float] = defaultdict(float)
+        self._scheduler: DeficitScheduler[tuple[int, bool]] = DeficitScheduler()
         self._gap_s, self._last_sent_s, self._last_counted_s = timetable.burst_gap_s, 0.0, -np.inf
 
     def on_design(self, update: DesignUpdate) -> None:
@@ -70,6 +87,7 @@ class LinkAdapter(Block):
             return
         self._update, self._turns = update, []
         if update.design is not None:
+            update.design.require_power_within(1.0, "The block that designs")
             rng = named_rng(self._seed, "forecast", whole_ns(update.report.time_s))
             channels = [
                 estimate.sample(FORECAST_SAMPLES, rng) for estimate in update.report.estimates
@@ -83,7 +101,7 @@ class LinkAdapter(Block):
     def on_acknowledgement(self, ack: Acknowledgement) -> None:
         if ack.expected_error_rate is not None:
             link, in_flight = (ack.user, ack.stream), self._round_s / self._gap_s
-            self._adaptation.acknowledge(link, ack.passed, ack.expected_error_rate, in_flight)
+            self._adaptation.update_olla(link, ack.passed, ack.expected_error_rate, in_flight)
         if self._processes and ack.sent_s is not None:
             block = (ack.sent_s, ack.stream)
             self._processes.acknowledge(block, ack.user, ack.passed, ack.supported_bits)
@@ -132,8 +150,7 @@ class LinkAdapter(Block):
     def _allocate(self, update: DesignUpdate, slot: Slot) -> Allocation:
         time_s, self._gap_s, is_counted = slot.time_s, slot.gap_s, slot.role == "counted"
         forecast = self._next_turn(is_counted)
-        shares = forecast.design.plan.owners.astype(float)
-        shares[COMMON] = update.common_shares
+        shares = stream_shares(update, forecast.design.plan)
         rounds_left = (self._timetable.end_s - time_s) / self._round_s
         processes, repairs = self._processes, 0
         if processes and rounds_left > CLOSING_ROUNDS:
@@ -152,6 +169,7 @@ class LinkAdapter(Block):
             pilots=self._pilots and self._pilots.for_precoders(forecast.design.precoders),
             harq=control,
             is_counted=is_counted,
+            mcs_table=self._table,
         )
         self._last_sent_s = time_s
         if is_counted:
@@ -191,11 +209,5 @@ class LinkAdapter(Block):
         """
         if len(self._turns) == 1:
             return self._turns[0][1]
-        forecasts = {}
-        for share, forecast in self._turns:
-            turn = int(np.argmax(forecast.design.powers)), is_counted
-            forecasts[turn] = forecast
-            self._turns_owed[turn] += share
-        turn = max(forecasts, key=self._turns_owed.__getitem__)
-        self._turns_owed[turn] -= 1
-        return forecasts[turn]
+        turns = {(int(np.argmax(f.design.powers)), is_counted): (s, f) for s, f in self._turns}
+        return turns[self._scheduler.next({turn: share for turn, (share, _) in turns.items()})][1]

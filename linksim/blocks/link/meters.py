@@ -2,20 +2,24 @@
 
 from array import array
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
 from linksim.errors import InputError
-from linksim.mac.bursts import Decoded
+from linksim.mac.bursts import Decoded, detected_again, effective_channel
 from linksim.mac.packets import Chunk
-from linksim.mac.reception import burst_equaliser
 from linksim.mac.timetable import Timetable
 from linksim.metrics.tallies import LinkTally
-from linksim.numerics.arrays import Real, power_of
-from linksim.phy.mcs import decodable_efficiency
+from linksim.numerics.arrays import Complex, power_of
+from linksim.phy.detectors.detector import DETECTORS, LinearDetector
+from linksim.phy.detectors.symbols import EqualisedSymbols
 from linksim.phy.sic import DecodedStream
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input
+
+CLEAN_LLR, GARBLED_BER = 4.0, 0.4
+"""LLRs of this mean size promise a tenth of the bits wrong at most."""
 
 
 class ErrorCounter(Block):
@@ -30,6 +34,8 @@ class ErrorCounter(Block):
         self._timetable, self._snapshot_s = timetable, snapshot_s
         self.tallies: dict[tuple[int, int], LinkTally] = defaultdict(LinkTally)
         """By (interval, stream)."""
+        self.streams: set[int] = set()
+        self.clean_blocks = self.garbled_blocks = 0
         self.bursts: Counter[int] = Counter()
         self.latencies_s: dict[int, array[float]] = defaultdict(lambda: array("f"))
         """By interval, of each burst that brought the user some data: until it was decoded."""
@@ -48,6 +54,7 @@ class ErrorCounter(Block):
         interval = self._timetable.interval_of(decoded.allocation.time_s)
         delivered_bits = 0
         for stream in decoded.streams:
+            self.streams.add(stream.stream)
             tally = self.tallies[interval, stream.stream]
             delivered_bits += self._count_errors(tally, decoded, stream)
             self._count_quality(tally, decoded, stream)
@@ -79,7 +86,10 @@ class ErrorCounter(Block):
         stream, estimate = decoded.stream, decoded.estimate
         coded = self.tags["codewords"].bits[stream][: len(decoded.llrs)]
         tally.coded_bits += len(coded)
-        tally.coded_bit_errors += int(np.count_nonzero((decoded.llrs > 0) != coded))
+        tally.coded_bit_errors += (wrong := int(np.count_nonzero((decoded.llrs > 0) != coded)))
+        if np.abs(decoded.llrs).mean() > CLEAN_LLR:
+            self.clean_blocks += 1
+            self.garbled_blocks += wrong > GARBLED_BER * len(coded)
         tally.bits_per_symbol += burst.allocation.mcs[stream].bits_per_symbol
         tally.efficiency += burst.allocation.mcs[stream].efficiency
         shrink = 1 / (1 + estimate.noise_variances)
@@ -87,11 +97,17 @@ class ErrorCounter(Block):
         tally.predicted_mse += 1 - float(shrink.mean())
         tally.measured_mse += float(power_of(errors).mean())
 
-        variances = _if_cancelled(burst, stream) if decoded.held_up else estimate.noise_variances
+        sent = self.tags["symbols"].symbols
+        variances = (
+            _if_cancelled(burst, stream, sent) if decoded.held_up else estimate
+        ).noise_variances
         capacity = np.log2(1 + 1 / variances).mean()
         symbols = burst.allocation.stream_symbols[stream]
         tally.equalised_bits += symbols * float(capacity)
-        tally.decodable_bits += symbols * float(decodable_efficiency(symbols, 2**capacity - 1))
+        table = burst.allocation.mcs_table
+        tally.decodable_bits += symbols * float(
+            table.decodable_efficiency(symbols, 2**capacity - 1)
+        )
 
     def _interest(self, burst: Decoded) -> tuple[int, float]:
         passed = sum(stream.crc_passed for stream in burst.streams)
@@ -116,10 +132,14 @@ class ByteCounter(Block):
             self.received_bytes[self._interval] += len(piece.data)
 
 
-def _if_cancelled(burst: Decoded, stream: int) -> Real:
-    """The stream's noise variances, had those before it been cancelled."""
+def _if_cancelled(burst: Decoded, stream: int, sent: Mapping[int, Complex]) -> EqualisedSymbols:
+    """What the detector would have found, had the streams before this one been cancelled."""
     order = burst.allocation.design.plan.orders[burst.arrival.user]
-    present = [s for s in burst.allocation.mcs if s not in order[: order.index(stream)]]
-    silence = np.zeros_like(burst.bins)
-    equaliser = burst_equaliser(burst, burst.equaliser)
-    return equaliser.equalise(silence, stream, present).noise_variances
+    earlier = sent.keys() & order[: order.index(stream)]
+    bins = np.zeros_like(burst.bins)  # a linear detector's variances do not depend on them
+    if not isinstance(DETECTORS[burst.equaliser], LinearDetector):
+        channel = effective_channel(burst)
+        bins = burst.bins - sum(channel.apply(other, sent[other]) for other in earlier)
+    return detected_again(
+        burst, stream, bins, (s for s in burst.allocation.mcs if s not in earlier)
+    )

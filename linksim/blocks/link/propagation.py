@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from linksim.blocks.link.modems import AFTER_MODULATOR, BEFORE_DEMODULATOR
 from linksim.channel.fading import Fading
+from linksim.channel.model import ChannelModel, as_channel, require_same_grid
 from linksim.channel.operator import ChannelOperator, Neighbours
-from linksim.channel.sampling import Sampling
 from linksim.errors import InputError
 from linksim.mac.bursts import ReceivedChannel, ReceivedWaveform, Waveform
 from linksim.mac.timetable import Timetable
@@ -12,6 +13,7 @@ from linksim.numerics.seeding import complex_normal, named_rng, whole_ns
 from linksim.phy.modems.modulation import interfering_frames
 from linksim.phy.neighbours import random_neighbours
 from linksim.precoding.updates import CsitReport
+from linksim.provenance import OwnPart, is_shipped
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, MessageOutput, Output
 
@@ -22,49 +24,57 @@ class FadingChannel(Block):
     Both depend on the seed, the user and the time alone, so all schemes meet the same ones.
     Continuous frames have neighbours: the last burst if it ended just now, and otherwise other
     data that is sent in the same way and at the same power.
+
+    Args:
+        fading: Any `ChannelModel`.
+        user: From 0.
+        seed: Of the noise. By default the channel's `seed`, or 0 if it has none.
     """
 
     samples_in = Input(Waveform)
     samples_out = Output(ReceivedWaveform)
 
-    def __init__(self, fading: Fading, user: int) -> None:
+    def __init__(self, fading: ChannelModel, user: int, *, seed: int | None = None) -> None:
+        self._channel, self._user = as_channel(fading), user
         if not 0 <= user < fading.users:
             raise InputError(f"There is no user {user}: they count from 0 to {fading.users - 1}.")
-        self._fading, self._user = fading, user
+        self._seed = getattr(fading, "seed", 0) if seed is None else seed
         self._last: Waveform | None = None
+        self._given = fading
+
+    @property
+    def _own_parts(self) -> list[OwnPart]:
+        is_orbit = isinstance(self._given, Fading) and is_shipped(type(self._given.multipath))
+        return [] if is_orbit else [OwnPart.of("channel", self._given)]
 
     async def run(self) -> None:
-        fading, user = self._fading, self._user
+        model, user = self._channel, self._user
         while True:
             wave = await self.samples_in.get()
             allocation, sent_s = wave.allocation, wave.allocation.time_s
-            if _grid(allocation.frame) != _grid(fading.frame):
-                raise InputError(
-                    f"The burst has {allocation.frame}, but delays and Doppler shifts were drawn "
-                    f"for {fading.frame}. Take the fading and the timetable from one scenario."
-                )
-            arrival = ReceivedChannel(
-                user, fading.paths(user, sent_s), float(fading.look(user, sent_s).delay_s)
-            )
+            require_same_grid(model, allocation.frame)
+            arrival = ReceivedChannel(user, model.paths(user, sent_s), model.delay_s(user, sent_s))
             channel = ChannelOperator(arrival.paths, allocation.frame, allocation.frames)
             is_reached = interfering_frames(arrival.paths, allocation.frame)
             neighbours = self._neighbours(wave, channel.margins) if is_reached else None
             samples = channel.apply(wave.samples, arrival.paths.steering, neighbours)
             self._last = wave
-            rng = named_rng(fading.seed, "noise", user, whole_ns(sent_s))
+            rng = named_rng(self._seed, "noise", user, whole_ns(sent_s))
             samples += complex_normal(rng, *samples.shape)
+            self.tag(AFTER_MODULATOR, wave.samples)
+            self.tag(BEFORE_DEMODULATOR, samples)
             received = ReceivedWaveform(allocation, arrival, samples)
             await self.samples_out.put(received, delay_s=arrival.propagation_s)
 
     def _neighbours(self, wave: Waveform, margins: tuple[int, int]) -> Neighbours:
         allocation, frame, last = wave.allocation, wave.allocation.frame, self._last
         earlier, later = random_neighbours(
-            named_rng(self._fading.seed, "neighbours", whole_ns(allocation.time_s)),
+            named_rng(self._seed, "neighbours", whole_ns(allocation.time_s)),
             frame,
             margins,
             allocation.design.precoders,
             allocation.design.arrangement,
-            {stream: mcs.bits_per_symbol for stream, mcs in allocation.mcs.items()},
+            allocation.constellations,
             pilots=allocation.pilots,
             power=np.vdot(wave.samples, wave.samples).real / (allocation.frames * frame.samples),
         )
@@ -75,33 +85,40 @@ class FadingChannel(Block):
         return earlier, later
 
 
-def _grid(frame: Sampling) -> tuple[int, int, float]:
-    """What sets the units of a path's delay and Doppler shift."""
-    return frame.delay_bins, frame.doppler_bins, frame.subcarrier_spacing_hz
-
-
 class CsitReporter(Block):
     """Report every user's channel statistics at the start of each CSIT interval.
 
-    A user is served if the orbit keeps it above the mask to the interval's end. A report
-    takes `feedback_delay_s` on top of the propagation from the farthest user served. It
-    describes the time that its design will be in force.
+    A user is served if it is visible from the interval's start to its end. A report describes the
+    time that its design will be in force.
+
+    Args:
+        fading: Any `ChannelModel`.
+        timetable: It gives the intervals.
+        feedback_delay_s: A report takes this, and the propagation from the farthest user served.
+        design_latency_s: From its arrival until its design takes effect. `Fading` knows its own.
     """
 
     report_out = MessageOutput(CsitReport)
 
     def __init__(
-        self, fading: Fading, timetable: Timetable, feedback_delay_s: float = 0.005
+        self,
+        fading: ChannelModel,
+        timetable: Timetable,
+        feedback_delay_s: float = 0.005,
+        *,
+        design_latency_s: float = 0.01,
     ) -> None:
-        self._fading, self._timetable, self._feedback_delay_s = fading, timetable, feedback_delay_s
+        self._fading, self._timetable = as_channel(fading), timetable
+        self._feedback_delay_s = feedback_delay_s
+        self._csit_delay_s = getattr(fading, "csit_delay_s", feedback_delay_s + design_latency_s)
 
     async def run(self) -> None:
         fading, users = self._fading, range(self._fading.users)
         for time_s, end_s in map(self._timetable.span_s, self._timetable.intervals):
             await self.wait_until(time_s)
             served = fading.served((time_s, end_s))
-            uplink_s = max(float(fading.look(user, time_s).delay_s) for user in served or users)
-            first_s, last_s = (t + uplink_s + fading.csit_delay_s for t in (time_s, end_s))
+            uplink_s = max(fading.delay_s(user, time_s) for user in served or users)
+            first_s, last_s = (t + uplink_s + self._csit_delay_s for t in (time_s, end_s))
             in_use_s = first_s, max(min(last_s, self._timetable.end_s), first_s)
             estimates = tuple(fading.forecast(user, time_s, in_use_s) for user in users)
             report = CsitReport(time_s, estimates, served, 2 * uplink_s + self._feedback_delay_s)

@@ -1,23 +1,18 @@
 """From transport blocks to the samples on each antenna."""
 
-from typing import ClassVar
-
 import numpy as np
 
-from linksim.errors import InputError
-from linksim.mac.bursts import AntennaBins, Codewords, Payloads, StreamBins, Symbols, Waveform
+from linksim.blocks.link.modems import BEFORE_MODULATOR
+from linksim.mac.bursts import AntennaBins, Codewords, Payloads, StreamBins, Symbols
 from linksim.mac.harq import BlockId
 from linksim.numerics.arrays import Bits
-from linksim.phy.coding.transport import TransportCode
-from linksim.phy.constellations import map_bits
-from linksim.phy.frame import FrameFormat
-from linksim.phy.modems.modulation import modulate
+from linksim.phy.coding.codec import StreamCode
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, Output
 
 
 class ChannelEncoder(Block):
-    """CRC, segmentation, 5G LDPC and scrambling, at each stream's code rate or uncoded.
+    """Each stream's transport code: by default CRC, segmentation, 5G LDPC and scrambling.
 
     Under HARQ it keeps the open blocks, and a stream's repairs follow its new block.
     """
@@ -26,7 +21,7 @@ class ChannelEncoder(Block):
     codewords_out = Output(Codewords)
 
     def __init__(self) -> None:
-        self._open: dict[BlockId, tuple[TransportCode, Bits]] = {}
+        self._open: dict[BlockId, tuple[StreamCode, Bits]] = {}
 
     def work(self, payloads: Payloads) -> Codewords:
         allocation, codes = payloads.allocation, payloads.allocation.codes
@@ -46,14 +41,14 @@ class ChannelEncoder(Block):
 
 
 class Mapper(Block):
-    """QPSK to 256-QAM, at unit mean power."""
+    """Each stream's bits to the points of its MCS's constellation, at unit mean power."""
 
     codewords_in = Input(Codewords)
     symbols_out = Output(Symbols)
 
     def work(self, codewords: Codewords) -> Symbols:
         mcs = codewords.allocation.mcs
-        mapped = {s: map_bits(bits, mcs[s].bits_per_symbol) for s, bits in codewords.bits.items()}
+        mapped = {s: mcs[s].constellation.map(bits) for s, bits in codewords.bits.items()}
         symbols = Symbols(codewords.allocation, mapped)
         self.tag("symbols", symbols)
         return symbols
@@ -81,35 +76,6 @@ class Precoder(Block):
     bins_out = Output(AntennaBins)
 
     def work(self, streams: StreamBins) -> AntennaBins:
-        return AntennaBins(streams.allocation, streams.allocation.design.precoders.T @ streams.bins)
-
-
-class _Modulator(Block):
-    bins_in = Input(AntennaBins)
-    samples_out = Output(Waveform)
-    waveform: ClassVar[str]
-
-    def work(self, antennas: AntennaBins) -> Waveform:
-        frame = require_waveform(antennas.allocation.frame, self.waveform)
-        return Waveform(antennas.allocation, modulate(antennas.bins, frame))
-
-
-class OtfsModulator(_Modulator):
-    """F_Nᴴ ⊗ I_M with rectangular pulses, and the frame's prefix if it has one."""
-
-    waveform = "otfs"
-
-
-class OfdmModulator(_Modulator):
-    """N symbols of M subcarriers, each with its prefix."""
-
-    waveform = "ofdm"
-
-
-def require_waveform(frame: FrameFormat, waveform: str) -> FrameFormat:
-    if frame.waveform != waveform:
-        raise InputError(
-            f"This block is for {waveform.upper()}, but the frame is {frame.waveform.upper()}. "
-            "Change the block, or the frame's `waveform`."
-        )
-    return frame
+        bins = streams.allocation.design.precoders.T @ streams.bins
+        self.tag(BEFORE_MODULATOR, bins)
+        return AntennaBins(streams.allocation, bins)

@@ -43,7 +43,7 @@ class StaticChannel(ChannelModel):
     def report(self, user: int, time_s: float) -> Csit:
         return self._known[user]
 
-    def statistics(self, user: int, time_s: float, reported_s: float | None = None) -> Csit:
+    def statistics(self, user: int, time_s: float) -> Csit:
         return self._known[user]
 
     def delay_s(self, user: int, time_s: float) -> float:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,7 +46,7 @@ class TraceChannel(ChannelModel):
     def __init__(
         self,
         times_s: ArrayLike,
-        paths: Sequence[Paths | Sequence[Paths]] | TraceArrays,
+        paths: Sequence[Paths | Sequence[Paths]],
         *,
         frame: Sampling | None = None,
         delays_s: ArrayLike | None = None,
@@ -54,7 +54,10 @@ class TraceChannel(ChannelModel):
     ) -> None:
         require_within("rho", rho, 0, 1)
         times = rising_times(times_s)
-        self._snapshots = paths if isinstance(paths, TraceArrays) else _Listed(paths)
+        given: Any = (
+            paths  # the other constructors pass arrays, from which each is made when needed
+        )
+        self._snapshots = given if isinstance(given, TraceArrays) else _Listed(paths)
         if len(self._snapshots) != len(times):
             raise InputError(
                 f"There are {len(times)} times for {len(self._snapshots)} snapshots. Give one each."
@@ -108,7 +111,7 @@ class TraceChannel(ChannelModel):
         times = np.zeros(1) if times_s is None else rising_times(times_s)
         count = None if times_s is None else len(times)
         arrays = checked_arrays(frame, gains, delays_s, dopplers_hz, count, snr_db)
-        return cls(times, arrays, frame=frame, delays_s=arrays.arrivals_s, rho=rho)
+        return cls(times, cast(Any, arrays), frame=frame, delays_s=arrays.arrivals_s, rho=rho)
 
     @classmethod
     def from_sionna(
@@ -145,7 +148,7 @@ class TraceChannel(ChannelModel):
         )
         names = ("a", "tau", "The Doppler shift of a")
         arrays = checked_arrays(frame, gains, delays_s, dopplers_hz, len(times), snr_db, names)
-        return cls(times, arrays, frame=frame, delays_s=arrays.arrivals_s, rho=rho)
+        return cls(times, cast(Any, arrays), frame=frame, delays_s=arrays.arrivals_s, rho=rho)
 
     def paths(self, user: int, time_s: float) -> Paths:
         """The latest snapshot, turned on by its Doppler shifts if the frame is known."""

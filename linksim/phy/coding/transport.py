@@ -1,29 +1,26 @@
 """A transport block's way from payload to coded bits and back, after TS 38.212 §7.2."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
 from linksim.errors import InputError
 from linksim.numerics.arrays import Bits, Llrs
+from linksim.phy.coding.codec import SCRAMBLER_INIT, StreamCode
 from linksim.phy.coding.crc import CRC_BITS, attach_crc, crcs_pass
 from linksim.phy.coding.ldpc import Decoder, Increment, LdpcCode, check_decoding, ldpc_code
 from linksim.phy.coding.scrambling_kernel import gold_sequence
 from linksim.phy.coding.segmentation import segment
 from linksim.phy.mcs import Mcs
 
-SCRAMBLER_INIT = 1 << 15
-"""The c_init of TS 38.211 §7.3.1.1 for RNTI 1 in cell 0."""
 
-
-class TransportCode:
+class TransportCode(StreamCode):
     """Carries `payload_bits` in the `coded_bits` of exactly `symbols` symbols.
 
     payload → padding, CRC → code blocks, their CRCs → LDPC, interleaving → scrambling.
     An uncoded MCS skips the two middle steps.
 
-    >>> code = transport_code(Mcs("qpsk", 0.5), 1024)
+    >>> code = TransportCode(Mcs("qpsk", 0.5), 1024)
     >>> code.payload_bits, code.coded_bits
     (1000, 2048)
     >>> sent = code.encode(np.ones(1000, np.uint8))
@@ -33,12 +30,12 @@ class TransportCode:
     """
 
     def __init__(self, mcs: Mcs, symbols: int) -> None:
-        self.mcs = mcs
-        self.symbols = symbols
+        super().__init__(mcs, symbols)
         self.segmentation = segment(symbols, mcs.bits_per_symbol, mcs.code_rate)
         self.payload_bits = self.segmentation.payload_bits
         self.message_bits = self.segmentation.blocks * self.segmentation.message_bits
-        self.coded_bits = symbols * mcs.bits_per_symbol
+        self.code_blocks = self.segmentation.blocks
+        self._require_a_byte()
         self._scrambler = gold_sequence(self.coded_bits, SCRAMBLER_INIT)
         self._descrambler = 1 - 2 * self._scrambler.astype(np.int8)
         self._runs = [] if mcs.code_rate is None else self._plan_runs()
@@ -139,9 +136,3 @@ class TransportCode:
             runs.append((code, slice(block, block + count), slice(bit, bit + count * n)))
             block, bit = block + count, bit + count * n
         return runs
-
-
-@lru_cache(maxsize=256)
-def transport_code(mcs: Mcs, symbols: int) -> TransportCode:
-    """The `TransportCode` of this MCS and length, built once."""
-    return TransportCode(mcs, symbols)

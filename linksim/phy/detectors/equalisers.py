@@ -8,31 +8,31 @@ stream takes its spill out of the burst's own frames, but not that of the bursts
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Literal, Self, get_args
+from typing import Self
 
 import numpy as np
 
-from linksim.channel.operator import ChannelOperator, frame_phases
-from linksim.channel.paths import Paths
+from linksim.channel.operator import frame_phases
 from linksim.errors import InputError
 from linksim.limits import require_dense_memory
 from linksim.numerics import block_tridiagonal, conjugate_gradient
 from linksim.numerics.arrays import Complex, Mask, Real, hermitian, power_of
 from linksim.numerics.seeding import named_rng
+from linksim.phy.detectors.effective_channel import EffectiveChannel
+from linksim.phy.detectors.symbols import EqualisedSymbols
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.modulation import (
     add_prefix,
+    add_prefix_adjoint,
     bin_responses,
     bins_to_time,
-    demodulate,
     drop_prefix,
+    drop_prefix_adjoint,
     interfering_frames,
     modulate,
     sample_powers,
     time_to_bins,
-    window_samples,
 )
 from linksim.phy.modems.ofdm_response import (
     OneTapResponse,
@@ -42,30 +42,17 @@ from linksim.phy.modems.ofdm_response import (
     symbol_responses,
 )
 
-EqualiserName = Literal["auto", "matrix_free", "dense", "one_tap"]
-
-DENSE_UP_TO_BINS = 64
 PROBED_SYMBOLS, MAX_PROBES = 1024, 16
-
-
-@dataclass(frozen=True, eq=False)
-class EqualisedSymbols:
-    """symbols = s + noise, unbiased, on the stream's own bins: both (frames × active bins,)."""
-
-    symbols: Complex
-    noise_variances: Real
 
 
 class Equaliser(ABC):
     """One user's view of a burst's streams."""
 
-    def __init__(
-        self, paths: Paths, frame: FrameFormat, precoders: Complex, arrangement: Mask, frames: int
-    ) -> None:
-        self._paths, self._frame, self._frames = paths, frame, frames
-        self._arrangement = arrangement
-        self._weights = paths.steering @ precoders.T
-        self._powers = np.ones(len(precoders))
+    def __init__(self, channel: EffectiveChannel) -> None:
+        self._paths, self._frame = channel.paths, channel.frame
+        self._frames, self._arrangement = channel.frames, channel.arrangement
+        self._weights = channel.weights
+        self._powers = np.ones(len(channel.precoders))
 
     def with_powers(self, powers: Real | Sequence[float]) -> Self:
         """The equaliser for precoders scaled by √powers, with one factor in (0, 1] for each stream.
@@ -93,14 +80,6 @@ class Equaliser(ABC):
         symbols, scales = shrunk.compress(own, axis=1).ravel(), scales.compress(own, axis=1).ravel()
         return EqualisedSymbols(symbols * scales, scales - 1)
 
-    def respond(self, stream: int, symbols: Complex) -> Complex:
-        """G_j s: what these symbols add to the received bins."""
-        bins = np.zeros((self._frames, 1, self._frame.bins), complex)
-        bins[:, 0, self._arrangement[stream]] = symbols.reshape(self._frames, -1)
-        weights = self._weights[:, [stream]] * self._powers[stream] ** 0.5
-        arrived = self._channel.apply(modulate(bins, self._frame), weights)
-        return demodulate(arrived, self._frame)
-
     @abstractmethod
     def _filter(self, received: Complex, stream: int, powers: Real) -> tuple[Complex, Real]:
         """Gᴴ T⁻¹ y and diag(Gᴴ T⁻¹ G), for T with these powers left of the burst's streams."""
@@ -111,14 +90,6 @@ class Equaliser(ABC):
         in_burst = (sources >= 0) & (sources < self._frames)
         heard = np.where(in_burst[:, None], powers[:, None], 1.0)
         return heard if self._frame.is_continuous else heard * (offsets == 0)
-
-    @cached_property
-    def _channel(self) -> ChannelOperator:
-        return ChannelOperator(self._paths, self._frame, self._frames, self._dtype)
-
-    @cached_property
-    def _dtype(self) -> type:
-        return complex
 
     @property
     def _stream_gains(self) -> Complex:
@@ -163,13 +134,10 @@ class MatrixFreeLmmse(Equaliser):
 
     residual_power = 1e-3
     """Relative to the noise's. The residual acts as extra noise, so this costs under 0.005 dB."""
-    single_precision_up_to_snr = 1e4
-    """Up to here, rounding stays 30 dB under the noise and the FFTs take half the time."""
 
-    @cached_property
-    def _dtype(self) -> type:
-        peak_snr = np.sum((np.abs(self._paths.gains) @ np.abs(self._weights)) ** 2)
-        return np.complex64 if peak_snr < self.single_precision_up_to_snr else complex
+    def __init__(self, channel: EffectiveChannel) -> None:
+        super().__init__(channel)
+        self._dtype, self._channel = channel.fastest_dtype, channel.operator(channel.fastest_dtype)
 
     def _filter(self, received: Complex, stream: int, powers: Real) -> tuple[Complex, Real]:
         frame, own = self._frame, self._arrangement[stream]
@@ -229,20 +197,14 @@ class MatrixFreeLmmse(Equaliser):
 
     def _folded(self, segments: Complex) -> Complex:
         """The adjoint of `add_prefix`, on each segment's own frame. It spoils the segments."""
-        own, prefix = segments[..., self._own_samples], self._frame.prefix_samples
-        own[..., self._frame.bins :] += own[..., :prefix]
-        return own[..., prefix:]
+        return add_prefix_adjoint(segments[..., self._own_samples], self._frame)
 
     def _forward(self, segments: Complex, weights: Complex) -> Complex:
         return drop_prefix(self._channel.apply_to_segments(segments, weights), self._frame)
 
     def _backward(self, output: Complex, weights: Complex) -> Complex:
         """The adjoint of `_forward`."""
-        if self._frame.prefix_samples:
-            padded = np.zeros((*output.shape[:-1], self._frame.samples), output.dtype)
-            padded[..., window_samples(self._frame)] = output
-            output = padded
-        return self._channel.adjoint(output, weights)
+        return self._channel.adjoint(drop_prefix_adjoint(output, self._frame), weights)
 
 
 @lru_cache(maxsize=64)
@@ -342,17 +304,3 @@ class OneTap(Equaliser):
 def _require_every_bin(arrangement: Mask) -> None:
     if not arrangement.all():
         raise InputError("Arrangements need OTFS: with OFDM every stream uses every bin.")
-
-
-def equaliser_for(frame: FrameFormat, name: EqualiserName) -> type[Equaliser]:
-    """`auto` is one tap for OFDM. For OTFS it is dense on small frames, as the faster."""
-    if name not in get_args(EqualiserName):
-        names = ", ".join(map(repr, get_args(EqualiserName)))
-        raise InputError(f"The equaliser is one of {names}, not {name!r}.")
-    if name == "dense":
-        return DenseLmmse
-    if frame.waveform == "ofdm":
-        return BandedLmmse if name == "matrix_free" else OneTap
-    if name == "one_tap":
-        raise InputError("One tap a bin cannot equalise OTFS. Ask for 'auto', or send OFDM.")
-    return DenseLmmse if name == "auto" and frame.bins <= DENSE_UP_TO_BINS else MatrixFreeLmmse

@@ -1,18 +1,21 @@
-"""OTFS and OFDM, at one sample a bin. Both are unitary on the last axis, prefixes aside."""
+"""Between bins and samples, by a frame's modem and guard, at one sample a bin."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from scipy import fft
 
 from linksim.channel.operator import margins, path_matrices
 from linksim.channel.paths import Paths
-from linksim.numerics.arrays import Complex, Indices, Mask, Real
+from linksim.numerics.arrays import Complex, Indices, Mask, Real, power_of
 from linksim.phy.frame import FrameFormat
+from linksim.phy.modems.modem import in_rows
+
+VALUES_AT_ONCE = 2**20
 
 
 def modulate(bins: Complex, frame: FrameFormat) -> Complex:
-    """(..., MN) bins → (..., samples): F_Nᴴ ⊗ I_M for OTFS, I_N ⊗ F_Mᴴ for OFDM, then prefixes."""
+    """(..., MN) bins → (..., samples), with prefixes."""
     return add_prefix(bins_to_time(bins, frame), frame)
 
 
@@ -41,31 +44,68 @@ def interfering_frames(paths: Paths, frame: FrameFormat) -> list[int]:
 
 def sample_powers(arrangement: Mask, frame: FrameFormat) -> Real:
     """The mean power of each sample, for unit symbols on these bins: (..., samples)."""
-    grid = arrangement.reshape(*arrangement.shape[:-1], frame.doppler_bins, frame.delay_bins)
-    spread = np.broadcast_to(grid.mean(_transformed_axis(frame), keepdims=True), grid.shape)
-    return add_prefix(spread.reshape(arrangement.shape), frame).real
+    rows = arrangement.reshape(-1, frame.bins)
+    powers = [_sample_powers(row.tobytes(), frame) for row in rows]
+    return np.reshape(powers, (*arrangement.shape[:-1], frame.samples))
+
+
+@lru_cache(maxsize=64)
+def _sample_powers(arrangement: bytes, frame: FrameFormat) -> Real:
+    on = np.frombuffer(arrangement, bool)
+    spread: Any = np.ones(frame.bins)
+    if frame.is_otfs:
+        spread = np.tile(on.reshape(-1, frame.delay_bins).mean(axis=0), frame.doppler_bins)
+    elif len(off := np.flatnonzero(~on)):
+        for bins in np.array_split(off, -(-len(off) * frame.bins // VALUES_AT_ONCE)):
+            units = (bins[:, None] == np.arange(frame.bins)).astype(complex)
+            spread -= power_of(bins_to_time(units, frame)).sum(axis=0)
+        spread[spread < 1e-9] = 0
+    return np.abs(add_prefix(spread, frame))
 
 
 def bins_to_time(bins: Complex, frame: FrameFormat) -> Complex:
-    grid = _rows(bins, frame.delay_bins)
-    return fft.ifft(grid, axis=_transformed_axis(frame), norm="ortho").reshape(bins.shape)
+    return frame.modem.to_time(bins, frame)
 
 
 def time_to_bins(samples: Complex, frame: FrameFormat) -> Complex:
-    grid = _rows(samples, frame.delay_bins)
-    return fft.fft(grid, axis=_transformed_axis(frame), norm="ortho").reshape(samples.shape)
+    return frame.modem.from_time(samples, frame)
 
 
 def add_prefix(samples: Complex, frame: FrameFormat) -> Complex:
     if not frame.prefix_samples:
         return samples
-    rows = _rows(samples, frame.guarded_samples)
-    guarded = np.concatenate([rows[..., -frame.prefix_samples :], rows], axis=-1)
+    rows, weights = in_rows(samples, frame.guarded_samples), _prefix_weights(frame)
+    tails = rows[..., -frame.prefix_samples :]
+    guarded = np.concatenate([tails if weights is None else tails * weights, rows], axis=-1)
     return guarded.reshape(*samples.shape[:-1], frame.samples)
 
 
+def add_prefix_adjoint(samples: Complex, frame: FrameFormat) -> Complex:
+    """(..., samples) → (..., MN). It spoils its argument."""
+    prefix, weights = frame.prefix_samples, _prefix_weights(frame)
+    rows = in_rows(samples, prefix + frame.guarded_samples)
+    heads = rows[..., :prefix]
+    rows[..., frame.guarded_samples :] += heads if weights is None else heads * weights.conj()
+    return rows[..., prefix:].reshape(*samples.shape[:-1], frame.bins)
+
+
 def drop_prefix(samples: Complex, frame: FrameFormat) -> Complex:
-    return samples.take(window_samples(frame), axis=-1) if frame.prefix_samples else samples
+    if not frame.prefix_samples:
+        return samples
+    kept, weights = samples.take(window_samples(frame), axis=-1), _window_weights(frame)
+    return kept if weights is None else kept * weights.conj()
+
+
+def drop_prefix_adjoint(kept: Complex, frame: FrameFormat) -> Complex:
+    """(..., MN) → (..., samples)"""
+    if not frame.prefix_samples:
+        return kept
+    samples, weights = (
+        np.zeros((*kept.shape[:-1], frame.samples), kept.dtype),
+        _window_weights(frame),
+    )
+    samples[..., window_samples(frame)] = kept if weights is None else kept * weights
+    return samples
 
 
 @lru_cache(maxsize=16)
@@ -79,9 +119,14 @@ def window_samples(frame: FrameFormat) -> Indices:
     return (starts[:, None] + (np.arange(length) + advance) % length - advance).ravel()
 
 
-def _rows(values: Complex, length: int) -> Complex:
-    return values.reshape(*values.shape[:-1], values.shape[-1] // length, length)
+@lru_cache(maxsize=16)
+def _prefix_weights(frame: FrameFormat) -> Complex | None:
+    return frame.guard.weights(frame.prefix_samples, frame.guarded_samples)
 
 
-def _transformed_axis(frame: FrameFormat) -> int:
-    return -2 if frame.waveform == "otfs" else -1
+@lru_cache(maxsize=16)
+def _window_weights(frame: FrameFormat) -> Complex | None:
+    """What the guard has done to each sample of the window."""
+    if _prefix_weights(frame) is None or not frame.window_advance_samples:
+        return None
+    return add_prefix(np.ones(frame.bins, complex), frame)[window_samples(frame)]

@@ -77,7 +77,7 @@ def _response(
         frame.doppler_bins,
     )
     lags = symbol_lags(delays, frame)
-    probed = replace(frame, doppler_bins=max(-lags[0], lags[-1]) + 1)
+    probed = replace(frame, doppler_bins=max(-lags[0], lags[-1]) + 1, waveform="ofdm")
     first_taps, lag_grams = _by_lag(delays, dopplers * probed.doppler_bins / symbols, probed)
 
     count, sides = len(delays), 3 if frame.is_continuous else 1

@@ -41,6 +41,7 @@ class TypicalChannels:
         """The frame with the highest mean rate. A `prefix` or an `advance` that is given stays."""
         delays = np.concatenate([paths.delays_samples for paths in self.channels])
         latest, earliest = (min(n, frame.guarded_samples) for n in memory_samples(delays, frame))
+        earliest *= frame.guard_repeats
         advances = np.arange(earliest + 1) if advance is None else np.array([advance])
         if prefix is None:
             covered = np.unique(np.linspace(0, latest, MOST_CANDIDATES).round().astype(np.intp))
@@ -89,6 +90,6 @@ class TypicalChannels:
         late = missed(lags, prefixes - advances + self.silent_samples)
         spilled, total = late + missed(-lags, advances), float(energies.sum())
         # A joint receiver of OFDM has all of it in one symbol, and the code averages over them.
-        hit = 1 / frame.doppler_bins if frame.waveform == "ofdm" and not self.one_tap else 1.0
+        hit = 1 / frame.doppler_bins if frame.is_ofdm and not self.one_tap else 1.0
         unwanted = np.minimum(leaked + spilled / hit, total)
         return np.log2((1 + total) / (1 + leaked)), hit * np.log2((1 + unwanted) / (1 + leaked))

@@ -51,7 +51,7 @@ def alternate(
         user_multipliers = np.maximum(weights / weights.max(), 0.1 * (floors > 0)) * np.exp(
             log_multipliers
         )
-        stream_multipliers = (plan.owners * user_multipliers[:, None]).max(axis=-1)
+        stream_multipliers = plan.stream_weights(user_multipliers)
 
         multipliers = link_multipliers * stream_multipliers[:, plan.link_streams]
         precoders = _precoder_step(surrogate, plan, precoders, multipliers, step_scales)

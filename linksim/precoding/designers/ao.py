@@ -1,5 +1,6 @@
 """The paper's Algorithm 1, on the exact model."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
@@ -7,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from linksim.errors import SolverError
+from linksim.errors import LinksimWarning, SolverError
 from linksim.numerics.arrays import Complex, Mask, Real
 from linksim.precoding.arrangements import fixed_arrangement
 from linksim.precoding.designers.programs import ArrangementProgram, PrecoderProgram
@@ -22,6 +23,7 @@ from linksim.precoding.rates.base import BITS_PER_NAT, RateModel
 from linksim.precoding.rates.dense import DenseModel
 
 MAX_ITERATIONS = 3000
+LARGEST_ROUNDING = 1e-4
 TRIAL_ITERATIONS = 12
 """Every start gets this many; then the better half gets as many again, until two are left."""
 STRETCHES = 3.0 ** np.arange(1, 9)
@@ -52,7 +54,7 @@ class AlternatingSearch:
         self.failures: list[str] = []
         self._model = problem.exact_model()
         # To switch off a frame's only bin is to send no power, which P4 has already weighed.
-        is_free = problem.arrangement is None and problem.frame.waveform == "otfs"
+        is_free = problem.arrangement is None and not problem.frame.is_ofdm
         self._arranges = is_free and problem.frame.bins > 1
         # The paper's t counts nats in a whole frame.
         self._tolerance = tolerance * BITS_PER_NAT / problem.frame.time_bandwidth
@@ -106,7 +108,8 @@ class AlternatingSearch:
             aim = objective.reaching_floors() if last < 0 else objective
             precoders, arrangement = self._step(plan, aim, state)
             score = self._score(plan, objective, precoders, arrangement)
-            if score < last:  # the solver's rounding, at convergence
+            if score < last:  # WMMSE's bound allows only the solver's rounding
+                _warn_of_fall(last, score)
                 precoders, arrangement, score = state.precoders, state.arrangement, last
             # Over two steps, their zigzag cancels.
             stride, earlier = precoders - earlier, state.precoders
@@ -140,7 +143,8 @@ class AlternatingSearch:
         others = [flipped]
         if plan.users <= max(frame.delay_bins, frame.doppler_bins):
             wide = frame.delay_bins > frame.doppler_bins
-            others += [fixed_arrangement(frame, plan.users, split="delay" if wide else "doppler")]
+            bands = fixed_arrangement(frame, plan.users, split="delay" if wide else "doppler")
+            others += [plan.from_standard(bands)]
         return [other for other in others if not other.all()]
 
     def _step(self, plan: Plan, aim: Objective, state: Candidate) -> tuple[Complex, Mask]:
@@ -190,6 +194,16 @@ class AlternatingSearch:
 
     def _score(self, plan: Plan, objective: Objective, precoders: Complex, on: Mask) -> float:
         return float(objective.score(plan, self._under(on).rates(plan, precoders)))
+
+
+def _warn_of_fall(last: float, score: float) -> None:
+    if last - score > LARGEST_ROUNDING * max(abs(last), 1.0) and (last < 0) == (score < 0):
+        warnings.warn(
+            f"A step of the method 'ao' lowered the objective from {last:.6g} to {score:.6g}, "
+            "and was undone. The solver is inaccurate here, so the design may not be the best.",
+            LinksimWarning,
+            stacklevel=1,
+        )
 
 
 def _merit(run: Candidate) -> float:

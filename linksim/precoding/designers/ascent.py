@@ -45,9 +45,10 @@ class Ascent:
 
     def climb(self, plan: Plan, objective: Objective, starts: Complex, effort: Effort) -> Complex:
         """The best design met from each start."""
-        weights = (plan.owners * objective.weights_of(plan.users)).max(axis=1)
+        weights = plan.stream_weights(objective.weights_of(plan.users))
         weights = weights / max(weights.max(), 1e-300)  # the kernel's steps are sized for rates
-        designs, links, sums = np.array(starts, complex, order="C"), self.links(plan), 0.0
+        designs, links = np.array(starts, complex, order="C"), self.links(plan)
+        sums: Real = np.zeros(len(designs))
         for _ in range(effort.rounds):
             metrics = self._metrics(plan, designs)
             rates = ascend(links, weights, _flat(designs), metrics, effort.steps, effort.tolerance)

@@ -17,6 +17,7 @@ from linksim.precoding.objective import Objective
 from linksim.precoding.plan import Plan
 from linksim.precoding.problem import Problem
 from linksim.precoding.rates.base import RateModel, SmoothModel
+from linksim.precoding.rates.choice import designs_exactly, searches_exactly
 from linksim.precoding.rates.decodable import DecodableModel
 from linksim.precoding.rates.dense import DenseModel
 from linksim.precoding.rates.scalar import ScalarModel
@@ -28,7 +29,6 @@ DECODABLE_SCREENING_SIZE = 8, 16
 """Samples, and points in each."""
 ROUGH_CLIMB, FINE_CLIMB = Effort(2, 12, 1e-4), Effort(8, 50, 1e-6)
 EXACT_SCREENING_WORK, FEW_SAMPLES_WORK = 2**15, 2**19
-POLISH_UP_TO_WORK, POLISH_ONE_UP_TO_WORK = 1.2e6, 2e7
 LOOSE_TOLERANCE = 3e-5
 """The tolerance on a model of few samples, which is itself no closer."""
 
@@ -108,9 +108,7 @@ class FastSearch:
     ) -> list[Complex]:
         """As much work on the exact model as its cost allows."""
         exact, goal = self._exact_model, (ranking.plan, ranking.objective)
-        # The spectral model is poorer under an arrangement, so more work is worth while.
-        effort = 1 if self._problem.first_arrangement.all() else 50
-        if self._problem.exact_work <= effort * POLISH_UP_TO_WORK:
+        if searches_exactly(self._problem.exact_work, not self._problem.first_arrangement.all()):
             # A small frame has optima that the spectral model does not show.
             if self._screening_model:
                 designs = designs + _screened(self._screening_model, ranking, starts)
@@ -118,7 +116,7 @@ class FastSearch:
         if ranking.objective.has_minimum:  # which feels every error of the spectral model
             leaders = ranking.leaders(spectral, designs)
             return [refine_calibrated(self._spectral, exact, *goal, design) for design in leaders]
-        if self._problem.exact_work > POLISH_ONE_UP_TO_WORK:
+        if not designs_exactly(self._problem.exact_work):
             return ranking.leaders(spectral, designs, count=1)
         few = self._few_samples_model
         designs = ranking.finish(few, ranking.leaders(few, designs), LOOSE_TOLERANCE)

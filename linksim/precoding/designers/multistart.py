@@ -1,15 +1,17 @@
 """A scheme's design from searches: their starts, the incumbents to beat, and sharing out time."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from linksim.numerics.arrays import Complex, Real
+from linksim.precoding.design import Design
 from linksim.precoding.designers.search import Candidate, Search
 from linksim.precoding.designers.starts import Starts, unit_power
 from linksim.precoding.designers.ties import without_rounding
 from linksim.precoding.objective import Objective
-from linksim.precoding.plan import COMMON, Design, Plan, Scheme
+from linksim.precoding.plan import COMMON, Plan, Scheme
 from linksim.precoding.problem import Problem, RateModelName, evaluate
 
 
@@ -21,15 +23,21 @@ class Multistart:
     ) -> None:
         self._problem, self._search, self._starts = problem, search, starts
         self._rate_model = rate_model
-        self._starting = Starts(problem.spectral_model().covariances())
+        self._starting = Starts(problem.covariances())
 
     def plan(self, scheme: Scheme) -> Plan:
-        return Plan.of(scheme, self._starting.gains.tolist())
+        return Plan.of(scheme, self._starting.gains)
 
     def best(
-        self, plan: Plan, warm: Complex | None = None, objective: Objective | None = None
+        self,
+        plan: Plan,
+        warm: Complex | None = None,
+        objective: Objective | None = None,
+        incumbents: Sequence[Candidate] = (),
     ) -> Candidate:
-        incumbents = self._special_cases() if plan.scheme == "rsma" and self._starts is None else []
+        incumbents = list(incumbents)
+        if plan.is_standard and self._starts is None and plan.orders == self.plan("rsma").orders:
+            incumbents += self._special_cases()
         known = [] if warm is None else [unit_power(warm)]
         known += [incumbent.precoders for incumbent in incumbents]
         starts = self._starting.of(plan)
@@ -42,7 +50,7 @@ class Multistart:
         """Each user's best design alone, for the share of the time that the objective asks."""
         precoders = np.zeros((plan.streams, self._problem.antennas), complex)
         arrangement, rates = self._problem.first_arrangement.copy(), np.zeros(plan.users)
-        for user, (stream,) in enumerate(plan.orders):
+        for user, stream in plan.links:
             alone = Plan("sdma", tuple(o if stream in o else () for o in plan.orders))
             found = self.best(alone, objective=Objective())
             # Exactly full power, since a stream's share of the power stands for its time.
@@ -50,7 +58,7 @@ class Multistart:
             precoders[stream] = design.precoders[stream]
             arrangement[stream] = design.arrangement[stream]
             rates[user] = evaluate(self._problem, design, self._rate_model).sum_rate
-        precoders[COMMON + 1 :] *= np.sqrt(_time_shares(self._problem.objective, rates))[:, None]
+        precoders[COMMON + 1 :] *= np.sqrt(time_shares(self._problem.objective, rates))[:, None]
         return Candidate(precoders, arrangement)
 
     def _special_cases(self) -> list[Candidate]:
@@ -68,7 +76,7 @@ class Multistart:
         return cases
 
 
-def _time_shares(objective: Objective, rates: Real) -> Real:
+def time_shares(objective: Objective, rates: Real) -> Real:
     """Time is to users alone what the common rate is to RSMA's: one resource to divide."""
     users, reachable, rates = len(rates), rates > 0, without_rounding(rates)
     if not reachable.any():
@@ -81,3 +89,16 @@ def _time_shares(objective: Objective, rates: Real) -> Real:
     )
     shared = Plan.of("rsma", [1.0] * users)
     return in_time.user_rates(shared, (shared.link_streams == COMMON).astype(float))
+
+
+def rows_of_standard_scheme(plan: Plan) -> tuple[str, dict[int, int]] | None:
+    """RSMA or else SDMA, if the plan contains it, and the row of each of its streams."""
+    is_unicast = ~np.isin(range(plan.streams), plan.multicast)
+    is_private = is_unicast & (plan.decoders.sum(axis=1) == 1)
+    rows = {user + 1: stream for user, stream in plan.links if is_private[stream]}
+    if len(rows) < plan.users:
+        return None
+    for stream in np.flatnonzero(is_unicast & plan.owners.all(axis=1)).tolist():
+        if all(o.index(stream) < o.index(rows[u + 1]) for u, o in enumerate(plan.orders)):
+            return "rsma", {COMMON: stream} | rows
+    return "sdma", rows

@@ -13,6 +13,8 @@ from linksim.precoding.plan import Plan
 from linksim.precoding.rates.base import SmoothModel
 
 FINALISTS = 3
+ALIKE_DISTANCE, ALIKE_RATES = 0.02, 0.2
+"""Designs this close, in squared distance and as a share of the rate, lead to one optimum."""
 MARGIN = 0.03
 """A design this far behind the best may yet win, once finished or on a finer model."""
 
@@ -62,7 +64,9 @@ class Ranking:
         distances = overlaps.diagonal()[:, None] + overlaps.diagonal() - 2 * overlaps
         # At high SNR a stream with next to no power still earns much, so rates count too.
         rate_gaps = np.abs(rates[:, None] - rates).sum(axis=-1)
-        alike = ((distances < 0.02) & (rate_gaps <= 0.2 * rates.sum(axis=-1))).tolist()
+        alike = (
+            (distances < ALIKE_DISTANCE) & (rate_gaps <= ALIKE_RATES * rates.sum(axis=-1))
+        ).tolist()
 
         chosen: list[int] = []
         for index in np.argsort(-scores, kind="stable").tolist():

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from linksim.numerics.arrays import Complex, Real
 from linksim.precoding.designers.starts import unit_power
 from linksim.precoding.objective import Objective, SplitProgram
-from linksim.precoding.plan import COMMON, Plan
+from linksim.precoding.plan import Plan
 from linksim.precoding.rates.base import SmoothModel
 
 MAX_ITERATIONS, TOLERANCE = 300, 1e-6
@@ -114,10 +114,9 @@ def _climb(
 
 
 def _first_split(plan: Plan, objective: Objective, program: SplitProgram, link_rates: Real) -> Real:
+    is_divided = program.carries.sum(axis=1, keepdims=True) > 1
+    whole = plan.stream_rates(link_rates)[:, None]
+    split = np.where(is_divided, objective.split(plan, link_rates), whole)
     user_rates = objective.user_rates(plan, link_rates)
-    stream_rates = plan.stream_rates(link_rates)
-    split = program.carries * stream_rates[:, None]
-    if program.carries[COMMON].sum() > 1:
-        split[COMMON] = np.maximum(user_rates - stream_rates[COMMON + 1 :], 0)
     level = [objective.value(user_rates)] if objective.kind == "maxmin" else []
     return np.concatenate([split[program.carries], level])

@@ -1,7 +1,7 @@
 """What a link delivers with real codes, from its capacity c in each sample of the channel.
 
-    x = slope · c + curvature · c²                      the codes' measured efficiency
-    r = x / (1 + (x/top)¹⁶)^(1/16) · c⁶/(c⁶ + floor⁶)    no more than the top rung, and
+    x = slope · c + curvature · c²                 the codes' measured efficiency
+    r = x / (1 + (x/top)¹⁶)^(1/16) · c⁶/(c⁶ + floor⁶)    no more than the top MCS, and
                                                    nothing far below the lowest
     R = m² / (m + caution · s)
 

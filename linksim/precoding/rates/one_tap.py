@@ -26,9 +26,11 @@ class OneTapModel(RateModel):
         self,
         channels: Sequence[ChannelSamples],
         frame: FrameFormat,
+        streams: int,
         on_samples: Callable[[int], None] | None = None,
     ) -> None:
         self._channels, self._frame, self._on_samples = channels, frame, on_samples
+        self._arrangement = np.ones((streams, frame.bins), bool)
         self._counts = np.array([len(channel.gains) for channel in channels])
         self._size = min(int(self._counts.max()), max(POINTS_AT_ONCE // frame.bins, 1))
         self._first = self._batch(0)
@@ -61,4 +63,4 @@ class OneTapModel(RateModel):
             gains = channel.gains[start : start + self._size]
             filled = replace(channel, gains=np.pad(gains, [(0, self._size - len(gains)), (0, 0)]))
             users.append(one_tap_points(filled, frame, self._size * frame.bins))
-        return ScalarModel(users, np.ones((len(users) + 1, frame.bins), bool), frame.time_bandwidth)
+        return ScalarModel(users, self._arrangement, frame.time_bandwidth)

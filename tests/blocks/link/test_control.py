@@ -62,13 +62,13 @@ def test_a_solver_failure_keeps_the_last_good_design_which_is_the_warm_start(mon
             raise SolverError("stuck")
         return optimize(*arguments, warm_start=warm_start, **options)
 
-    monkeypatch.setattr("linksim.blocks.link.design_loop.optimize", flaky)
+    monkeypatch.setattr("linksim.precoding.redesign.optimize", flaky)
     updates = design_for([make_report(t, flat_paths(3, 1j**t)) for t in range(4)]).messages
     assert [update.failure for update in updates] == ["stuck", None, "stuck", None]
     assert updates[0].design is None
     assert updates[2].design is updates[1].design
     assert updates[3].design is not updates[1].design
-    np.testing.assert_array_equal(warm_starts[3], updates[1].design.precoders)
+    np.testing.assert_array_equal(warm_starts[3].precoders, updates[1].design.precoders)
 
 
 def update_of(time_s, *gains, precoders=((0,), (1,)), scheme="sdma"):

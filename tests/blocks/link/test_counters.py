@@ -19,7 +19,7 @@ from linksim import (
 from linksim.blocks.link.rate_meter import RateMeter
 from linksim.mac.allocation import PayloadSegment
 from linksim.mac.bursts import ReceivedChannel
-from linksim.phy.detectors.equalisers import EqualisedSymbols
+from linksim.phy.detectors.symbols import EqualisedSymbols
 from linksim.phy.sic import DecodedStream
 from tests.support import (
     assert_same_mean,
@@ -145,7 +145,9 @@ def test_the_rate_meter_gives_the_mean_log_det_over_the_true_channels(
                     log_det(g[1:] + private_spill) - log_det([g[2 - user], *private_spill]),
                 ]
             )
-        assert_same_mean(rates, [m.tallies[100].link_rates[user, [0, user + 1]] for m in meters])
+        assert_same_mean(
+            rates, [[m.tallies[100].link_rates[user, s] for s in (0, user + 1)] for m in meters]
+        )
     common, private = tally.link_rates[:, 0].min(), np.diag(tally.link_rates[:, 1:])
     np.testing.assert_allclose(tally.user_rates, private + common * np.array([0.25, 0.75]))
     assert meters[0].rate_models == {"exact"}
@@ -160,5 +162,5 @@ def test_an_arranged_frame_too_large_for_dense_matrices_gets_a_bound_marked_appr
         meter_of(scenario, make_design(frame, precoders, arrangement=on), [200.5])
         for on in (None, fixed_arrangement(frame, 2, reserved_bins=range(8192)))
     )
-    assert (whole.rate_models, half.rate_models) == ({"spectral"}, {"approximate"})
+    assert (whole.bound.rate_models, half.bound.rate_models) == ({"spectral"}, {"approximate"})
     np.testing.assert_allclose(2 * half.tallies[100].user_rates, whole.tallies[100].user_rates)

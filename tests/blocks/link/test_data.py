@@ -49,9 +49,12 @@ def test_the_file_sink_leaves_zeros_for_lost_pieces_and_overwrites_only_if_told(
     assert (tmp_path / "out").read_bytes() == b"x"
 
 
-def test_the_source_encoder_makes_one_packet_of_each_piece():
-    pieces = [Chunk(0, b"a" * 400), Chunk(400, b"b")]
-    assert through(pieces, SourceEncoder()).items == [pack(piece) for piece in pieces]
+def test_the_source_encoder_compresses_each_chunk_into_a_packet_that_decodes_alone():
+    chunks = [Chunk(0, b"a" * 400), Chunk(400, b"b")]
+    packets = through(chunks, SourceEncoder()).items
+    assert len(packets[0]) < 100
+    for chunk, packet in zip(chunks, packets, strict=True):
+        assert through([Chunk(0, packet)], SourceDecoder()).items == [chunk]
 
 
 def test_the_source_decoder_goes_on_after_a_loss():

@@ -10,13 +10,13 @@ from linksim import (
     OtfsDemodulator,
     OtfsModulator,
     SicReceiver,
+    build_pass,
 )
 from linksim.blocks.link.estimation import ChannelEstimator, PilotInserter
 from linksim.blocks.link.propagation import FadingChannel
 from linksim.blocks.link.transmitter import Arranger, ChannelEncoder, Mapper, Precoder
 from linksim.mac.bursts import Payloads
 from linksim.phy.pilots import PilotLayout
-from linksim.scenario.building import wire_pass
 from tests.support import (
     assert_mean,
     flat_paths,
@@ -58,7 +58,7 @@ def guarded_paths(snr_db):
 
 def run(scheme, *settings):
     scenario = short_scenario(*settings)
-    graph, counters = wire_pass(scenario, scheme, scenario.fading(), scenario.timetable())
+    graph, counters = build_pass(scenario, scheme)
     graph.run()
     return counters
 

@@ -18,7 +18,7 @@ from linksim import (
     VectorSource,
 )
 from linksim.mac.bursts import ReceivedChannel
-from linksim.phy.constellations import map_bits
+from linksim.phy.qam import map_bits
 from tests.support import (
     QPSK,
     assert_mean,

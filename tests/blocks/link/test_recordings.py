@@ -174,7 +174,7 @@ def test_changed_or_missing_files_are_named(path, sent):
         ('"core:num_channels": 2', '"core:num_channels": 1', "num_channels is 1"),
         ('"core:sample_start": 70', '"core:sample_start": 71', "sample_start is 71"),
         ('"frames": 2', '"frames": "two"', "damaged"),
-        ('"16qam"', '"17qam"', "damaged"),
+        ('"16qam"', '"17qam"', "Unknown constellation"),
         ('"precoders"', '"beams"', "damaged"),
     ],
 )

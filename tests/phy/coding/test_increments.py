@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from linksim import InputError, Mcs
+from linksim.phy.coding.families import transport_code
 from linksim.phy.coding.ldpc import Increment, ldpc_code
 from linksim.phy.coding.rate_matching import buffer_bits
-from linksim.phy.coding.transport import transport_code
-from linksim.phy.constellations import demap, map_bits
+from linksim.phy.qam import demap, map_bits
 from tests.support import assert_mean, gaussian
 
 

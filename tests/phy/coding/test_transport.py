@@ -3,13 +3,15 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
+from linksim import Mcs
 from linksim.errors import InputError
 from linksim.numerics.seeding import complex_normal
+from linksim.phy.coding.codec import SCRAMBLER_INIT
+from linksim.phy.coding.families import transport_code
 from linksim.phy.coding.ldpc import ldpc_code
 from linksim.phy.coding.segmentation import MIN_SYMBOLS, max_block_symbols
-from linksim.phy.coding.transport import SCRAMBLER_INIT, transport_code
-from linksim.phy.constellations import MODULATIONS, demap, map_bits
-from linksim.phy.mcs import LADDER, Mcs
+from linksim.phy.qam import MODULATIONS, demap, map_bits
+from tests.support import TABLE
 
 UNCODED = Mcs("16qam", None)
 SHAPES = [(UNCODED, 200), (Mcs("qpsk", 0.5), 200), (Mcs("256qam", 0.75), 1501)]
@@ -58,7 +60,7 @@ def test_sizes_at_the_limits_of_a_code_block_decode(modulation, code_rate, rng):
 
 
 def test_one_block_loses_only_its_crc_and_less_than_a_byte():
-    for mcs in LADDER:
+    for mcs in TABLE.mcs:
         overhead = mcs.efficiency * 1024 - transport_code(mcs, 1024).payload_bits
         assert 23 < overhead < 32
 
@@ -117,7 +119,7 @@ def test_the_crc_passes_only_right_payloads(rng):
     assert (True, False) not in outcomes
 
 
-@pytest.mark.parametrize("mcs", [UNCODED, LADDER[0]])
+@pytest.mark.parametrize("mcs", [UNCODED, TABLE.mcs[0]])
 @pytest.mark.parametrize("symbols", [MIN_SYMBOLS - 1, 0, 100.5])
 def test_too_few_symbols_are_refused_with_the_cure(mcs, symbols):
     with pytest.raises(InputError, match=f"at least {MIN_SYMBOLS}"):

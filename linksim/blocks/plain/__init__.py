@@ -1,0 +1,1 @@
+"""Blocks on plain arrays, whose first axis counts code blocks. Their constructors set them up."""

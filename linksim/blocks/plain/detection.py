@@ -1,0 +1,169 @@
+"""Undoing the channel, for one stream or for several with cancellation."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from linksim.blocks.plain.channels import streams_in
+from linksim.blocks.plain.coding import Decode, noise_variance_in
+from linksim.blocks.plain.modems import require_same_modem
+from linksim.blocks.plain.per_block import PerBlock, require_batch
+from linksim.channel.paths import Paths
+from linksim.errors import InputError
+from linksim.numerics.arrays import Bits, Complex
+from linksim.phy.coding.codec import BlockCode, checked_block_code
+from linksim.phy.coding.ldpc import Decoder
+from linksim.phy.detectors.detector import DETECTORS, Detector
+from linksim.phy.detectors.effective_channel import EffectiveChannel
+from linksim.phy.frame import FrameFormat
+from linksim.phy.modems.modem import in_rows
+from linksim.phy.sic import Canceller
+from linksim.runtime.block import Block
+from linksim.runtime.ports import Input, Output
+
+
+class _Detecting(Block):
+    bins_in = Input(np.ndarray)
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        detector: str | Detector,
+        paths: Paths | Callable[[int], Paths] | None,
+        noise_variance: float | None,
+    ) -> None:
+        self._frame, self._detector, self._noise_variance = (
+            frame,
+            DETECTORS[detector],
+            noise_variance,
+        )
+        self._paths = None if paths is None else PerBlock(paths)
+
+    def _cancellers(self, bins: Complex) -> Iterator[tuple[Canceller, EffectiveChannel, Any]]:
+        """For each block, scaled to unit noise, with its symbols' places among the data bins."""
+        tags: Any = self.tags
+        frame, count = self._frame, len(bins)
+        require_batch(bins, frame.bins, "bins", multiple=True)
+        require_same_modem(tags, bins, frame)
+        if not (self._paths or "paths" in tags):
+            raise InputError("Nothing says what the channel is. Add PathChannel, or give `paths`.")
+        scale = (self._noise_variance or noise_variance_in(tags)) ** -0.5
+        for row, paths in enumerate(self._paths.take(count) if self._paths else tags["paths"]):
+            precoders, on, constellations = streams_in(tags, row, frame, paths.antennas)
+            received, scaled = (
+                in_rows(bins[row], frame.bins) * scale,
+                replace(paths, gains=paths.gains * scale),
+            )
+            channel = EffectiveChannel(scaled, frame, precoders, on, len(received))
+            canceller = Canceller(
+                received, partial(_itself, channel), self._detector, constellations
+            )
+            yield canceller, channel, tags["places"][row] if "places" in tags else slice(None)
+
+
+class Equalise(_Detecting):
+    """Bins (blocks, frames · MN) → one stream's unbiased symbols (blocks, S).
+
+    Their variances go on as the tag "noise_variance", and a detector's own LLRs go on to `Demap`.
+
+    Args:
+        frame: That of `Modulate`.
+        detector: "auto", "matrix_free", "dense", "one_tap", a registered name, or a `Detector`.
+        paths: What the receiver takes the channel to be, or a function from a block's index to
+            that. By default the truth, from the tag "paths".
+        noise_variance: What it takes the noise to be. By default that of `Awgn`.
+    """
+
+    symbols_out = Output(np.ndarray)
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        detector: str | Detector = "auto",
+        *,
+        paths: Paths | Callable[[int], Paths] | None = None,
+        noise_variance: float | None = None,
+    ) -> None:
+        super().__init__(frame, detector, paths, noise_variance)
+
+    def work(self, bins: Complex) -> Complex:
+        found = []
+        for canceller, channel, places in self._cancellers(bins):
+            if len(channel.precoders) > 1:
+                raise InputError("Several streams were sent. Use CancelSuccessively in this place.")
+            found.append(canceller.estimate(0).part(places))
+        symbols = np.array([each.symbols for each in found])
+        self.tag("noise_variance", np.array([each.noise_variances for each in found]))
+        if found[0].llrs is not None:
+            self.tag("detector's LLRs", (symbols, np.array([each.llrs for each in found])))
+        return symbols
+
+
+class CancelSuccessively(_Detecting):
+    """Bins (blocks, frames · MN) → one user's decoded messages (blocks, streams, k).
+
+    Each stream in turn is detected, decoded, encoded again and subtracted. With no CRC to say
+    that it was wrong, a wrong message is subtracted too. The tag "decoded" (blocks, streams) marks
+    the streams that were sent and are in the order.
+
+    Args:
+        frame: That of `Modulate`.
+        order: The streams to decode, or a function from a block's index to them.
+        code: Of every stream. With none, each bit is decided alone.
+        detector: As in `Equalise`.
+        decoder: As in `Decode`, like `max_iterations`.
+    """
+
+    bits_out = Output(np.ndarray)
+
+    def __init__(
+        self,
+        frame: FrameFormat,
+        order: Sequence[int] | Callable[[int], Sequence[int]],
+        code: BlockCode | None = None,
+        detector: str | Detector = "auto",
+        *,
+        decoder: Decoder = "layered",
+        max_iterations: int = 20,
+    ) -> None:
+        super().__init__(frame, detector, None, None)
+        self._orders, self._code = PerBlock(order), code and checked_block_code(code)
+        self._decode = Decode(self._code, decoder=decoder, max_iterations=max_iterations)
+
+    @property
+    def seconds(self) -> float:
+        """The time spent in the decoder so far."""
+        return self._decode.seconds
+
+    def work(self, bins: Complex) -> Bits:
+        tags: Any = self.tags
+        if not {"bits", "constellation", "precoders"} <= tags.keys() or tags["bits"].ndim != 3:
+            raise InputError("Send streams through BitSource(…, streams=…), Map and Precode.")
+        constellation, messages = tags["constellation"], np.zeros_like(tags["bits"])
+        decoded, orders = np.zeros(messages.shape[:2], bool), self._orders.take(len(bins))
+        for row, (canceller, channel, places) in enumerate(self._cancellers(bins)):
+            if not set(orders[row]) <= set(range(messages.shape[1])):
+                raise InputError(f"The order {orders[row]} names a stream that is not there.")
+            for stream in (s for s in orders[row] if channel.precoders[s].any()):
+                llrs = canceller.estimate(stream).part(places).to_llrs(constellation)
+                bits = self._decode.work(llrs[None])
+                messages[row, stream], decoded[row, stream] = bits[0], True
+                known = _filler(tags, row, stream, channel.symbols(stream))
+                known[places] = constellation.map(self._code.encode(bits) if self._code else bits)[
+                    0
+                ]
+                canceller.believe(stream, slice(None), known)
+        self.tag("decoded", decoded)
+        return messages
+
+
+def _filler(tags: Mapping[str, Any], row: int, stream: int, count: int) -> Complex:
+    """What `Arrange` put beside the block is padding, which a receiver knows."""
+    return tags["filler"][row][stream].copy() if "filler" in tags else np.zeros(count, complex)
+
+
+def _itself(channel: EffectiveChannel) -> EffectiveChannel:
+    return channel

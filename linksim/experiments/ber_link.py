@@ -1,0 +1,89 @@
+"""The link of a `ber` study's cell: its SNRs, its frame and its channels."""
+
+from functools import lru_cache
+
+from linksim.errors import InputError
+from linksim.experiments.draws import Draws, draws_of, typical_channels
+from linksim.experiments.settings import Cell
+from linksim.numerics.arrays import Mask, from_db, to_db
+from linksim.phy.frame import FrameFormat
+from linksim.precoding.arrangements import fixed_arrangement
+from linksim.scenario.guard import fitted_frame, guard_notices, without_reports
+
+CODED_MARGIN_DB, UNCODED_MARGIN_DB = 15.0, 35.0
+"""How far above the Shannon limit a curve on a fading link reaches its low error rates."""
+
+
+def snrs_db(cell: Cell) -> dict[str, float]:
+    """The one definition of both.
+
+    Es is the mean received energy of a data symbol. Eb is all the energy on the air for each
+    message bit, prefixes and reserved (pilot) bins being charged at the data's power:
+
+        Eb/N0 = Es/N0 · (samples / data bins) / (bits in a symbol · k / n).
+    """
+    ber, overhead = cell.ber, 1.0
+    if ber.multi_user and ber.esno_db is not None:
+        return {"esno_db": ber.esno_db}
+    if ber.fades:
+        overhead = ber_frame(cell).samples / int(data_bins(cell).sum())
+    gap_db = float(to_db(overhead * ber.n / (ber.k * ber.bits_per_symbol)))
+    if ber.ebno_db is not None:
+        return {"ebno_db": ber.ebno_db, "esno_db": ber.ebno_db - gap_db}
+    assert ber.esno_db is not None
+    return {"ebno_db": ber.esno_db + gap_db, "esno_db": ber.esno_db}
+
+
+def channel_draws(cell: Cell) -> Draws | None:
+    if not cell.ber.fades:
+        return None
+    if cell.scenario.receiver.channel_knowledge != "perfect":
+        raise InputError(
+            "A 'ber' study has perfect channel knowledge. For pilots use a 'pass' study."
+        )
+    return draws_of(cell.scenario, ber_frame(cell), _frames(cell))
+
+
+def ber_frame(cell: Cell) -> FrameFormat:
+    """One frame serves a whole curve: an `auto` guard is fitted at the SNR that the code needs."""
+    frame = cell.scenario.unfitted_frame()
+    if not frame.is_continuous:
+        return frame
+    return _fitted_frame(at_any_snr(cell), cell.scenario.input_digests())
+
+
+def at_any_snr(cell: Cell) -> Cell:
+    """What the cells of one curve share, whatever their SNR and seed."""
+    ber = cell.ber.model_copy(update={"ebno_db": None, "esno_db": None})
+    return cell.model_copy(update={"ber": ber, "scenario": without_reports(cell.scenario)})
+
+
+def cell_notices(cell: Cell) -> list[str]:
+    if not ((draws := channel_draws(cell)) and draws.frame.is_continuous):
+        return []
+    is_auto = cell.scenario.frame.prefix_samples == "auto"
+    snr = _needed_snr(cell) if is_auto else from_db(snrs_db(cell)["esno_db"])
+    return guard_notices(cell.scenario, draws.frame, typical_channels(draws, snr, antennas=1))
+
+
+@lru_cache(maxsize=64)
+def _fitted_frame(cell: Cell, _digests: tuple[str, ...]) -> FrameFormat:
+    draws = draws_of(cell.scenario, cell.scenario.unfitted_frame(), _frames(cell))
+    return fitted_frame(
+        cell.scenario, draws.frame, typical_channels(draws, _needed_snr(cell), antennas=1)
+    )
+
+
+def _needed_snr(cell: Cell) -> float:
+    ber = cell.ber
+    margin_db = UNCODED_MARGIN_DB if ber.k == ber.n else CODED_MARGIN_DB
+    return (2 ** (ber.bits_per_symbol * ber.k / ber.n) - 1) * from_db(margin_db)
+
+
+def _frames(cell: Cell) -> int:
+    return -(-cell.ber.n // (cell.ber.bits_per_symbol * int(data_bins(cell).sum())))
+
+
+def data_bins(cell: Cell) -> Mask:
+    reserved = cell.scenario.arrangement.reserved_bins
+    return fixed_arrangement(cell.scenario.unfitted_frame(), 1, reserved_bins=reserved)[0]

@@ -1,0 +1,180 @@
+"""What a detector is, the shipped ones, and checking what any of them returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from linksim.catalogue import Catalogue, require_members
+from linksim.errors import InputError
+from linksim.numerics.arrays import Complex, Llrs
+from linksim.phy.detectors.effective_channel import EffectiveChannel
+from linksim.phy.detectors.equalisers import (
+    BandedLmmse,
+    DenseLmmse,
+    Equaliser,
+    MatrixFreeLmmse,
+    OneTap,
+)
+from linksim.phy.detectors.llr_output import LARGEST_LLR, symbols_from_llrs
+from linksim.phy.detectors.symbols import EqualisedSymbols, Prior
+from linksim.phy.frame import FrameFormat
+from linksim.provenance import name_of
+
+DENSE_UP_TO_BINS = 64
+"""Up to here the dense LMMSE equaliser is the faster."""
+UNSPREAD_DENSE_UP_TO_BINS = 1024
+"""Only the dense one gives each symbol its own SINR, which matters where they are not spread."""
+LEAST_POWER = 1e-12
+
+
+class Detector(Protocol):
+    """A function that finds one stream in a burst. Give it as `equaliser`, or `register` it.
+
+    Cancellation, soft rounds and HARQ call it as often as they need, and so do the meters and the
+    report. So its answer should depend on its arguments alone. Designs and link adaptation take
+    it for an LMMSE receiver, unless it has the attribute `equalisation = "one_tap"`; the outer
+    loop then learns the difference.
+    """
+
+    def __call__(
+        self, received: Complex, channel: EffectiveChannel, stream: int, priors: Mapping[int, Prior]
+    ) -> EqualisedSymbols | Llrs:
+        """The stream's symbols in noise, or the LLRs log p(1)/p(0) of their bits.
+
+        Args:
+            received: (frames, MN) bins with unit noise, less what the other streams' means add.
+            channel: How each stream's symbols reach those bins.
+            stream: The one that is wanted.
+            priors: For this stream and each other that is not wholly cancelled. The answer for a
+                symbol should not use that symbol's own prior.
+        """
+
+
+@dataclass(frozen=True)
+class LinearDetector:
+    """The LMMSE or one-tap equaliser, which takes a stream's mean variance for its power."""
+
+    name: Literal["auto", "matrix_free", "dense", "one_tap"]
+
+    @property
+    def equalisation(self) -> str:
+        return "joint" if self.name in ("matrix_free", "dense") else self.name
+
+    def __call__(
+        self, received: Complex, channel: EffectiveChannel, stream: int, priors: Mapping[int, Prior]
+    ) -> EqualisedSymbols:
+        if self not in channel.cache:
+            channel.cache[self] = self.equaliser_for(channel.frame)(channel)
+        equaliser, means = channel.cache[self], priors[stream].means
+        powers = {s: float(prior.variances.mean()) for s, prior in priors.items()}
+        powers = {s: min(max(power, LEAST_POWER), 1.0) for s, power in powers.items()}
+        if min(powers.values()) < 1:
+            streams = range(len(channel.precoders))
+            equaliser = equaliser.with_powers([powers.get(s, 1.0) for s in streams])
+        if is_unknown := powers[stream] == 1 and not means.any():
+            residual = received
+        else:
+            residual = received - channel.apply(stream, means, cancelling_dtype(channel))
+        rest, power = equaliser.equalise(residual, stream, list(powers)), powers[stream]
+        if is_unknown:
+            return rest
+        return EqualisedSymbols(means + power**0.5 * rest.symbols, power * rest.noise_variances)
+
+    def equaliser_for(self, frame: FrameFormat) -> type[Equaliser]:
+        if self.name == "one_tap":
+            require_one_tap_fits(frame)
+        if self.name == "dense":
+            return DenseLmmse
+        if frame.is_ofdm:
+            return BandedLmmse if self.name == "matrix_free" else OneTap
+        most = DENSE_UP_TO_BINS if frame.modem.spreads_symbols else UNSPREAD_DENSE_UP_TO_BINS
+        return DenseLmmse if self.name == "auto" and frame.bins <= most else MatrixFreeLmmse
+
+
+def _checked(detector: Any) -> Detector:
+    return require_members(detector, "detector", "__call__")
+
+
+DETECTORS = Catalogue(
+    "detector",
+    _checked,
+    auto=LinearDetector("auto"),
+    matrix_free=LinearDetector("matrix_free"),
+    dense=LinearDetector("dense"),
+    one_tap=LinearDetector("one_tap"),
+)
+
+
+def lookup_detector(name: str) -> Detector:
+    """The detector of a registered name, such as the shipped "auto", for yours to build on."""
+    return DETECTORS[name]
+
+
+def require_one_tap_fits(frame: FrameFormat) -> None:
+    if not frame.is_ofdm:
+        raise InputError(
+            f"One tap a bin cannot equalise {str(frame.waveform).upper()}. Ask for 'auto', or "
+            "send OFDM."
+        )
+
+
+def cancelling_dtype(channel: EffectiveChannel) -> type:
+    """That of the matrix-free equaliser where `auto` picks it, so that both use one operator."""
+    is_matrix_free = channel.frame.bins > DENSE_UP_TO_BINS and not channel.frame.is_ofdm
+    return channel.fastest_dtype if is_matrix_free else complex
+
+
+def detect(
+    detector: Detector,
+    received: Complex,
+    channel: EffectiveChannel,
+    stream: int,
+    priors: Mapping[int, Prior],
+) -> EqualisedSymbols:
+    """Any detector's answer, checked, and as symbols even if it gave only LLRs."""
+    if isinstance(detector, LinearDetector):
+        return detector(received, channel, stream, priors)
+    copies = {
+        s: Prior(p.constellation, p.means.copy(), p.variances.copy()) for s, p in priors.items()
+    }
+    found = detector(received.copy(), channel, stream, copies)
+    count, constellation = channel.symbols(stream), priors[stream].constellation
+    bits, name = count * constellation.bits_per_symbol, name_of(detector)
+    if not isinstance(found, EqualisedSymbols):
+        return symbols_from_llrs(_checked_llrs(found, bits, name), constellation)
+    symbols = _one_row(found.symbols, count, f"The detector {name}'s symbols")
+    variances = found.noise_variances
+    variances = np.full(count, variances) if np.ndim(variances) == 0 else variances
+    variances = _one_row(variances, count, f"The detector {name}'s noise variances")
+    if not (np.isfinite(symbols).all() and np.isfinite(variances).all()):
+        raise InputError(
+            f"The detector {name} gave NaN or infinity. Give a lost symbol as 0, with a huge "
+            "variance."
+        )
+    if (variances.real <= 0).any() or (np.abs(variances.imag) > 1e-3 * variances.real).any():
+        raise InputError(f"The detector {name} gave a noise variance that is not positive.")
+    llrs = None if found.llrs is None else _checked_llrs(found.llrs, bits, name)
+    return EqualisedSymbols(symbols.astype(complex), variances.real.astype(float), llrs)
+
+
+def _checked_llrs(llrs: Any, count: int, name: str) -> Llrs:
+    if isinstance(llrs, tuple) or llrs is None or np.asarray(llrs).dtype.kind != "f":
+        raise InputError(
+            f"The detector {name} must return EqualisedSymbols(symbols, noise_variances), or "
+            "real-valued LLRs."
+        )
+    values = _one_row(llrs, count, f"The detector {name}'s LLRs")
+    if np.isnan(values).any():
+        raise InputError(f"The detector {name}'s LLRs hold NaN. Give 0 for an unknown bit.")
+    return values.clip(-LARGEST_LLR, LARGEST_LLR).astype(np.float32)
+
+
+def _one_row(values: Any, count: int, what: str) -> Any:
+    if (array := np.asarray(values)).size != count:
+        raise InputError(
+            f"{what} have shape {array.shape}. Give {count} values: those of the stream's own "
+            "bins, for every frame of the burst."
+        )
+    return array.ravel()

@@ -1,0 +1,167 @@
+"""The MCSs that link adaptation chooses from, and how often each fails on AWGN."""
+
+import csv
+import math
+from collections.abc import Iterable, Mapping
+from functools import cache, lru_cache
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri
+
+from linksim.catalogue import Catalogue
+from linksim.errors import InputError
+from linksim.numerics.arrays import Real
+from linksim.phy.mcs import MAX_CODE_RATE, NR_LDPC, Mcs
+
+
+class Waterfall(NamedTuple):
+    """One measured curve: a block fails with probability Φ((midpoint − SINR) / spread), in dB.
+
+    Attributes:
+        mcs: What was sent.
+        symbols: The block's length.
+        midpoint_db: The SINR at which half of the blocks fail.
+        spread_db: The width of the curve's fall.
+        blocks: How many were sent to measure it.
+        errors: How many of those failed.
+    """
+
+    mcs: Mcs
+    symbols: int
+    midpoint_db: float
+    spread_db: float
+    blocks: int = 0
+    errors: int = 0
+
+
+class Thresholds(NamedTuple):
+    """For silence and then each MCS, in bits a symbol."""
+
+    capacities: Real
+    """At which half of the transport blocks pass."""
+    efficiencies: Real
+    spreads: Real
+    """The waterfall's standard deviation."""
+
+
+class McsTable:
+    """The MCSs that link adaptation may choose, each with its block error rate on AWGN.
+
+    `measure_mcs_table` makes one for any codes and constellations. Between the measured lengths
+    a curve is interpolated in 1/√length. A longer block counts as several that fail independently.
+
+    Args:
+        waterfalls: At least one for each MCS.
+
+    Attributes:
+        mcs: The MCSs, by rising efficiency.
+        waterfalls: The curves, in that order and then by length.
+
+    >>> McsTable.shipped().bler(Mcs("qpsk", 0.5), 1024, np.array([-1.0, 3.0])).round(3)
+    array([1., 0.])
+    """
+
+    def __init__(self, waterfalls: Iterable[Waterfall]) -> None:
+        self.waterfalls = tuple(sorted(waterfalls, key=lambda w: (w.mcs.efficiency, w.symbols)))
+        self.mcs = tuple(dict.fromkeys(curve.mcs for curve in self.waterfalls))
+        if not self.mcs:
+            raise InputError("An MCS table needs at least one curve.")
+        for curve in self.waterfalls:
+            if not (
+                curve.symbols >= 1 and abs(curve.midpoint_db) < 100 and 0 < curve.spread_db < 100
+            ):
+                raise InputError(
+                    f"{curve.mcs}: give a length from 1 up, a midpoint within ±100 dB and a "
+                    "positive spread."
+                )
+        if len({curve[:2] for curve in self.waterfalls}) < len(self.waterfalls):
+            raise InputError("An MCS has two curves for one length. Keep one.")
+
+    @staticmethod
+    @cache
+    def shipped() -> "McsTable":
+        """The 5G LDPC code on QPSK to 256-QAM, behind the layered decoder with 20 iterations."""
+        text = files("linksim.phy.coding").joinpath("block_errors.csv").read_text()
+        return McsTable(map(_waterfall_of, csv.DictReader(text.splitlines())))
+
+    def bler(self, mcs: Mcs, symbols: int, sinr_db: Real | float) -> Real:
+        """The share of transport blocks of this length that fail on AWGN, in `sinr_db`'s shape."""
+        if mcs not in self.mcs:
+            nearest = min(self.mcs, key=lambda other: abs(other.efficiency - mcs.efficiency))
+            raise InputError(
+                f"{mcs} has no measured error curve: choose an MCS of the table, such as {nearest}."
+            )
+        return np.asarray(self.blers(symbols, sinr_db)[self.mcs.index(mcs)])
+
+    def blers(self, symbols: int, sinr_db: Real | float) -> Real:
+        """`bler` for each MCS: (MCSs, *sinr_db.shape)."""
+        midpoints_db, spreads_db, blocks = _waterfalls(self, symbols)[..., None]
+        log_success = blocks * log_ndtr((np.ravel(sinr_db) - midpoints_db) / spreads_db)
+        return np.abs(np.expm1(log_success)).reshape(len(self.mcs), *np.shape(sinr_db))
+
+    def thresholds(self, symbols: int) -> Thresholds:
+        """Where each MCS begins to work, for transport blocks of this length."""
+        return _thresholds(self, symbols)
+
+    def decodable_efficiency(self, symbols: int, sinr: Real | float) -> Real:
+        """The message bits in a symbol that pass half of the time at this SINR, a power ratio.
+
+        >>> McsTable.shipped().decodable_efficiency(1024, np.array([0.0, 10.0, 1e6])).round(1)
+        array([0. , 3. , 7.4])
+        """
+        capacities, efficiencies, _ = _thresholds(self, symbols)
+        return np.interp(np.log2(1 + sinr), capacities, efficiencies)
+
+    def supported_efficiency(self, symbols: int, sinr: Real | float, bits_per_symbol: int) -> Real:
+        """What one symbol of a modulation adds to a block: `decodable_efficiency`, saturated."""
+        return np.minimum(self.decodable_efficiency(symbols, sinr), MAX_CODE_RATE * bits_per_symbol)
+
+
+def _waterfall_of(row: Mapping[str, str]) -> Waterfall:
+    return Waterfall(
+        Mcs(row["modulation"], float(row["code_rate"])),
+        int(row["symbols"]),
+        float(row["midpoint_db"]),
+        float(row["spread_db"]),
+        *(int(row[count]) for count in ("blocks", "errors")),
+    )
+
+
+@lru_cache(maxsize=1024)
+def _thresholds(table: McsTable, symbols: int) -> Thresholds:
+    midpoints_db, spreads_db, blocks = _waterfalls(table, symbols)
+    sinrs = 10 ** ((midpoints_db + spreads_db * ndtri(0.5 ** (1 / blocks))) / 10)
+    spreads = spreads_db * np.log2(10) / 10 * sinrs / (1 + sinrs)
+    return Thresholds(
+        np.maximum.accumulate(np.log2([1, *(1 + sinrs)])),
+        np.array([0, *(mcs.efficiency for mcs in table.mcs)]),
+        np.array([0, *spreads]),
+    )
+
+
+@lru_cache(maxsize=1024)
+def _waterfalls(table: McsTable, symbols: int) -> Real:
+    """Each MCS's midpoint and spread for one code block, and how many there are: (3, MCSs)."""
+    parameters = []
+    for lengths, midpoints_db, spreads_db in _by_mcs(table):
+        blocks = math.ceil(symbols / lengths[-1])
+        here, measured = -((symbols / blocks) ** -0.5), -(lengths**-0.5)
+        fitted = (np.interp(here, measured, values) for values in (midpoints_db, spreads_db))
+        parameters.append((*fitted, blocks))
+    return np.array(parameters).T
+
+
+@lru_cache(maxsize=16)
+def _by_mcs(table: McsTable) -> list[Real]:
+    return [np.array([w[1:4] for w in table.waterfalls if w.mcs == mcs]).T for mcs in table.mcs]
+
+
+def _checked(table: Any) -> McsTable:
+    if not isinstance(table, McsTable):
+        raise InputError(f"Give an McsTable, as measure_mcs_table makes, not {table!r:.60}.")
+    return table
+
+
+MCS_TABLES = Catalogue("mcs_table", _checked, **{NR_LDPC: McsTable.shipped})

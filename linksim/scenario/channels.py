@@ -1,0 +1,40 @@
+"""The channels that a scenario can name, and making one for a run."""
+
+import inspect
+from typing import Any
+
+from linksim.catalogue import Catalogue
+from linksim.channel.model import ChannelModel, as_channel
+from linksim.errors import InputError
+from linksim.formats.traces import load_traces
+from linksim.phy.frame import FrameFormat
+
+
+def _orbit(scenario: Any, frame: FrameFormat) -> ChannelModel:
+    return scenario.orbit_channel(frame)
+
+
+def _traces(scenario: Any, frame: FrameFormat) -> ChannelModel:
+    section = scenario.channel
+    if section.traces is None:
+        raise InputError("channel.traces is missing. Give a .npz or .mat file.")
+    return load_traces(section.traces, frame, snr_db=section.traces_snr_db, rho=section.traces_rho)
+
+
+CHANNELS = Catalogue("channel", as_channel, orbit=_orbit, traces=_traces)
+
+
+def make_channel(name: str, **offered: object) -> ChannelModel:
+    """A factory gets those of the offered arguments that it names. A channel stands for itself."""
+    factory = CHANNELS.factory(name)
+    if not isinstance(factory, type) and (hasattr(factory, "paths") or not callable(factory)):
+        return as_channel(factory)
+    signature = inspect.signature(factory)
+    arguments = {key: value for key, value in offered.items() if key in signature.parameters}
+    try:
+        signature.bind(**arguments)
+    except TypeError as error:
+        raise InputError(
+            f"The channel {name} cannot be made: {error}. It may take {', '.join(offered)}."
+        ) from None
+    return as_channel(factory(**arguments))
