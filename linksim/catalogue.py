@@ -111,7 +111,7 @@ class Catalogue(Generic[Part]):
             raise InputError(f"linksim ships the {self.kind} {name!r}. Give yours another name.")
         self.entries[name] = Entry(factory, digest or source_digest(factory))
         if earlier:  # as when a notebook's cell is edited and run again
-            _forget_cached_results()
+            forget_cached_results()
 
     def own_part(self, given: object) -> OwnPart | None:
         """What results record of a name or an object: nothing, if it names a shipped part."""
@@ -167,7 +167,7 @@ def _takes_no_argument(factory: Any) -> bool:
     return isinstance(factory, type) or not is_variadic
 
 
-def _forget_cached_results() -> None:
+def forget_cached_results() -> None:
     """Those that are looked up by a frame, an MCS or a scenario, which hold only parts' names."""
     for name, module in list(sys.modules.items()):
         if name.startswith("linksim.") and module:

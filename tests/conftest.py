@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from linksim.catalogue import forget_cached_results
+from linksim.scenario.registry import CATALOGUES
 from tests.support import SEED
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
@@ -28,3 +30,13 @@ def rng():
 def undrawn(monkeypatch):
     """Reports build their figures but skip drawing them, which takes most of a short run."""
     monkeypatch.setattr("linksim.report.page.as_data_url", lambda figure: "data:,")
+
+
+@pytest.fixture(autouse=True)
+def nothing_stays_registered():
+    shipped = {kind: dict(catalogue.entries) for kind, catalogue in CATALOGUES.items()}
+    yield
+    for kind, entries in shipped.items():
+        if CATALOGUES[kind].entries != entries:
+            CATALOGUES[kind].entries = entries
+            forget_cached_results()

@@ -111,11 +111,12 @@ def effective_precoders(problem, precoders, arrangement):
     ]
 
 
-def links(orders):
+def links(orders, streams=None):
     """Each link's user, stream, and the other streams that it has not cancelled."""
     for user, order in enumerate(orders):
         for step, stream in enumerate(order):
-            yield user, stream, [j for j in range(len(orders) + 1) if j not in order[: step + 1]]
+            every = range(streams or len(orders) + 1)
+            yield user, stream, [j for j in every if j not in order[: step + 1]]
 
 
 def link_rates(problem, orders, precoders, arrangement=None):
@@ -123,7 +124,7 @@ def link_rates(problem, orders, precoders, arrangement=None):
     frame = problem.frame
     on = np.ones((len(precoders), frame.bins)) if arrangement is None else arrangement
     sent, eye, rates = effective_precoders(problem, precoders, on), np.eye(frame.bins), []
-    for user, stream, others in links(orders):
+    for user, stream, others in links(orders, len(precoders)):
         bits = []
         for h in effective_channels(problem, user):
             own = h @ sent[stream]

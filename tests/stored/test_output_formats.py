@@ -2,11 +2,24 @@
 
 import io
 import json
+import shutil
 from pathlib import Path
 
 import pandas as pd
 
-from linksim import Flowgraph, Receiver, Scenario, SigmfSource, VectorSink, run_pass
+from linksim import (
+    Flowgraph,
+    Mcs,
+    Receiver,
+    Scenario,
+    SigmfSource,
+    VectorSink,
+    load_mcs_table,
+    load_results,
+    run_pass,
+)
+from linksim.experiments.studies import redraw_study
+from tests.parts import BROADCAST_AND_UNICAST
 
 STORED = Path(__file__).parent
 GEOMETRY = ["time_s", "scheme", "user", "elevation_deg", "range_km", "doppler_hz", "snr_db"]
@@ -44,6 +57,33 @@ def test_a_recording_under_harq_decodes_to_the_text_that_was_sent():
     sent = "".join(f"User 1, line {line}: {line**7}\n" for line in range(99)).encode()
     assert b"".join(piece.data for piece in data.items) == sent[:896]
     assert any(stream.transmissions > 1 for burst in bursts.items for stream in burst.streams)
+
+
+def test_a_recording_of_version_1_2_keeps_its_plan_and_its_multicast_message():
+    graph, receiver = Flowgraph(), Receiver(Scenario.load(), multicast_streams=[0])
+    bursts, data, message = VectorSink(), VectorSink(), VectorSink()
+    graph.connect(SigmfSource(STORED / "recording_1_2"), receiver)
+    graph.connect(receiver.decoded_out, bursts)
+    graph.connect(receiver.data_out, data)
+    graph.connect(receiver.multicast_out[0], message)
+    graph.run()
+    assert [sink.items[0].data for sink in (message, data)] == [b"For both users.", b"For user 0."]
+    assert bursts.items[0].allocation.design.plan == BROADCAST_AND_UNICAST
+
+
+def test_a_stored_study_of_a_function_opens_and_is_tabulated_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("linksim.experiments.export.redraw", lambda folder: None)
+    folder = shutil.copytree(STORED / "function_sweep", tmp_path / "sweep")
+    redraw_study(folder)
+    results = load_results(folder)
+    assert results["value"].tolist() == [1, 0.25, 2, 0.25]
+    assert results.attrs["own_parts"][0]["name"] == "stepped"
+
+
+def test_stored_curves_and_a_scenario_with_own_parts_open():
+    assert load_mcs_table(STORED / "curves.csv").bler(Mcs("qpsk", 0.5), 1024, 1.25) == 0.5
+    scenario = Scenario.load(STORED / "own_parts.toml")
+    assert [(part.kind, part.name) for part in scenario.own_parts] == [("waveform", "Afdm")]
 
 
 def test_a_recording_of_version_1_1_keeps_its_modem_and_its_forecast():
