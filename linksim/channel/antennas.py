@@ -13,11 +13,19 @@ from linksim.orbit.geometry import LookAngles
 
 @dataclass(frozen=True)
 class AntennaArray:
-    """Isotropic antennas on a grid that faces nadir, numbered along each row in turn.
+    """The satellite's uniform linear or planar array of isotropic antennas, which faces nadir.
 
-    Rows run `axis_deg` to the right of the motion. A direction is a pair of cosines: along the
-    rows, which is the linear array's sin θ, and 90° further to the right. The true boresight
-    leans `pointing_error_deg` from nadir, towards `pointing_error_azimuth_deg` from the motion.
+    Antennas are numbered along each row in turn. A direction is a pair of cosines: along the rows,
+    which is the linear array's sin θ, and 90° further to the right.
+
+    Attributes:
+        antennas: How many there are in all, a multiple of `rows`.
+        spacing_wavelengths: The distance between neighbours in a row.
+        axis_deg: How far to the right of the satellite's motion the rows run.
+        rows: How many rows there are. More than one makes the array planar.
+        row_spacing_wavelengths: The distance between rows. By default `spacing_wavelengths`.
+        pointing_error_deg: The boresight error: how far the true boresight leans from nadir.
+        pointing_error_azimuth_deg: Which way it leans, to the right of the motion.
     """
 
     antennas: int = 2
@@ -35,16 +43,20 @@ class AntennaArray:
             raise InputError(f"{self.antennas} antennas do not fill {self.rows} equal rows.")
 
     def direction_of(self, look: LookAngles) -> tuple[float, float]:
+        """A site's direction cosines, along the rows and across them, from a look at one time."""
         cos, sin = math.cos(math.radians(self.axis_deg)), math.sin(math.radians(self.axis_deg))
         along, cross = float(look.along_track), float(look.cross_track)
         return along * cos + cross * sin, cross * cos - along * sin
 
     def steering(self, directions: Real) -> Complex:
-        """a[t] = exp(−j2π position_t · direction): (Q, 2) → (Q, antennas)."""
+        """The steering vectors of directions (Q, 2): a[t] = exp(−j2π position_t · direction).
+
+        The result is (Q, antennas). Positions are in wavelengths.
+        """
         return np.exp(-2j * np.pi * directions @ self._positions_wavelengths)
 
     def mispointed(self, directions: Real) -> Real:
-        """The same directions, as the leaning array sees them."""
+        """Directions (Q, 2), as the array sees them with its boresight error."""
         if not self.pointing_error_deg:
             return directions
         downward = np.sqrt(np.maximum(1 - (directions**2).sum(axis=1), 0))

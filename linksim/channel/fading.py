@@ -39,32 +39,49 @@ MOST_TRACKED_PATHS = 32
 
 @dataclass(frozen=True, kw_only=True)
 class Fading(ChannelModel):
-    """The channel as a pure function of the seed, the user and the time.
+    """Every user's channel along a satellite pass: the orbit's line of sight, and multipath.
 
-    The line of sight follows the orbit. What is true depends on no setting of the reports.
-    Gains are scaled for a transmit power of 1 and a noise
-    variance of 1. Only the channel, the reporter and the meters may hold this object.
+    It is a pure function of the seed, the user and the time, and what is true depends on no setting
+    of the reports. Users count from 0, and times from the pass's start. Gains are scaled for a
+    transmit power of 1 and a noise variance of 1. Only the channel, the reporter and the meters may
+    hold this object. `Scenario.orbit_channel` builds one.
+
+    Attributes:
+        satellite_pass: The orbit and the users' sites. It sets `users` and `duration_s`.
+        frame: The link's `FrameFormat`, in whose samples and Doppler bins the paths are given.
+        carrier_hz: The carrier frequency, which sets the Doppler shift and the carrier's phase.
+        peak_snr_db: The SNR from one antenna at full power, at the closest approach to any user.
+        link_budget: In place of the peak SNR. Its EIRP is that of one beam with all the antennas
+            and power.
+        array: The satellite's antennas.
+        multipath: The model of the paths and of their reports. By default Rician scatterers.
+        doppler_compensation: Takes a line of sight's Doppler shift off all paths: that at the
+            users' centre ("beam_centre"), each user's own ("user"), or "none".
+        fine_timing: The receiver samples on the line of sight's arrival, and not on the nearest
+            whole sample.
+        csit_period_s: The time between CSIT reports.
+        first_report_s: The time of the first report, for a run that begins within an interval.
+        csit_delay_s: The time from a report until its use, besides the propagation.
+        predicts_geometry: Whether `forecast` has the geometry of the time of use, or of the report.
+        level_error_db: The standard deviation of a report's error in the SNR and the shadowing
+            together.
+        seed: Every random draw of the channel comes from it.
     """
 
     satellite_pass: SatellitePass
     frame: Sampling = field()  # or the base's None would be its default
     carrier_hz: float = 7.6e9
     peak_snr_db: float = 20.0
-    """From one antenna at full power, at the closest approach to any user."""
     link_budget: LinkBudget | None = None
-    """In place of the peak SNR. Its EIRP is that of one beam with all the antennas and power."""
     array: AntennaArray = field(default_factory=AntennaArray)
     multipath: Multipath = field(default_factory=Scattering)
     doppler_compensation: DopplerCompensation = "none"
     fine_timing: bool = True
-    """The receiver samples on the line of sight's arrival, and not on the nearest whole sample."""
     csit_period_s: float = 2.0
     first_report_s: float = 0.0
     csit_delay_s: float = 0.0
-    """From a report until its use, besides the propagation."""
     predicts_geometry: bool = True
     level_error_db: float = 0.0
-    """The standard deviation of a report's error in the SNR and the shadowing together."""
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -72,16 +89,26 @@ class Fading(ChannelModel):
         object.__setattr__(self, "duration_s", self.satellite_pass.duration_s)
 
     def delay_s(self, user: int, time_s: float) -> float:
+        """The one-way propagation delay between the satellite and this user at this time."""
         return float(self.look(user, time_s).delay_s)
 
     def round_trip_s(self, span_s: Span) -> float:
+        """The longest two-way propagation delay at the ends of a span (start_s, end_s).
+
+        Only users who are visible at one of its ends count, or all users if none is.
+        """
         return self.satellite_pass.round_trip_s(span_s)
 
     def snr_db_at(self, user: int, time_s: float) -> float:
-        """From one antenna at full power, before shadowing and fading."""
+        """The user's SNR now from one antenna at full power, before shadowing and fading."""
         return self.snr_db(user, self.look(user, time_s))
 
     def geometry(self, user: int, time_s: float) -> dict[str, float]:
+        """The columns of `timeseries.csv` that describe this user's channel at this time.
+
+        They are elevation_deg, azimuth_deg, range_km, doppler_hz (before any compensation), snr_db
+        and shadowing_db.
+        """
         look = self.look(user, time_s)
         return {
             "elevation_deg": float(look.elevation_deg),
@@ -93,36 +120,48 @@ class Fading(ChannelModel):
         }
 
     def look(self, user: int, time_s: float) -> LookAngles:
+        """The satellite's elevation, azimuth, range and motion, seen by this user at this time."""
         return self._context(user, time_s)[1]
 
     def is_visible(self, user: int, time_s: float) -> bool:
+        """Whether the satellite is at or above the minimum elevation for this user at this time."""
         return _is_above(self.look(user, time_s), self.satellite_pass.min_elevation_deg)
 
     def budget(self, user: int, look: LookAngles) -> Budget | None:
+        """The user's link budget for a `look` at one time, or None without a `link_budget`."""
         site = self.satellite_pass.sites[user]
         return self.link_budget.at(site, look) if self.link_budget else None
 
     def snr_db(self, user: int, look: LookAngles) -> float:
-        """From one antenna at full power, before shadowing and fading."""
+        """The SNR at this `look`, from one antenna at full power, before shadowing and fading."""
         if budget := self.budget(user, look):
             return budget.cnr_db - 10 * math.log10(self.array.antennas)
         spread = float(look.range_km) / self.satellite_pass.min_range_km
         return self.peak_snr_db - 20 * math.log10(spread)
 
     def shadowing_db(self, user: int, time_s: float) -> float:
+        """The loss to shadowing and clutter in this user's gains at this time."""
         return self.multipath.conditional(self._context(user, time_s)[0], time_s).shadowing_db
 
     def report(self, user: int, time_s: float) -> Csit:
-        """What a report made now says, with the geometry as it is now.
+        """The CSIT in a report made at this time, with the geometry as it is then.
 
-        It knows nothing of the pointing error.
+        It knows nothing of the boresight error.
         """
         context, look = self._context(user, time_s)
         first_s = context.direct.propagation_s + self.csit_delay_s
         return self._reported(context, look, (first_s, first_s + self.csit_period_s))
 
     def forecast(self, user: int, made_s: float, in_use_s: Span) -> Csit:
-        """A report, with the geometry that the orbit predicts for the time that it is in use."""
+        """The CSIT in a report, with the geometry that the orbit predicts for its time of use.
+
+        Without `predicts_geometry` it has the geometry of `made_s`.
+
+        Args:
+            user: From 0.
+            made_s: When the report is made.
+            in_use_s: The start and the end of the time in which a design for it is in force.
+        """
         ages_s = in_use_s[0] - made_s, in_use_s[1] - made_s
         if not self.predicts_geometry:
             return self._reported(*self._context(user, made_s), ages_s)
@@ -134,7 +173,10 @@ class Fading(ChannelModel):
         return replace(estimate, track=track)
 
     def statistics(self, user: int, time_s: float, reported_s: float | None = None) -> Csit:
-        """The channel's true distribution now, given a report: by default this interval's."""
+        """The true distribution of the user's channel at `time_s`, given a report.
+
+        The report is that made at `reported_s`: by default the one that opens this CSIT interval.
+        """
         if reported_s is None:
             reported_s = interval_index(time_s, self.csit_period_s) * self.csit_period_s
             if reported_s < self.first_report_s <= time_s:  # a run may begin within an interval
@@ -142,12 +184,13 @@ class Fading(ChannelModel):
         return self.statistics_given(user, time_s, reported_s)
 
     def statistics_given(self, user: int, time_s: float, reported_s: float) -> Csit:
+        """The true distribution of the channel at `time_s`, given a report made at `reported_s`."""
         context, look = self._context(user, time_s)
         rays = self._mispointed(self.multipath.conditional(context, reported_s))
         return self._received(rays, context, look)
 
     def paths(self, user: int, time_s: float) -> Paths:
-        """The true channel of a burst sent at this time."""
+        """The true channel of a burst sent to this user at this time."""
         context, look = self._context(user, time_s)
         return self._received(self._mispointed(self.multipath.draw(context)), context, look).paths
 

@@ -57,6 +57,8 @@ class ChannelOperator:
     The weights w (Q, inputs) are the steering vectors when the inputs are antennas, and
     a_qᵀ p_j when they are streams. A segment is a frame between its `margins`: all that
     reaches that frame.
+
+    Its members may change between releases.
     """
 
     def __init__(

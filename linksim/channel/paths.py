@@ -20,7 +20,19 @@ _PATH_TYPES = {
 
 
 def steering_vectors(sines: Real, antennas: int, spacing_wavelengths: float = 0.5) -> Complex:
-    """a[t] = exp(−j2π t · spacing · sin θ) of a uniform linear array: (paths, antennas)."""
+    """The steering vectors of a uniform linear array: a[t] = exp(−j2π t · spacing · sin θ).
+
+    Args:
+        sines: (paths,): sin θ of each path, with θ its angle of departure from broadside.
+        antennas: How many the array has.
+        spacing_wavelengths: The distance between neighbours.
+
+    Returns:
+        (paths, antennas), of modulus 1, as `Paths.steering` takes them.
+
+    >>> np.allclose(steering_vectors(np.array([0.0, 0.5]), 2), [[1, 1], [1, -1j]])
+    True
+    """
     return np.exp(-2j * np.pi * spacing_wavelengths * np.outer(sines, np.arange(antennas)))
 
 
@@ -60,35 +72,53 @@ class Paths:
 
     @property
     def antennas(self) -> int:
-        """At the transmitter."""
+        """The number of transmit antennas."""
         return int(self.steering.shape[1])
 
 
 @dataclass(frozen=True, eq=False)
 class ChannelSamples:
-    """L equally likely channels that differ from an estimate in their gains alone."""
+    """L equally likely samples of one user's channel, which differ in their path gains alone.
+
+    A `Problem`'s rates are means over them. `Csit.sample` draws them.
+
+    Attributes:
+        estimate: The estimated Q paths, whose steering, delays and Doppler shifts all samples have.
+        gains: (L, Q), complex: the estimated gains plus each sample's errors.
+    """
 
     estimate: Paths
     gains: Complex
-    """(L, Q): the estimated gains plus each sample's errors."""
 
     @classmethod
     def known(cls, paths: Paths) -> "ChannelSamples":
-        """A channel with no uncertainty."""
+        """Perfect knowledge of these paths: a single sample, with no error."""
         return cls(paths, paths.gains[None])
 
 
 @dataclass(frozen=True, eq=False)
 class Csit:
-    """Statistical CSIT: each true gain is the estimated one plus CN(0, its error variance)."""
+    """Statistical channel state information at the transmitter (CSIT), for one user.
+
+    Each path's true gain is the estimated one plus CN(0, its error variance).
+
+    Attributes:
+        paths: The estimate, of Q paths.
+        error_variances: (Q,), in the unit of the squared gains.
+        level_error_db: The standard deviation of a log-normal error that all the gains share.
+        track: (instants, Q, antennas): the steering vectors at equally likely times of the
+            estimate's use, scaled by the change in path loss. The middle one is that of `paths`.
+            None if all are alike.
+
+    >>> csit = Csit(Paths([10], [[1, 1j]], [0], [0]), error_variances=[0.5])
+    >>> csit.sample(8, np.random.default_rng(0)).gains.shape
+    (8, 1)
+    """
 
     paths: Paths
     error_variances: Real
     level_error_db: float = 0.0
-    """The standard deviation of a log-normal error that all the gains share."""
     track: Complex | None = None
-    """(instants, Q, antennas): the steering vectors at equally likely times of the estimate's use,
-    scaled by the change in path loss. The middle one is that of `paths`. None if all are alike."""
 
     def __post_init__(self) -> None:
         variances = np.asarray(self.error_variances, float)
@@ -105,14 +135,19 @@ class Csit:
         return cls(paths, np.zeros(len(paths.gains)))
 
     def with_errors(self, unit_errors: Complex) -> Paths:
-        """The channel whose errors are these CN(0, 1) draws, scaled."""
+        """One channel: the estimate plus these CN(0, 1) draws (Q,), scaled to the error variances.
+
+        It has no level error, and ignores `track`.
+        """
         errors = np.sqrt(self.error_variances) * unit_errors
         return replace(self.paths, gains=self.paths.gains + errors)
 
     def sample(self, count: int, rng: np.random.Generator) -> ChannelSamples:
-        """Randomised quasi-random samples: means over them are unbiased, and settle fast.
+        """Draw `count` channels, or just one if nothing is uncertain.
 
-        With a `track`, each path appears once for each instant, and a sample uses one instant's.
+        They are quasi-random, and `rng` randomises them: means over them are unbiased, and settle
+        fast. With a `track`, each path appears once for each instant, and a sample uses one
+        instant's.
         """
         if not (self.error_variances.any() or self.level_error_db or self.track is not None):
             return ChannelSamples.known(self.paths)

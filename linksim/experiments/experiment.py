@@ -22,7 +22,15 @@ Task = Callable[[range], Trials]
 
 
 class Stop(Schema):
-    """When a cell of a study stops: at the first of these that it meets.
+    """The stopping rule of each curve at each point of a study: the first of these that is met.
+
+    Attributes:
+        max_trials: The most trials. By default 100,000 blocks, 100 channels, 5 passes, or 20 calls
+            of a function.
+        target_errors: So many block errors or, for a function, errors of its first `ErrorRatio`.
+        relative_width: The first metric's confidence interval is this narrow: its whole width over
+            the value.
+        min_trials: Neither target stops it before this many trials.
 
     >>> Stop(max_trials=1000, target_errors=50).min_trials
     5

@@ -100,6 +100,17 @@ class RateSection(Schema):
 
 
 class Cell(Schema):
+    """The settings of one curve at one point of a study, as `Study.cell` gives them.
+
+    Its members may change between releases.
+
+    Attributes:
+        kind: "ber", "rate" or "pass", as in `Study`.
+        scenario: With the point's and the curve's settings, and one scheme.
+        ber: The settings of a "ber" study.
+        rate: The settings of a "rate" study.
+    """
+
     kind: Kind
     scenario: Scenario
     """With one scheme."""

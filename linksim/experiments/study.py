@@ -41,7 +41,13 @@ def _flatten_axes(sweep: Any) -> Any:
 
 
 class Curve(Schema):
-    """One of the things compared. All curves meet the same channels and noise."""
+    """One of the things that a `Study` compares. All curves meet the same channels and noise.
+
+    Attributes:
+        name: Its label in the legend and the tables.
+        scheme: The name of its access scheme. By default the scenario's first.
+        set: Settings of this curve alone, as {"section.key": value}.
+    """
 
     name: str = Field(min_length=1)
     """In the legend and the tables."""
@@ -52,7 +58,27 @@ class Curve(Schema):
 
 
 class Study(Schema):
-    """Every curve is run at every combination of the swept values."""
+    """A Monte Carlo study, in which every curve is run at every combination of the swept values.
+
+    `Study.load` reads one from a file, and `run_study` runs it.
+
+    Attributes:
+        format: The version of the file format.
+        name: The report's title.
+        kind: "ber" for error rates against SNR, "rate" for ergodic rates, or "pass" for whole
+            passes.
+        seed: If given, it replaces the scenario's.
+        scenario: A scenario's tables, as a dictionary. By default the built-in scenario.
+        set: Changes to the scenario, as {"section.key": value}.
+        sweep: The axes, as {"section.key": [values]}. The first is the figures' horizontal one.
+        curves: What is compared. By default one curve for each of the scenario's schemes.
+        ber: The settings of a "ber" study.
+        rate: The settings of a "rate" study.
+        stop: When each curve at each point has had enough trials.
+
+    >>> Study(kind="ber", sweep={"ber.ebno_db": [0, 2]}).points
+    [{'ber.ebno_db': 0}, {'ber.ebno_db': 2}]
+    """
 
     format: Literal[1] = 1
     """The version of this file format."""
@@ -93,12 +119,17 @@ class Study(Schema):
 
     @property
     def points(self) -> list[dict[str, Any]]:
+        """Every combination of the swept values, each by its keys. The last axis varies fastest."""
         return [
             dict(zip(self.sweep, values, strict=True)) for values in product(*self.sweep.values())
         ]
 
     @property
     def named_curves(self) -> tuple[Curve, ...]:
+        """The curves that are run: `curves`, or else one for each of the scenario's schemes.
+
+        A single-user "ber" study has one curve by default.
+        """
         if self.curves:
             return self.curves
         first = self._cell(self.points[0])
@@ -108,6 +139,7 @@ class Study(Schema):
         return tuple(Curve(name=scheme.upper(), scheme=scheme) for scheme in first.scenario.schemes)
 
     def cell(self, point: Mapping[str, Any], curve: Curve) -> Cell:
+        """The complete settings of one of `named_curves` at one of `points`."""
         cell = self._cell(point, curve)
         schemes = (curve.scheme or cell.scenario.schemes[0],)
         return cell.model_copy(

@@ -20,7 +20,10 @@ from linksim.scenario.registry import registrations, restore
 
 
 class TrialError(LinksimError):
-    """A user's code raised an exception in a trial."""
+    """A user's code raised an exception in a trial of a study or of `sweep`.
+
+    If that was on a worker, the message holds the traceback as text.
+    """
 
 
 class Workers(Protocol):

@@ -121,7 +121,16 @@ def load_case(
     seed: int = 0,
     overrides: Mapping[str, Any] | None = None,
 ) -> Problem:
-    """A case file, with `overrides` of top-level keys. `samples` are drawn for `error_variance`."""
+    """Read a case file, one frame and its users' channels as JSON, as a `Problem` to `optimize`.
+
+    Args:
+        path: The file. It also gives the power, and the users' weights and minimum rates.
+        objective: "sum" for the weighted sum rate, or "maxmin" for the weighted max-min rate.
+        samples: How many channels to draw for each user who has an `error_variance`. A user's
+            `error_samples` are taken as they are.
+        seed: Of those draws.
+        overrides: Values that replace the file's top-level keys, such as {"power_db": 10}.
+    """
     if not (1 <= samples <= MAX_SAMPLES and seed >= 0):
         raise InputError(f"Draw 1 to {MAX_SAMPLES} samples, with a seed of 0 or more.")
     data = read_json(path)

@@ -17,49 +17,91 @@ from linksim.phy.sic import DecodedStream
 
 @dataclass(frozen=True, eq=False)
 class Payloads:
+    """One burst's transport blocks before channel coding: from `RateSplitter` to `ChannelEncoder`.
+
+    Attributes:
+        allocation: The burst's control information. Its `parts` say whose bytes lie where.
+        bits: By stream, one transport block of 0 and 1: (`allocation.codes[stream].payload_bits`,).
+    """
+
     allocation: Allocation
     bits: Mapping[int, Bits]
-    """One transport block for each stream."""
 
 
 @dataclass(frozen=True, eq=False)
 class Codewords:
+    """One burst's coded bits: from `ChannelEncoder` to `Mapper`.
+
+    Attributes:
+        allocation: The burst's control information.
+        bits: By stream, a row of 0 and 1: its new block, then any HARQ retransmissions on it.
+    """
+
     allocation: Allocation
     bits: Mapping[int, Bits]
 
 
 @dataclass(frozen=True, eq=False)
 class Symbols:
+    """One burst's constellation symbols: from `Mapper` to `Arranger`.
+
+    Attributes:
+        allocation: The burst's control information.
+        symbols: By stream, (`allocation.stream_symbols[stream]`,): complex, of unit mean power.
+    """
+
     allocation: Allocation
     symbols: Mapping[int, Complex]
 
 
 @dataclass(frozen=True, eq=False)
 class StreamBins:
+    """One burst's symbols on each stream's grid, before precoding: from `Arranger` to `Precoder`.
+
+    Attributes:
+        allocation: The burst's control information.
+        bins: (frames, streams, MN), complex, and zero on the bins that a stream does not use.
+    """
+
     allocation: Allocation
     bins: Complex
-    """(frames, streams, MN)"""
 
 
 @dataclass(frozen=True, eq=False)
 class AntennaBins:
+    """One burst's precoded grid for each transmit antenna: from `Precoder` to `Modulator`.
+
+    Attributes:
+        allocation: The burst's control information.
+        bins: (frames, antennas, MN), complex.
+    """
+
     allocation: Allocation
     bins: Complex
-    """(frames, antennas, MN)"""
 
 
 @dataclass(frozen=True, eq=False)
 class Waveform:
+    """One burst's transmitted baseband samples: from `Modulator` to `FadingChannel`.
+
+    Attributes:
+        allocation: The burst's control information.
+        samples: (frames, antennas, samples), complex, with prefixes, at the frame's sample rate. At
+            full power the antennas' mean powers add up to 1.
+    """
+
     allocation: Allocation
     samples: Complex
-    """(frames, antennas, samples). At full power the antennas' mean powers add up to 1."""
 
 
 @dataclass(frozen=True, eq=False)
 class ReceivedChannel:
-    """The true channel that a burst met on its way to one user, known to that user alone.
+    """The channel that a burst met on its way to one user, known to that user alone.
 
-    After a `ChannelEstimator`, the paths are the estimated ones.
+    Attributes:
+        user: Who received the burst, from 0.
+        paths: The true paths or, after a `ChannelEstimator`, the estimated ones.
+        propagation_s: The one-way propagation delay.
     """
 
     user: int
@@ -69,34 +111,56 @@ class ReceivedChannel:
 
 @dataclass(frozen=True, eq=False)
 class ReceivedWaveform:
+    """One burst's baseband samples at one user: from `FadingChannel` to `Demodulator`.
+
+    Attributes:
+        allocation: The burst's control information.
+        arrival: The user, and the channel that the burst met.
+        samples: (frames, samples), complex, with prefixes, and with noise of unit variance.
+    """
+
     allocation: Allocation
     arrival: ReceivedChannel
     samples: Complex
-    """(frames, samples), with noise of unit variance."""
 
 
 @dataclass(frozen=True, eq=False)
 class ReceivedBins:
+    """One burst's demodulated grid at one user, not yet equalised: the input of `SicReceiver`.
+
+    Attributes:
+        allocation: The burst's control information.
+        arrival: The user, and the channel that its receiver works with.
+        bins: (frames, MN), complex, with noise of unit variance.
+    """
+
     allocation: Allocation
     arrival: ReceivedChannel
     bins: Complex
-    """(frames, MN)"""
 
 
 @dataclass(frozen=True, eq=False)
 class Decoded:
+    """What one user's `SicReceiver` made of one burst.
+
+    Attributes:
+        allocation: The burst's control information.
+        arrival: The user, and the channel that its receiver worked with.
+        bins: (frames, MN), as received, before any cancellation.
+        streams: The outcome for each stream, in decoding order.
+        latency_s: From the burst's start at the transmitter until all its blocks, and all earlier
+            ones, were settled: passed or given up.
+        decoding_latency_s: From that start until its own blocks were settled.
+        equaliser: The name of the detector that was used.
+    """
+
     allocation: Allocation
     arrival: ReceivedChannel
     bins: Complex
-    """As received, before any cancellation."""
     streams: tuple[DecodedStream, ...]
-    """In decoding order."""
     latency_s: float = 0.0
-    """From the burst's start until all its blocks, and all earlier ones, were settled."""
     decoding_latency_s: float = 0.0
-    """Until its own blocks were."""
     equaliser: str = "auto"
-    """The name of the detector that was used."""
 
 
 def effective_channel(burst: ReceivedBins | Decoded) -> EffectiveChannel:

@@ -54,7 +54,7 @@ class Harq:
     repair_quantiles: tuple[float, ...] = (0.02, 0.3, 0.5)
 
     def repair_sizing(self, transmissions_left: int) -> tuple[float, float]:
-        """The margin and the quantile that apply."""
+        """A retransmission's entries of `repair_margins` and `repair_quantiles`, as a pair."""
         margin, quantile = (
             values[min(transmissions_left, len(values)) - 1]
             for values in (self.repair_margins, self.repair_quantiles)
@@ -76,12 +76,18 @@ class Harq:
 
 @dataclass(frozen=True)
 class Repair:
-    """An increment of an earlier block, after the new block on `host_stream`."""
+    """A HARQ retransmission: incremental redundancy for an earlier transport block.
+
+    Attributes:
+        block: That block, as (the time in seconds at which it was first sent, its stream).
+        host_stream: The stream that carries the retransmission, after its own new block.
+        start: The bits of each code block that earlier retransmissions have sent.
+        symbols: How many of the host stream's symbols it takes.
+    """
 
     block: BlockId
     host_stream: int = field(metadata={"stored_as": "carrier"})
     start: int
-    """The bits of each code block that earlier repairs have sent."""
     symbols: int
 
     @property
@@ -92,7 +98,12 @@ class Repair:
 
 @dataclass(frozen=True)
 class HarqRelease:
-    """No more will be sent of this block."""
+    """The transmitter's notice that no more will be sent of a transport block.
+
+    Attributes:
+        block: That block, as (the time in seconds at which it was first sent, its stream).
+        lost_by: The users for whom it was given up. Empty if all of them decoded it.
+    """
 
     block: BlockId
     lost_by: tuple[int, ...]
@@ -100,15 +111,22 @@ class HarqRelease:
 
 @dataclass(frozen=True)
 class HarqControl:
-    """HARQ's part of a burst's control information."""
+    """HARQ's part of a burst's control information, in `Allocation.harq`.
+
+    Attributes:
+        settings: The link's HARQ settings.
+        repairs: The retransmissions in this burst.
+        closures: The earlier blocks of which no more will be sent.
+        busy_processes: The HARQ processes in use, this burst's among them. In a sampled pass, as
+            many as a link that sent back to back would have.
+        stalled: No process was free, so the new blocks hold only zeros, and are not kept.
+    """
 
     settings: Harq
     repairs: tuple[Repair, ...] = ()
     closures: tuple[HarqRelease, ...] = ()
     busy_processes: int = 0
-    """In a sampled pass, as many as a link that sent back to back would have."""
     stalled: bool = False
-    """No process was free, so the new blocks hold only zeros, and are not kept."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,13 +17,22 @@ _RAW_DEFLATE = -15  # zlib's window size for a stream with no header of its own
 
 @dataclass(frozen=True)
 class Chunk:
-    """Bytes, and where they start in the stream that they belong to."""
+    """A run of bytes, and its place in the byte stream that it belongs to.
+
+    Attributes:
+        offset: The position of its first byte in that stream, from 0.
+        data: The bytes.
+
+    >>> Chunk(10, b"abc").end
+    13
+    """
 
     offset: int
     data: bytes
 
     @property
     def end(self) -> int:
+        """The offset just after its last byte."""
         return self.offset + len(self.data)
 
 

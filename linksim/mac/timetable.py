@@ -21,22 +21,42 @@ ROUND_TRIP_HOLDS_S = 2.0
 
 
 class Slot(NamedTuple):
-    """A time at which a burst may be sent."""
+    """A time at which a burst may be sent, as `Timetable.slots` gives it.
+
+    Attributes:
+        time_s: When the burst would start.
+        gap_s: The time to the next slot: the air time that a burst stands for.
+        role: Only "counted" bursts enter the results. A "warm_up" one builds HARQ's queue before
+            them, and a "spare" one is sent if they need it.
+    """
 
     time_s: float
     gap_s: float
-    """To the next slot: the air time that a burst stands for."""
     role: Literal["counted", "warm_up", "spare"] = "counted"
-    """Only `counted` bursts enter the results. A `spare` one is sent if they need it."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Timetable:
-    """CSIT intervals start at multiples of the period, cut to the window from start_s to end_s.
+    """When a run's CSIT reports are made and its bursts are sent.
 
-    Each opens with a report and holds `bursts_per_interval` bursts; with None, bursts follow
-    each other back to back. Their place moves from one interval to the next, so that over a run
-    they meet every age of a report equally often.
+    CSIT intervals start at multiples of the period, cut to the window from `start_s` to `end_s`.
+    Each opens with a report. The bursts' place moves from one interval to the next, so that over a
+    run they meet every age of a report equally often.
+
+    Attributes:
+        frame: The format of the bursts' frames.
+        end_s: The window's end, on the channel's clock.
+        start_s: The window's start.
+        csit_period_s: The time between reports.
+        bursts_per_interval: How many bursts sample each interval. None sends them back to back.
+        frames_per_burst: How many frames a burst has.
+        seed: It sets the bursts' place in the intervals.
+        round_trip_s: A function from a span (start_s, end_s) to the longest round trip in it: to
+            the users and back, with the delay of feedback. It spaces the `slots` under HARQ.
+
+    >>> timetable = Timetable(frame=FrameFormat(64, 16), end_s=5.0)
+    >>> timetable.intervals, timetable.span_s(2), len(list(timetable.burst_times_s()))
+    (range(0, 3), (4.0, 5.0), 15)
     """
 
     frame: FrameFormat
@@ -47,7 +67,6 @@ class Timetable:
     frames_per_burst: int = 1
     seed: int = 0
     round_trip_s: Callable[[Span], float] | None = field(default=None, compare=False, repr=False)
-    """The longest within a span: to the users and back, with the delay of feedback."""
 
     def __post_init__(self) -> None:
         if min(self.frames_per_burst, self._least_bursts) < 1:
@@ -67,6 +86,7 @@ class Timetable:
 
     @property
     def burst_s(self) -> float:
+        """One burst's time on the air, with prefixes."""
         return self.frames_per_burst * self.frame.duration_s
 
     @property
@@ -78,17 +98,22 @@ class Timetable:
 
     @property
     def intervals(self) -> range:
+        """The indices of the CSIT intervals in the window. Interval 0 starts at time 0."""
         first = self.interval_of(self.start_s)
         return range(first, max(math.ceil(self.end_s / self.csit_period_s - 1e-7), first + 1))
 
     def interval_of(self, time_s: float) -> int:
+        """The index of the CSIT interval that holds this time."""
         return interval_index(time_s, self.csit_period_s)
 
     def span_s(self, interval: int) -> tuple[float, float]:
+        """The start and the end of the CSIT interval of this index, cut to the window."""
         start_s, end_s = interval * self.csit_period_s, (interval + 1) * self.csit_period_s
         return max(start_s, self.start_s), min(end_s, self.end_s)
 
     def burst_times_s(self) -> Iterator[float]:
+        """The start of each burst, in order, on a link with no HARQ. See `slots` for one with it.
+        """
         if self.bursts_per_interval is None:
             count = int((self.end_s - self.start_s) / self.burst_s)
             yield from (self.start_s + index * self.burst_s for index in range(count))
@@ -101,11 +126,16 @@ class Timetable:
             yield from (start_s + index * gap_s + late_s for index in range(count))
 
     def slots(self, warm_up_rounds: int | None = None) -> Iterator[Slot]:
-        """For a link with no HARQ or, with `warm_up_rounds`, for one with it.
+        """The times at which bursts may be sent, in order.
 
-        There a sample must be a stretch of the real link. Slots are a round trip apart, or a whole
-        fraction of one, so a retransmission meets the channel that it really would. Each interval
-        counts a run of them, after a warm-up that builds the queue of retransmissions.
+        Under HARQ a sample must be a stretch of the real link. Slots are a round trip apart, or a
+        whole fraction of one, so a retransmission meets the channel that it really would. Each
+        interval counts a run of them, after a warm-up that builds the queue of retransmissions.
+
+        Args:
+            warm_up_rounds: That warm-up's length in round trips, or None for a link with no HARQ.
+                With None, with bursts back to back, or without `round_trip_s`, the slots are at
+                `burst_times_s`, and all are counted.
         """
         if warm_up_rounds is None or self.bursts_per_interval is None or not self.round_trip_s:
             yield from (Slot(time_s, self.burst_gap_s) for time_s in self.burst_times_s())

@@ -16,7 +16,13 @@ TAIL = 0.025
 
 
 class Interval(NamedTuple):
-    """An estimate, and the ends of its 95 % confidence interval."""
+    """An estimate, and the ends of its 95 % confidence interval. What is unknown is NaN.
+
+    Attributes:
+        value: The estimate.
+        low: The interval's lower end.
+        high: Its upper end.
+    """
 
     value: float
     low: float
@@ -28,7 +34,18 @@ UNKNOWN = Interval(math.nan, math.nan, math.nan)
 
 @dataclass(frozen=True)
 class Sums:
-    """All that an interval needs of any number of trials."""
+    """The sums over trials from which a ratio Σ x / Σ w and its confidence interval follow.
+
+    Those of separate trials add with `+`. Its members may change between releases.
+
+    Attributes:
+        trials: How many were summed.
+        x: Σ x, such as the errors.
+        w: Σ w, such as the bits.
+        xx: Σ x².
+        xw: Σ x w.
+        ww: Σ w².
+    """
 
     trials: int = 0
     x: float = 0.0

@@ -8,7 +8,14 @@ from linksim.numerics.arrays import Complex
 
 
 def named_rng(seed: int, *names: str | int) -> np.random.Generator:
-    """The generator that belongs to these names under this seed.
+    """A new random generator that depends only on the seed and the names.
+
+    Other names give an independent stream, so adding a draw in one place changes no other.
+
+    Args:
+        seed: The run's seed, 0 or more.
+        *names: What the draws are for, such as a purpose, a user and a trial. They are compared as
+            text, so 1 and "1" are the same name.
 
     >>> named_rng(1, "noise", 0).random() == named_rng(1, "noise", 0).random()
     True

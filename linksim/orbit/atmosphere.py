@@ -43,14 +43,20 @@ class Losses(NamedTuple):
 
 @dataclass(frozen=True)
 class Atmosphere:
-    """The troposphere's losses that are exceeded for a share of an average year."""
+    """Slant-path attenuation by gases, cloud, rain and scintillation, after ITU-R P.618.
+
+    It is for `LinkBudget.atmosphere`, holds from 1 to 55 GHz, and needs the package itur.
+
+    Attributes:
+        exceeded_percent: The losses are those exceeded for this share of an average year: 1 is an
+            availability of 99 %. From 0.001 to 50 or, with rain, to 5.
+        rain: False is a clear sky: neither rain nor cloud.
+        dish_diameter_m: The receiving dish's. A wide one averages scintillation out. 0 is a point.
+    """
 
     exceeded_percent: float = 1.0
-    """1 is an availability of 99 %."""
     rain: bool = True
-    """False is a clear sky: neither rain nor cloud."""
     dish_diameter_m: float = 0.6
-    """A wide dish averages scintillation out. 0 is a point."""
 
     def __post_init__(self) -> None:
         require_within("exceeded_percent", self.exceeded_percent, 0.001, 50)
@@ -62,7 +68,11 @@ class Atmosphere:
             )
 
     def losses(self, site: Site, carrier_hz: float, elevation_deg: float) -> Losses:
-        """From a table made once for each site. Below 5°, where the models end, as at 5°."""
+        """The losses at this site, carrier and elevation, each effect alone and in dB.
+
+        The result has `gas_db`, `cloud_db`, `rain_db`, `scintillation_db` and `total_db`. They come
+        from a table made once for each site. Below 5°, where the models end, they are as at 5°.
+        """
         table = _table(self, site, carrier_hz)
         place = max(elevation_deg - MIN_ELEVATION_DEG, 0.0) / _STEP_DEG
         row = min(int(place), len(table) - 2)

@@ -25,21 +25,32 @@ def free_space_loss_db(range_km: float, carrier_hz: float) -> float:
 
 @dataclass(frozen=True)
 class Budget:
-    """One user's link at one instant. Losses are positive."""
+    """One user's link budget at one instant, as `LinkBudget.at` gives it. Losses are positive.
+
+    Attributes:
+        eirp_dbw: The satellite's EIRP over the whole bandwidth.
+        free_space_loss_db: 20 log₁₀(4π range / wavelength).
+        gas_loss_db: The absorption by atmospheric gases.
+        rain_loss_db: The attenuation by rain.
+        scintillation_loss_db: What scintillation adds to rain and cloud, which is less than it
+            would take alone.
+        other_loss_db: Fixed losses, such as polarisation, implementation and margins.
+        g_over_t_db_k: The terminal's figure of merit G/T, under a clear sky.
+        bandwidth_hz: The noise bandwidth.
+        cloud_loss_db: The attenuation by cloud.
+        sky_noise_rise_db: The rise in noise from rain and cloud, which radiate as they absorb.
+    """
 
     eirp_dbw: float
     free_space_loss_db: float
     gas_loss_db: float
     rain_loss_db: float
     scintillation_loss_db: float
-    """What it adds to rain and cloud, which is less than it would take alone."""
     other_loss_db: float
     g_over_t_db_k: float
-    """Under a clear sky."""
     bandwidth_hz: float
     cloud_loss_db: float = 0.0
     sky_noise_rise_db: float = 0.0
-    """Rain and cloud radiate as they absorb."""
 
     @property
     def cnr_db(self) -> float:
@@ -69,17 +80,30 @@ class Budget:
 
 @dataclass(frozen=True)
 class LinkBudget:
-    """What stays the same along a pass. The user is taken to be at the peak of both beams."""
+    """The terms of a downlink budget that stay the same along a pass. `at` adds the rest.
+
+    The user is taken to be at the peak of both beams.
+
+    Attributes:
+        carrier_hz: The carrier frequency.
+        bandwidth_hz: The bandwidth of the signal and of the noise.
+        eirp_density_dbw_mhz: The satellite's EIRP density, in dBW/MHz.
+        g_over_t_db_k: The terminal's figure of merit G/T, under a clear sky.
+        other_loss_db: Fixed losses, such as polarisation, implementation and margins.
+        atmosphere: The model of the troposphere's losses. By default there are none.
+        system_temperature_k: The T of G/T. Without it, rain and cloud absorb but add no noise.
+
+    >>> LinkBudget(2e9, 10e6, eirp_density_dbw_mhz=34, g_over_t_db_k=-31.6).eirp_dbw
+    44.0
+    """
 
     carrier_hz: float
     bandwidth_hz: float
     eirp_density_dbw_mhz: float
     g_over_t_db_k: float
-    """Under a clear sky."""
     other_loss_db: float = 0.0
     atmosphere: Atmosphere | None = None
     system_temperature_k: float | None = None
-    """The T of G/T. Without it, rain and cloud absorb but add no noise."""
 
     def __post_init__(self) -> None:
         require_within("carrier_hz", self.carrier_hz, 1e6, 1e12)
@@ -94,11 +118,11 @@ class LinkBudget:
 
     @property
     def eirp_dbw(self) -> float:
-        """Over the whole bandwidth."""
+        """The satellite's EIRP over the whole bandwidth."""
         return self.eirp_density_dbw_mhz + 10 * math.log10(self.bandwidth_hz / 1e6)
 
     def at(self, site: Site, look: LookAngles) -> Budget:
-        """The budget for a look at a single time. It knows nothing of a mask or the horizon."""
+        """The budget at a site, for a look at a single time, even one below the horizon."""
         losses = _VACUUM
         if self.atmosphere is not None:
             losses = self.atmosphere.losses(site, self.carrier_hz, float(look.elevation_deg))

@@ -15,13 +15,17 @@ EARTH_GM_KM3_S2 = 398_600.4418
 
 @dataclass(frozen=True, eq=False)
 class CircularOrbit:
-    """A circle about the Earth's centre, fixed in the Earth's frame. Build it with `over`."""
+    """An ideal circular `Orbit`, over an Earth that does not turn. Build it with `over`.
+
+    Attributes:
+        name: What reports and messages call the satellite.
+        position_km: (3,): the satellite's Earth-fixed position at time_s = 0.
+        direction: (3,): the unit vector of its motion then, perpendicular to the position.
+    """
 
     name: str
     position_km: Real
-    """(3,): where the satellite is at time_s = 0."""
     direction: Real
-    """(3,): the unit vector of its motion then, perpendicular to the position."""
 
     @classmethod
     def over(
@@ -29,8 +33,11 @@ class CircularOrbit:
     ) -> Self:
         """The orbit that culminates over the site at time_s = 0.
 
-        The altitude counts from sea level at the site. The heading is clockwise from the site's
-        north, and the site lies to the right of the track.
+        Args:
+            site: It lies to the right of the track, unless the pass is overhead.
+            altitude_km: The orbit's height, from sea level at the site.
+            max_elevation_deg: The elevation at culmination, from 0 to 90.
+            heading_deg: The direction of motion then, clockwise from the site's north.
 
         >>> round(CircularOrbit.over(Site(45, 7), 600, 90).period_s / 60, 1)
         96.5

@@ -24,7 +24,25 @@ _RANGES = {
 
 @dataclass(frozen=True)
 class Elements:
-    """SGP4 mean elements in the TEME frame. The model uses no derivative of the mean motion."""
+    """One satellite's SGP4 mean elements in the TEME frame, as in a TLE or an OMM.
+
+    `load_elements` reads them, and `Sgp4Orbit` propagates them. The model uses no derivative of the
+    mean motion.
+
+    Attributes:
+        name: The satellite's name.
+        catalogue_number: Its NORAD catalogue number.
+        epoch: The instant at which the elements hold: UTC if naive.
+        mean_motion_rev_day: The mean motion, in revolutions a day.
+        eccentricity: From 0 to below 1.
+        inclination_deg: From 0 to 180.
+        ascending_node_deg: The right ascension of the ascending node, from 0 to 360.
+        argument_of_perigee_deg: From 0 to 360.
+        mean_anomaly_deg: From 0 to 360.
+        bstar_per_earth_radius: The drag term B*.
+        decay_date: When the satellite re-entered, if the file says so.
+        source: The file and the place in it, for messages.
+    """
 
     name: str
     catalogue_number: int
@@ -37,9 +55,7 @@ class Elements:
     mean_anomaly_deg: float
     bstar_per_earth_radius: float = 0.0
     decay_date: datetime | None = None
-    """When the satellite re-entered, if the file says so."""
     source: str = field(default="elements", compare=False)
-    """The file and the place in it, for messages."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "epoch", as_utc(self.epoch))

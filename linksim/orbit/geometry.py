@@ -24,15 +24,21 @@ _AXIS_SCALES = np.array([1, 1, 1 - _ECCENTRICITY_SQUARED])
 
 @dataclass(frozen=True)
 class Site:
-    """A place on the WGS84 ellipsoid, at rest or setting out. North and east are positive."""
+    """A user's place in WGS84 geodetic coordinates, at rest or setting out from there.
+
+    Attributes:
+        latitude_deg: North is positive.
+        longitude_deg: East is positive, from −180 to 360.
+        altitude_m: The height above the ellipsoid.
+        speed_m_s: The speed along a great circle, at a constant altitude.
+        heading_deg: The direction on setting out, clockwise from north.
+    """
 
     latitude_deg: float
     longitude_deg: float
     altitude_m: float = 0.0
     speed_m_s: float = 0.0
-    """Along a great circle, at a constant altitude."""
     heading_deg: float = 0.0
-    """On setting out, clockwise from north."""
 
     def __post_init__(self) -> None:
         require_within("latitude_deg", self.latitude_deg, -90, 90)
@@ -76,9 +82,10 @@ class Site:
         return np.asarray(on_ellipsoid_km + self.altitude_m / 1000 * up)
 
     def state(self, elapsed_s: Real | float) -> tuple[Real, Real, Real]:
-        """position_km (..., 3), velocity_km_s (..., 3) and the vertical, after setting out.
+        """The site's position_km, velocity_km_s and unit vertical, `elapsed_s` after setting out.
 
-        The vertical turns at a steady rate in one plane, which holds across the poles too.
+        Each is Earth-fixed, and (..., 3) for times (...). The vertical turns at a steady rate in
+        one plane, which holds across the poles too.
         """
         rate_rad_s, ahead = self._turn
         start = self.east_north_up[2]
@@ -109,7 +116,11 @@ class Site:
 
 
 class Orbit(Protocol):
-    """Anything that gives a satellite's Earth-fixed state as a function of time."""
+    """Anything that gives a satellite's Earth-fixed state as a function of time.
+
+    `CircularOrbit` and `Sgp4Orbit` are two, and so is any object with `name`, `epoch` and `state`.
+    The x axis points to latitude 0, longitude 0, and the z axis to the north pole.
+    """
 
     @property
     def name(self) -> str:
@@ -125,21 +136,25 @@ class Orbit(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class LookAngles:
-    """A satellite seen from a site. Every field has the shape of the times asked for."""
+    """A satellite seen from a site. Every field has the shape of the times asked for.
+
+    Attributes:
+        elevation_deg: Above the geometric horizon, without refraction.
+        azimuth_deg: Clockwise from north, 0 to 360.
+        range_km: The slant range.
+        range_rate_km_s: Negative as the satellite approaches. A site's own motion is in it.
+        speed_km_s: The satellite's speed in the Earth-fixed frame.
+        along_track: The direction cosine of the site from the satellite; positive ahead of it.
+        cross_track: That across the track; positive to the right of the motion.
+    """
 
     elevation_deg: Real
-    """Above the geometric horizon, without refraction."""
     azimuth_deg: Real
-    """Clockwise from north, 0 to 360."""
     range_km: Real
     range_rate_km_s: Real
-    """Negative as the satellite approaches. A site's own motion is in it."""
     speed_km_s: Real
-    """The satellite's, in the Earth-fixed frame."""
     along_track: Real
-    """The direction cosine of the site from the satellite; positive ahead of it."""
     cross_track: Real
-    """The same across the track; positive to the right of the motion."""
 
     @classmethod
     def from_state(
@@ -183,7 +198,7 @@ class LookAngles:
         return np.asarray(self.range_km / SPEED_OF_LIGHT_KM_S)
 
     def doppler_hz(self, carrier_hz: float) -> Real:
-        """−f ṙ / c: positive as the satellite approaches."""
+        """The Doppler shift of this carrier, −f ṙ / c: positive as the satellite approaches."""
         return np.asarray(-carrier_hz * self.range_rate_km_s / SPEED_OF_LIGHT_KM_S)
 
 

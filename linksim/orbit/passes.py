@@ -20,7 +20,21 @@ _TOLERANCES: Any = {"xatol": 1e-5, "xrtol": 0.0}
 
 @dataclass(frozen=True)
 class Pass:
-    """A stretch of time above the mask. Every figure is of the part within the window."""
+    """A stretch of time in which a site sees a satellite above the minimum elevation.
+
+    `find_passes` gives them. Times are on the orbit's clock, and every figure is of the part within
+    the window that was searched.
+
+    Attributes:
+        rise_s: When the pass starts.
+        culmination_s: When the elevation is highest.
+        set_s: When the pass ends.
+        max_elevation_deg: The elevation at culmination.
+        min_range_km: The slant range at the closest approach.
+        max_range_rate_km_s: The largest magnitude of the range rate.
+        cut_at_start: The satellite was already up when the window opened.
+        cut_at_end: It was still up when the window closed.
+    """
 
     rise_s: float
     culmination_s: float
@@ -28,11 +42,8 @@ class Pass:
     max_elevation_deg: float
     min_range_km: float
     max_range_rate_km_s: float
-    """The largest magnitude."""
     cut_at_start: bool
-    """The satellite was already up when the window opened."""
     cut_at_end: bool
-    """It was still up when the window closed."""
 
     def max_doppler_hz(self, carrier_hz: float) -> float:
         """The largest magnitude of the Doppler shift."""
@@ -47,9 +58,21 @@ def find_passes(
     min_elevation_deg: float = 10.0,
     departure_s: float = 0.0,
 ) -> list[Pass]:
-    """Every pass above the mask from start_s to end_s, in order and clipped to that window.
+    """Every pass of a satellite over a site within a window, in order and clipped to that window.
 
-    A moving site is at its coordinates at departure_s.
+    Args:
+        orbit: The satellite's. Times are on its clock, which reads 0 at its `epoch`.
+        site: Where it is seen from.
+        start_s: The window's start.
+        end_s: Its end, at most a year later.
+        min_elevation_deg: The minimum elevation, or mask, at which a pass starts and ends.
+        departure_s: When a moving site is at its coordinates.
+
+    >>> from linksim import CircularOrbit
+    >>> site = Site(45, 7)
+    >>> passes = find_passes(CircularOrbit.over(site, 600, 60), site, -1000, 1000)
+    >>> [round(each.max_elevation_deg) for each in passes]
+    [60]
     """
     require_window(start_s, end_s)
     require_within("min_elevation_deg", min_elevation_deg, -90, 90)

@@ -26,9 +26,16 @@ _SPLINE_MARGIN_S = 30.0
 
 @dataclass(frozen=True)
 class SatellitePass:
-    """A stretch of an orbit over the users' sites. Its own clock reads 0 at the orbit's start_s.
+    """The stretch of an orbit, over all the users' sites, that a simulation runs on.
 
-    A moving site is at its coordinates when the pass starts.
+    Its own clock reads 0 when the pass starts. `first` finds one.
+
+    Attributes:
+        orbit: The satellite's.
+        sites: One for each user. A moving site is at its coordinates when the pass starts.
+        start_s: When the pass starts, on the orbit's clock.
+        duration_s: How long it lasts.
+        min_elevation_deg: The minimum elevation, or mask, at which a user can be served.
     """
 
     orbit: Orbit
@@ -54,9 +61,17 @@ class SatellitePass:
     ) -> Self:
         """The first whole pass in the window, from the first site's rise to the last one's set.
 
-        Every site sees it at some time, some site sees it at every time, and the best site's
-        peak is at least min_peak_deg. Moving sites wait at their coordinates for the first rise:
-        the peak is judged from there, and the set from where they have got to.
+        Every site sees it at some time, and some site sees it at every time. Moving sites wait at
+        their coordinates for the first rise: the peak is judged from there, and the set from where
+        they have got to. Raises `InputError`, with the reason, if there is no such pass.
+
+        Args:
+            orbit: The satellite's.
+            sites: One for each user.
+            min_elevation_deg: The minimum elevation, at which the satellite rises and sets.
+            start_s: The window's start, on the orbit's clock.
+            end_s: Its end, at most a year later.
+            min_peak_deg: If given, the best site's highest elevation must be at least this.
         """
         sites = tuple(sites)
         _require_sites(sites)
@@ -115,7 +130,10 @@ class SatellitePass:
         return min(self._min_range_km(user) for user in range(len(self.sites)))
 
     def round_trip_s(self, span_s: tuple[float, float]) -> float:
-        """To the farthest site that is above the mask at some end of the span, and back."""
+        """The longest two-way propagation delay at the ends of a span (start_s, end_s).
+
+        Only sites above the minimum elevation at one of its ends count, or all sites if none is.
+        """
         looks = [self.look(site, np.array(span_s)) for site in range(len(self.sites))]
         seen = [each for each in looks if each.elevation_deg.max() >= self.min_elevation_deg]
         return 2 * max(float(each.delay_s.max()) for each in seen or looks)

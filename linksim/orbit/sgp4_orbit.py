@@ -33,7 +33,15 @@ class _Limit(NamedTuple):
 
 
 class Sgp4Orbit:
-    """The orbit of an element set, with time_s = 0 at `epoch` (UTC if naive)."""
+    """A real satellite's `Orbit`, propagated from its mean elements by SGP4.
+
+    A time more than 7 days from the elements' own epoch brings a `LinksimWarning`, and one after
+    the satellite's decay an `InputError`.
+
+    Args:
+        elements: As `load_elements` reads them.
+        epoch: The instant of time_s = 0: UTC if naive. It need not be the elements' epoch.
+    """
 
     def __init__(self, elements: Elements, epoch: datetime) -> None:
         self.elements = elements

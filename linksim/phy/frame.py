@@ -106,7 +106,7 @@ class FrameFormat:
 
     @property
     def bins(self) -> int:
-        """MN"""
+        """MN, the number of bins in a frame."""
         return self.delay_bins * self.doppler_bins
 
     @property
@@ -126,7 +126,7 @@ class FrameFormat:
 
     @property
     def bandwidth_hz(self) -> float:
-        """Occupied, with the roll-off."""
+        """The occupied bandwidth, with the roll-off."""
         return self.sample_rate_hz * (1 + self.roll_off)
 
     @property
@@ -146,7 +146,7 @@ class FrameFormat:
 
     @property
     def duration_s(self) -> float:
-        """On the air, with prefixes."""
+        """A frame's time on the air, with prefixes."""
         return self.samples / self.sample_rate_hz
 
 

@@ -37,13 +37,19 @@ class Waterfall(NamedTuple):
 
 
 class Thresholds(NamedTuple):
-    """For silence and then each MCS, in bits a symbol."""
+    """Where each MCS of a table begins to work, as `McsTable.thresholds` gives it.
+
+    Each array has an entry for silence and then one for each MCS, in bits a symbol.
+
+    Attributes:
+        capacities: The log₂(1 + SINR) at which half of the transport blocks pass.
+        efficiencies: The message bits that a symbol carries.
+        spreads: The waterfall's standard deviation.
+    """
 
     capacities: Real
-    """At which half of the transport blocks pass."""
     efficiencies: Real
     spreads: Real
-    """The waterfall's standard deviation."""
 
 
 class McsTable:

@@ -15,21 +15,34 @@ MAX_BOOST_DB = 30.0
 
 @dataclass(frozen=True, eq=False)
 class PilotBeams:
-    """One pilot for each direction that the precoders span."""
+    """Precoded pilots, one for each direction that the precoders span: see `PilotLayout.beams`.
+
+    Its members may change between releases.
+
+    Attributes:
+        directions: (pilots, antennas), orthonormal.
+        amplitudes: (pilots,): the amplitude of each pilot's samples.
+        data_amplitudes: (pilots,): that of all the streams together, along each direction.
+    """
 
     directions: Complex
-    """(pilots, antennas), orthonormal."""
     amplitudes: Real
-    """Of each pilot's samples."""
     data_amplitudes: Real
-    """Of all the streams together, along each direction."""
 
 
 @dataclass(frozen=True)
 class PilotLayout:
-    """The first delay rows of a frame, over all Doppler bins, kept for pilots and their guard.
+    """Embedded pilots in an OTFS frame, and the guard that keeps data away from them.
 
-    Each pilot takes one row, with `max_delay_samples` + 1 empty rows on either side.
+    They take the frame's first delay rows, over all Doppler bins. Each pilot takes one row, with
+    `max_delay_samples` + 1 empty rows on either side.
+
+    Attributes:
+        frame: An OTFS frame with at least 2 Doppler bins, and more delay bins than `guard_rows`.
+        streams: How many streams are sent.
+        antennas: How many transmit antennas there are.
+        max_delay_samples: The longest path delay that the guard protects.
+        boost_db: The pilots' energy over what data would have had on the guard's bins, within ±30.
 
     >>> layout = PilotLayout(FrameFormat(64, 16), streams=3, antennas=2, max_delay_samples=1)
     >>> layout.pilot_rows.tolist(), layout.guard_rows, layout.overhead
@@ -41,7 +54,6 @@ class PilotLayout:
     antennas: int
     max_delay_samples: int = 4
     boost_db: float = 0.0
-    """The pilots' energy over what data would have had on the guard's bins."""
 
     def __post_init__(self) -> None:
         if not self.frame.is_otfs:
@@ -65,20 +77,22 @@ class PilotLayout:
 
     @property
     def pilots(self) -> int:
+        """The number of pilots: that of the streams or of the antennas, whichever is less."""
         return min(self.streams, self.antennas)
 
     @property
     def pilot_rows(self) -> Indices:
+        """(pilots,): the delay row of each pilot, from 0."""
         return np.arange(1, self.pilots + 1) * (self.max_delay_samples + 2) - 1
 
     @property
     def guard_rows(self) -> int:
-        """The delay rows that carry no data, the pilots' own among them."""
+        """The number of delay rows that carry no data, the pilots' own among them."""
         return (self.pilots + 1) * (self.max_delay_samples + 2) - 1
 
     @property
     def data_bins(self) -> Mask:
-        """(MN,)"""
+        """(MN,): true on the bins outside the guard, which may carry data."""
         return np.arange(self.frame.bins) % self.frame.delay_bins >= self.guard_rows
 
     @property
@@ -88,7 +102,7 @@ class PilotLayout:
 
     @property
     def power_scale(self) -> float:
-        """On the whole frame, so that a boost is paid for by the data."""
+        """The factor, at most 1, on the whole frame's power, by which the data pay for a boost."""
         return 1 / max(1 + self.overhead * (from_db(self.boost_db) - 1), 1.0)
 
     @property
@@ -101,11 +115,14 @@ class PilotLayout:
         return np.exp(1j * np.pi * np.outer(np.arange(self.pilots), n**2) / len(n))
 
     def for_precoders(self, precoders: Complex) -> "PilotLayout":
-        """With no room kept for silent streams."""
+        """The layout for these precoders (streams, antennas), with no room for silent streams."""
         return replace(self, streams=max(int(precoders.any(axis=1).sum()), 1))
 
     def beams(self, precoders: Complex) -> PilotBeams:
-        """Energy goes as each direction's data amplitude, which gives the least total error."""
+        """The pilots' directions and amplitudes for these precoders (streams, antennas).
+
+        Energy goes as each direction's data amplitude, which gives the least total error.
+        """
         _, strengths, directions = np.linalg.svd(precoders, full_matrices=False)
         used = strengths > 1e-9 * strengths[0]
         if used.sum() > self.pilots:
@@ -135,7 +152,10 @@ class PilotLayout:
         return (bins + pilots) * self.power_scale**0.5
 
     def aliased(self, paths: Paths) -> Mask:
-        """A pilot comes once in M samples, so Doppler is known only within ±N/2 bins."""
+        """(Q,): true for the paths whose Doppler shift the pilots cannot measure.
+
+        A pilot comes once in M samples, so Doppler is known only within ±N/2 bins.
+        """
         return np.abs(paths.dopplers_bins) > self.frame.doppler_bins / 2
 
     def as_estimated(
@@ -144,6 +164,11 @@ class PilotLayout:
         """A forecast of the channel that a receiver will work with, scaled to unit noise.
 
         Paths that the pilots cannot show count as noise, as does the error of fitting one path.
+
+        Args:
+            channel: Samples of one user's true channel.
+            precoders: (streams, antennas).
+            frames: The frames in a burst, all of whose pilots make one estimate.
         """
         paths = channel.estimate
         lost = (paths.delays_samples > self.max_delay_samples + 0.5) | self.aliased(paths)

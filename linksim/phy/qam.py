@@ -14,7 +14,11 @@ MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 
 
 def map_bits(bits: Bits, bits_per_symbol: int) -> Complex:
-    """Bits (…, S · bits_per_symbol) → symbols (…, S) of unit mean power.
+    """Map bits to the Gray-labelled QAM symbols of TS 38.211, of unit mean power.
+
+    Args:
+        bits: (…, S · bits_per_symbol), 0 and 1. The result is (…, S).
+        bits_per_symbol: 2, 4, 6 or 8, for QPSK to 256-QAM.
 
     >>> map_bits(np.array([0, 0, 1, 0], np.uint8), 2).round(3)
     array([ 0.707+0.707j, -0.707+0.707j])
@@ -36,9 +40,12 @@ def labelled_points(bits: Bits, points: Complex) -> Complex:
 
 
 def demap(symbols: Complex, noise_variance: Real | float, bits_per_symbol: int) -> Llrs:
-    """Symbols (…, S) → exact LLRs log p(1)/p(0), (…, S · bits_per_symbol).
+    """Soft demapping of the QAM symbols of `map_bits`, to exact LLRs log p(1)/p(0).
 
-    The model is y = x + CN(0, noise_variance), with the variance broadcast to the symbols.
+    Args:
+        symbols: (…, S): y = x + CN(0, noise_variance). The result is (…, S · bits_per_symbol).
+        noise_variance: Positive, and broadcast to the symbols.
+        bits_per_symbol: 2, 4, 6 or 8, for QPSK to 256-QAM.
 
     >>> demap(np.array([0.5 - 1j]), 2**0.5, 2)
     array([-1.,  2.], dtype=float32)

@@ -18,7 +18,17 @@ def fixed_arrangement(
     reserved_bins: Sequence[int] = (),
     split: Literal["none", "delay", "doppler"] = "none",
 ) -> Mask:
-    """No stream uses a reserved bin. A split gives each private stream its own band of bins.
+    """A fixed allocation of bins to streams, for the `arrangement` of `Problem` or `Optimizer`.
+
+    Args:
+        frame: Its bins are indexed s = m + M n, from 0.
+        users: How many there are, each with one private stream.
+        reserved_bins: The bins that no stream uses.
+        split: "delay" or "doppler" gives each private stream its own band of bins along that axis.
+            The common stream keeps them all.
+
+    Returns:
+        (users + 1, MN), true on the bins that each stream uses, with the common stream first.
 
     >>> fixed_arrangement(FrameFormat(2, 2), 2, reserved_bins=[0], split="doppler").astype(int)
     array([[0, 1, 1, 1],

@@ -16,15 +16,23 @@ FLOOR_TOLERANCE = 1e-6
 
 @dataclass(frozen=True)
 class Objective:
-    """Maximise Σ w_i R_i (`sum`) or min R_i / w_i (`maxmin`), with each R_i at least its minimum.
+    """What a design maximises: the weighted sum rate, or the weighted max-min rate.
 
-    Where the minima cannot all be met, the best design meets the largest fraction of them all.
+    Each user's rate R_i must also reach its minimum. Where the minima cannot all be met, the best
+    design meets the largest fraction of them all.
+
+    Attributes:
+        kind: "sum" maximises Σ w_i R_i, and "maxmin" the least R_i / w_i.
+        weights: w, one for each user: none negative, and not all 0. By default all are 1.
+        min_rates: Each user's minimum rate in bit/s/Hz. By default there are none.
+
+    >>> float(Objective("maxmin", weights=(1, 2)).value(np.array([3.0, 4.0])))
+    2.0
     """
 
     kind: Literal["sum", "maxmin"] = "sum"
     weights: tuple[float, ...] | None = None
     min_rates: tuple[float, ...] | None = None
-    """In bit/s/Hz."""
 
     def __post_init__(self) -> None:
         if self.kind not in ("sum", "maxmin"):
@@ -38,21 +46,25 @@ class Objective:
             raise InputError("Every weight is zero. Give at least one user a positive weight.")
 
     def weights_of(self, users: int) -> Real:
+        """(users,): the weights, by default ones. Raises `InputError` if their count differs."""
         return _one_each(self.weights, users, 1.0, "weights")
 
     def floors_of(self, users: int) -> Real:
+        """(users,): the minimum rates, by default 0. Raises `InputError` if their count differs."""
         return _one_each(self.min_rates, users, 0.0, "minimum rates")
 
     @property
     def has_floors(self) -> bool:
+        """Whether any user has a minimum rate above 0."""
         return any(self.min_rates or ())
 
     @property
     def has_minimum(self) -> bool:
+        """Whether the weakest users matter: under "maxmin", or with minimum rates."""
         return self.kind == "maxmin" or self.has_floors
 
     def among(self, served: Sequence[int], users: int) -> "Objective":
-        """The objective for these users alone."""
+        """The objective for the `served` users alone, out of so many `users`, numbered afresh."""
         weights = tuple(self.weights_of(users)[list(served)])
         floors = tuple(self.floors_of(users)[list(served)])
         return replace(self, weights=weights if any(weights) else None, min_rates=floors)
@@ -119,13 +131,21 @@ class Objective:
         return split
 
     def value(self, user_rates: Real) -> Real:
+        """The weighted sum or the least weighted rate: (..., users) → (...).
+
+        It ignores the minimum rates and, under "maxmin", users of weight 0.
+        """
         weights = self.weights_of(user_rates.shape[-1])
         if self.kind == "sum":
             return user_rates @ weights
         return (user_rates[..., weights > 0] / weights[weights > 0]).min(axis=-1)
 
     def score(self, plan: Plan, link_rates: Real) -> Real:
-        """Higher is better: the value, or minus the shortfall where minimum rates are missed."""
+        """A figure by which to rank designs, from their link rates: (..., links) → (...).
+
+        Higher is better. It is the `value` or, where minimum rates are missed, minus the largest
+        fraction of one that is missing.
+        """
         user_rates = self.user_rates(plan, link_rates)
         if not self.has_floors:
             return self.value(user_rates)
@@ -133,6 +153,7 @@ class Objective:
         return np.where(shortfall > FLOOR_TOLERANCE, -shortfall, self.value(user_rates))
 
     def as_program(self, plan: Plan) -> "SplitProgram":
+        """The best split of this plan's stream rates among its users, as a linear program."""
         weights, floors = self.weights_of(plan.users), self.floors_of(plan.users)
         carries = plan.owners.copy()
         # A multicast stream has one rate, and so has a split one whose best split is known.
@@ -157,13 +178,20 @@ class Objective:
 
 @dataclass(frozen=True, eq=False)
 class SplitProgram:
-    """An objective as a linear program in c ≥ 0, the rate of each user on each stream:
+    """An objective as a linear program in c ≥ 0, the rate of each user on each stream.
 
-    maximise gains · c, with loads c ≤ the link rates and rows c ≥ floors.
+    Maximise gains · c, with loads c ≤ the link rates and rows c ≥ floors. Under "maxmin" the last
+    variable is the least weighted rate. Its members may change between releases.
+
+    Attributes:
+        carries: (streams, users): the pairs that have a variable, in row order.
+        gains: (variables,): the objective's coefficients.
+        loads: (links, variables): 1 where a variable is part of the link's stream.
+        rows: (constraints, variables): the left sides of the lower bounds.
+        floors: (constraints,): their right sides, in bit/s/Hz.
     """
 
     carries: Mask
-    """(streams, users): the pairs that have a variable, in row order."""
     gains: Real
     loads: Real
     rows: Real

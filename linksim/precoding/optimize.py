@@ -67,7 +67,7 @@ class Method:
 
     @property
     def default_samples(self) -> int:
-        """Of the CSIT, for a design in a pass."""
+        """The number of CSIT samples for a design in a pass: 64 for "ao", and otherwise 1024."""
         return 64 if self.name == "ao" else 1024
 
 

@@ -87,7 +87,7 @@ class Plan:
 
     @property
     def users(self) -> int:
-        """How many there are."""
+        """The number of users."""
         return len(self.orders)
 
     @property
@@ -157,7 +157,7 @@ class Plan:
 
     @cached_property
     def split_streams(self) -> list[int]:
-        """Those in use whose rate is divided among users, the smallest group first."""
+        """The streams in use whose rate is divided among users, the smallest group first."""
         streams = set(np.flatnonzero(self.common & self.used).tolist()) - set(self.multicast)
         return sorted(streams, key=lambda stream: (self.owners[stream].sum(), stream))
 
@@ -173,7 +173,7 @@ class Plan:
         return np.where(np.isin(range(self.streams), self.multicast), self.owners.sum(axis=1), 1)
 
     def stream_rates(self, link_rates: Real) -> Real:
-        """(..., links) → (..., streams)"""
+        """Each stream's rate, that of its weakest link or else 0: (..., links) → (..., streams)."""
         weakest = np.where(self.decoded, link_rates[..., None], np.inf).min(axis=-2, initial=np.inf)
         return np.where(self.used, weakest, 0.0)
 
@@ -185,7 +185,7 @@ class Plan:
         return np.where(self.copies > 1, weights.sum(axis=-1), weights.max(axis=-1))
 
     def stream_name(self, stream: int) -> str:
-        """As a figure names it, with users counted from 1."""
+        """A stream's label in figures, with users counted from 1."""
         if self.carries is None:
             return f"User {stream}" if stream else "Common"
         users = ", ".join(str(user + 1) for user in self.carries[stream])
@@ -198,7 +198,7 @@ class Plan:
         return rows[[users[0] + 1 if len(users) == 1 else COMMON for users in self.carries]]
 
     def streams_for(self, served: Sequence[int]) -> list[int]:
-        """Those that are left if only these users are served."""
+        """The streams that are left if only these users are served."""
         if self.carries is None:
             return [COMMON, *(user + 1 for user in served)]
         return np.flatnonzero(self.owners[:, list(served)].any(axis=1)).tolist()

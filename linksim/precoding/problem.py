@@ -84,18 +84,22 @@ class Problem:
 
     @property
     def users(self) -> int:
+        """The number of users."""
         return len(self.channels)
 
     @property
     def antennas(self) -> int:
+        """The number of transmit antennas."""
         return self.channels[0].estimate.antennas
 
     @property
     def is_one_tap(self) -> bool:
+        """Whether receivers equalise each bin alone: for OFDM, unless `equalisation` is "joint"."""
         return is_one_tap(self.frame, self.equalisation)
 
     @property
     def first_arrangement(self) -> Mask:
+        """(streams, MN): the bins that each stream may use, which are all unless they are fixed."""
         if self.arrangement is None:
             return np.ones((self.streams or self.users + 1, self.frame.bins), bool)
         return np.asarray(self.arrangement, bool)
@@ -136,11 +140,16 @@ class Problem:
         return replace(self, arrangement=design.arrangement, streams=design.plan.streams)
 
     def on_estimates(self) -> "Problem":
-        """The problem of a transmitter that takes its estimates for the truth."""
+        """The problem of a transmitter that takes its channel estimates for the truth."""
         return replace(self, channels=[ChannelSamples.known(c.estimate) for c in self.channels])
 
     def spectral_model(self, points: int | None = None) -> ScalarModel:
-        """The scalar model of this waveform, by default on about a thousand points a user."""
+        """The fast approximation of Gaussian rates: a mean of log(1 + SINR) over scalar channels.
+
+        Args:
+            points: How many of those each user has. By default about a thousand, and a multiple of
+                the number of samples.
+        """
         if points is None:
             samples = max(len(channel.gains) for channel in self.channels)
             points = samples * -(-POINTS // samples)
@@ -166,7 +175,12 @@ class Problem:
     def decodable_model(
         self, samples: int = DECODABLE_SAMPLES, points_a_sample: int = POINTS_A_SAMPLE
     ) -> DecodableModel:
-        """On the first samples. Both counts are powers of two."""
+        """The model of the rates that `receiver`, or else a default one, delivers with real codes.
+
+        Args:
+            samples: The most samples of each user's channel to use, from the first. A power of two.
+            points_a_sample: The scalar channels for each of so many samples. A power of two.
+        """
         receiver, points = self.receiver or ReceiverModel(), samples * points_a_sample
         most = max(len(channel.gains) for channel in self.channels)
         samples = min(samples, 1 << (most.bit_length() - 1))
@@ -184,9 +198,17 @@ class Problem:
         return DecodableModel(model, samples, receiver, joint_share)
 
     def cheap_model(self) -> ScalarModel | DecodableModel:
+        """The fast rate model: `decodable_model` with a `receiver`, else `spectral_model`."""
         return self.decodable_model() if self.receiver else self.spectral_model()
 
     def exact_model(self, on_samples: Callable[[int], None] | None = None) -> RateModel:
+        """The exact model of Gaussian rates: from dense MN × MN matrices, unless `is_one_tap`.
+
+        Raises `InputError` if those would take too much memory.
+
+        Args:
+            on_samples: Told how many samples each step has finished, for a progress bar.
+        """
         if self.is_one_tap:
             return OneTapModel(self.channels, self.frame, len(self.first_arrangement), on_samples)
         cure = "choose the rate model 'spectral' and, to design, the method 'fast'"
@@ -206,7 +228,11 @@ class Problem:
         return np.concatenate([bin_responses(paths, self.frame, o) for o in offsets], axis=-1)
 
     def is_exact(self, rate_model: RateModelName) -> bool:
-        """`auto` is exact where that takes no more than a few seconds."""
+        """Whether `rate_model`, which is "auto", "exact" or "spectral", means the exact model.
+
+        "auto" is exact where that takes no more than a few seconds. With a `receiver` there is no
+        exact model, and "exact" raises `InputError`.
+        """
         if rate_model not in ("auto", "exact", "spectral"):
             raise InputError(
                 f"The rate model is 'auto', 'exact' or 'spectral', not {rate_model!r}."
@@ -262,7 +288,7 @@ class Rates:
 
     @property
     def sum_rate(self) -> float:
-        """Over the users, so that a multicast stream counts once for each of its own."""
+        """The sum of the users' rates, in which a multicast stream counts for each of its own."""
         return float((self.stream_rates * self.plan.copies).sum())
 
     @property

@@ -61,17 +61,29 @@ class ReceiverModel:
         OTFS spreads a symbol over time and frequency, so LMMSE leaves it their mean MSE. An OFDM
         symbol sees one point of them, and the code averages the information. That holds for the
         share of the fading that is slow enough to be `resolved`.
+
+        Args:
+            waveform: Its name, or a `Modem`.
+            resolved: That share, from 0 to 1.
         """
         share = 0.0 if WAVEFORMS[waveform].spreads_symbols else resolved
         return share + (1 - share) * self.soft_cancellation_share * self.cancels_softly
 
     def cautions(self, plan: Plan) -> Real:
+        """(links,): the standard deviations of its rate that each of `plan.links` loses.
+
+        It is `caution` or `caution_with_harq`, times `cancellation_caution` for all but each user's
+        last stream.
+        """
         cancelled = np.array([stream != plan.orders[user][-1] for user, stream in plan.links])
         caution = self.caution_with_harq if self.retransmits else self.caution
         return caution * np.where(cancelled, self.cancellation_caution, 1.0)
 
     def data_share(self, stream_rates: Real) -> Real:
-        """What pilots leave of the bins to designs with these rates (designs, streams)."""
+        """The share of the bins that pilots leave to data: rates (designs, streams) → (designs,).
+
+        Only streams with a rate above 0.1 are taken to be sent, and to need a pilot.
+        """
         if self.pilots is None:
             return np.ones(len(stream_rates))
         sent = np.maximum((stream_rates > LEAST_RATE).sum(axis=-1), 1).tolist()
@@ -79,6 +91,7 @@ class ReceiverModel:
 
     @property
     def curve(self) -> GoodputCurve:
+        """A smooth fit of payload against capacity, for the MCS table at this block length."""
         return _fitted_curve(self.mcs_table, self.symbols)
 
 

@@ -46,7 +46,14 @@ class Port(Generic[T]):
 
 
 class Input(Port[T]):
-    """A stream input, fed by exactly one output."""
+    """A block's stream input, fed by exactly one `Output`.
+
+    Declare it on the block's class, as in `bits_in = Input(np.ndarray)`, or in `__init__`.
+
+    Args:
+        item_type: The class of its items, checked against the output's when the graph is validated.
+        optional: Whether it may be left unconnected. `get` then raises `EndOfStream`.
+    """
 
     _buffer: Buffer | None = None
 
@@ -68,7 +75,15 @@ class Input(Port[T]):
 
 
 class Output(Port[T]):
-    """A stream output. Every connected input gets the same object, so treat items as read-only."""
+    """A block's stream output, which feeds any number of `Input`s and waits while one is full.
+
+    Every connected input gets the same object, so treat items as read-only. Declare it on the
+    block's class, as in `bits_out = Output(np.ndarray)`, or in `__init__`.
+
+    Args:
+        item_type: The class of its items. Sending any other raises `TypeError`.
+        optional: Whether it may be left unconnected.
+    """
 
     _buffers: tuple[Buffer, ...] = ()
     _pending_tags: Tags
@@ -88,15 +103,28 @@ class Output(Port[T]):
 
 
 class MessageInput(Port[T]):
-    """A message input. The block's method `on_report` handles the port `report_in`."""
+    """A block's message input, which calls a handler with each message as it arrives.
+
+    The block's method `on_report(self, message)` handles the port `report_in`.
+
+    Args:
+        item_type: The class of its messages.
+        optional: Whether it may be left unconnected.
+    """
 
     @property
     def handler_name(self) -> str:
+        """The name of the block's method that handles the port: "on_report" for `report_in`."""
         return "on_" + self.name.partition("[")[0].removesuffix("_in")
 
 
 class MessageOutput(Port[T]):
-    """A message output. Messages never wait for room, so they may form feedback loops."""
+    """A block's message output. Messages never wait for room, so they may form feedback loops.
+
+    Args:
+        item_type: The class of its messages. Posting any other raises `TypeError`.
+        optional: Whether it may be left unconnected.
+    """
 
     _deliveries: tuple[Callable[[T, float], None], ...] = ()
 

@@ -10,9 +10,13 @@ from linksim.runtime.ports import Input, MessageInput, MessageOutput, Output
 
 
 class VectorSource(Block):
-    """Send the given items, one every `period_s`. `tags` maps an item's index to its tags.
+    """A source that sends the given Python objects on `items_out`, and then ends.
 
-    The port's type is that of the first item unless `item_type` is given.
+    Args:
+        items: Any iterable. It is read as items are needed, but for the first.
+        period_s: Item i is sent at the simulated time i · period_s, or when there is room after it.
+        tags: By an item's index, the tags that go with it.
+        item_type: The port's type. By default that of the first item.
     """
 
     def __init__(
@@ -39,7 +43,16 @@ class VectorSource(Block):
 
 
 class VectorSink(Block):
-    """Keep every item with its time and tags; with a `limit`, stop after that many."""
+    """A sink that keeps every item from `items_in`, with its time and tags.
+
+    Args:
+        limit: Stop after this many items. By default at the stream's end.
+
+    Attributes:
+        items: Those received, in order.
+        times_s: The simulated time at which each was taken.
+        item_tags: The tags that came with each.
+    """
 
     items_in = Input(object)
 
@@ -57,7 +70,18 @@ class VectorSink(Block):
 
 
 class MessageSource(Block):
-    """Post each `(time_s, message)` at its time."""
+    """A source that posts the given messages on `message_out`, each to arrive at its time.
+
+    Args:
+        messages: Pairs (time_s, message). The first message's class is the port's type.
+
+    >>> from linksim import Flowgraph
+    >>> graph, source, sink = Flowgraph(), MessageSource([(0.5, "go")]), MessageSink()
+    >>> graph.connect(source.message_out, sink.message_in)
+    >>> _ = graph.run()
+    >>> sink.messages, sink.times_s
+    (['go'], [0.5])
+    """
 
     def __init__(self, messages: Iterable[tuple[float, Any]]) -> None:
         self._messages = list(messages)
@@ -70,7 +94,12 @@ class MessageSource(Block):
 
 
 class MessageSink(Block):
-    """Keep every message with the time of its arrival."""
+    """A sink that keeps every message from `message_in`, with the time of its arrival.
+
+    Attributes:
+        messages: Those received, in order.
+        times_s: The simulated time at which each arrived.
+    """
 
     message_in = MessageInput(object)
 

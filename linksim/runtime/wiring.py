@@ -65,6 +65,13 @@ class HierBlock(Block, Wiring):
     """
 
     def connect(self, source: Endpoint, target: Endpoint, *, capacity: int = 2) -> None:
+        """Join an output to an input inside this block, as `Flowgraph.connect` does in a graph.
+
+        Args:
+            source: An output port, or a block, which stands for its only stream output.
+            target: An input port, or a block, which stands for its only stream input.
+            capacity: How many items a stream holds before its writer has to wait.
+        """
         super().connect(source, target, capacity=capacity)
         self._enclose(self._connections[-1].source)
         self._enclose(self._connections[-1].target)

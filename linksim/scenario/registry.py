@@ -35,12 +35,26 @@ def register(kind: str, name: str, factory: object) -> None:
 
 
 def registered(kind: str) -> list[str]:
-    """The names of one kind of part: shipped, registered, or installed as entry points."""
+    """The names of one kind of part: shipped, registered, or installed as entry points.
+
+    Args:
+        kind: "waveform", "detector", "designer", "channel", "code", "constellation", "mcs_table" or
+            "scheme".
+
+    >>> "otfs" in registered("waveform")
+    True
+    """
     return list(_catalogue(kind))
 
 
 def load_plugin(plugin: str | Path) -> None:
-    """Run a Python file, or import a module, so that its calls of `register` take effect."""
+    """Run a Python file, or import a module, so that its calls of `register` take effect.
+
+    Raises `InputError` if it fails to load.
+
+    Args:
+        plugin: A file, if it ends in .py or has a folder, and otherwise a module's name.
+    """
     file = Path(plugin)
     try:
         if file.suffix == ".py" or len(file.parts) > 1:

@@ -31,7 +31,12 @@ RESULT_FILES = ("summary.json", "timeseries.csv", "streams.csv", "scenario.toml"
 
 @dataclass(frozen=True)
 class Partial:
-    """The intervals that every scheme has finished, and why there are no more."""
+    """The mark of a pass's results that cover only part of it.
+
+    Attributes:
+        intervals: The CSIT intervals that every scheme has finished.
+        reason: Why there are no more.
+    """
 
     intervals: range
     reason: str

@@ -16,7 +16,12 @@ PIECE_BYTES = 512
 
 
 class RandomSource(Block):
-    """Random bits without end."""
+    """A source of random bytes without end, as consecutive `Chunk`s on `data_out`.
+
+    Args:
+        rng: The generator that draws them, such as one from `named_rng`.
+        piece_bytes: The size of each chunk, from 1 to 65535.
+    """
 
     data_out = Output(Chunk)
 
@@ -29,7 +34,12 @@ class RandomSource(Block):
 
 
 class FileSource(Block):
-    """A file's bytes, read as they are needed."""
+    """A source of a file's bytes, as consecutive `Chunk`s on `data_out`, read as they are needed.
+
+    Args:
+        path: The file, which must exist.
+        piece_bytes: The size of each chunk, from 1 to 65535. The last may be shorter.
+    """
 
     data_out = Output(Chunk)
 
@@ -45,7 +55,17 @@ class FileSource(Block):
 
 
 class FileSink(Block):
-    """Write each piece in its place in a new file. Pieces lost in between read as zeros."""
+    """Write each `Chunk` from `data_in` at its offset in a new file.
+
+    Chunks that were lost in between read as zeros.
+
+    Args:
+        path: The file.
+        overwrite: Replace it if it exists. Otherwise that raises `InputError`.
+
+    Attributes:
+        received_bytes: How many bytes have been written so far.
+    """
 
     data_in = Input(Chunk)
 
@@ -65,7 +85,11 @@ class FileSink(Block):
 
 
 class SourceEncoder(Block):
-    """Compress each piece, without loss, into a packet that decodes on its own."""
+    """Compress each `Chunk` from `data_in`, without loss, into a packet that decodes on its own.
+
+    A chunk holds at most 65535 bytes. Its packet, `bytes` on `packets_out`, is deflated where that
+    is shorter, and adds 19 bytes of header and CRCs. `SourceDecoder` undoes it.
+    """
 
     data_in = Input(Chunk)
     packets_out = Output(bytes)
@@ -76,7 +100,11 @@ class SourceEncoder(Block):
 
 
 class SourceDecoder(Block):
-    """Give back the piece in every packet that arrived whole."""
+    """Undo `SourceEncoder`: give back the `Chunk` in every packet that arrived whole.
+
+    `packets_in` takes chunks of the packets' byte stream, with any gaps, as `Combiner` gives them.
+    Each chunk on `data_out` has its offset in the source. Damaged packets are dropped.
+    """
 
     packets_in = Input(Chunk)
     data_out = Output(Chunk)

@@ -13,7 +13,11 @@ from linksim.runtime.ports import Input, Output
 
 
 class PilotInserter(Block):
-    """Put precoded pilots into the guard that the allocation keeps free."""
+    """Add precoded pilots to each burst's `AntennaBins`, between `Precoder` and `Modulator`.
+
+    They go into the guard that `Allocation.pilots` keeps free, so give `LinkAdapter` a
+    `PilotLayout`. The frame is then scaled by that layout's `power_scale`, in power.
+    """
 
     bins_in = Input(AntennaBins)
     bins_out = Output(AntennaBins)
@@ -26,9 +30,11 @@ class PilotInserter(Block):
 
 
 class ChannelEstimator(Block):
-    """Replace the true paths with those that the pilots show, and take the pilots out.
+    """Estimate each burst's channel from its pilots, between `Demodulator` and `SicReceiver`.
 
-    Bins and gains are scaled so that all that is left unexplained has unit variance.
+    In each `ReceivedBins` it replaces the true paths with those that the pilots show, and takes the
+    pilots out. Bins and gains are scaled so that all that is left unexplained has unit variance.
+    The transmitter needs a `PilotInserter`.
     """
 
     bins_in = Input(ReceivedBins)

@@ -23,12 +23,17 @@ _MODULATED, _DEMODULATED = "modulated as the frame says", "demodulated as the fr
 
 
 class Modulator(Block):
-    """Each antenna's bins to samples, by the frame's waveform and with its prefixes."""
+    """Turn each antenna's bins into samples, by the frame's waveform and with its prefixes.
+
+    It takes `AntennaBins` on `bins_in`, and gives a `Waveform` on `samples_out`.
+
+    Attributes:
+        waveform: In a subclass, the only waveform that the block accepts. None accepts any.
+    """
 
     bins_in = Input(AntennaBins)
     samples_out = Output(Waveform)
     waveform: ClassVar[str | None] = None
-    """The only one that the block accepts."""
 
     def work(self, antennas: AntennaBins) -> Waveform:
         frame = _frame_for(antennas.allocation, self.waveform)
@@ -49,12 +54,17 @@ class OfdmModulator(Modulator):
 
 
 class Demodulator(Block):
-    """One user's samples to bins: drop the prefixes, and undo the frame's waveform."""
+    """Turn one user's samples into bins: drop the prefixes, and undo the frame's waveform.
+
+    It takes a `ReceivedWaveform` on `samples_in`, and gives `ReceivedBins` on `bins_out`.
+
+    Attributes:
+        waveform: In a subclass, the only waveform that the block accepts. None accepts any.
+    """
 
     samples_in = Input(ReceivedWaveform)
     bins_out = Output(ReceivedBins)
     waveform: ClassVar[str | None] = None
-    """The only one that the block accepts."""
 
     def work(self, wave: ReceivedWaveform) -> ReceivedBins:
         frame = _frame_for(wave.allocation, self.waveform)

@@ -22,9 +22,19 @@ _META, _DATA = ".sigmf-meta", ".sigmf-data"
 
 
 class SigmfSink(Block):
-    """Record each `Waveform`, with a channel for each antenna, or each `ReceivedWaveform`.
+    """Record the bursts on `samples_in` as a SigMF recording of complex float32 samples.
 
-    Writes `path`.sigmf-data as bursts come, and `path`.sigmf-meta when the run ends or fails.
+    It takes `Waveform`s, with a channel for each antenna, or `ReceivedWaveform`s. It writes the
+    samples as bursts come, and the metadata when the run ends or fails.
+
+    Args:
+        path: The recording's name, with or without .sigmf-meta or .sigmf-data.
+        carrier_hz: The carrier frequency to state in the metadata, if any.
+        overwrite: Replace the files if they exist. Otherwise that raises `InputError`.
+
+    Attributes:
+        meta_path: The .sigmf-meta file.
+        data_path: The .sigmf-data file.
     """
 
     samples_in = Input(object)
@@ -55,6 +65,8 @@ class SigmfSink(Block):
                 self._size_bytes += len(data)
 
     def close(self) -> None:
+        """Write the metadata of the bursts that were recorded whole. The run calls it at its end.
+        """
         metadata, self._metadata = self._metadata, None
         if metadata is not None:
             with self.data_path.open("r+b") as file:
@@ -68,10 +80,15 @@ class SigmfSink(Block):
 
 
 class SigmfSource(Block):
-    """Replay a `SigmfSink`'s recording, each burst at its simulated time.
+    """Replay a `SigmfSink`'s recording on `samples_out`, each burst at its simulated time.
 
-    With `samples_path` the samples come from that raw cf32 file, such as GNU Radio's File Sink
-    writes. It must hold as many as the recording, in the same order.
+    The items are `Waveform`s or `ReceivedWaveform`s, whichever were recorded.
+
+    Args:
+        path: The recording's name, with or without .sigmf-meta or .sigmf-data.
+        samples_path: A raw cf32 file, such as GNU Radio's File Sink writes, whose samples replace
+            the recording's. It must hold as many, in the same order. Without it, the recording's
+            own are checked against its checksum.
     """
 
     def __init__(self, path: str | Path, samples_path: str | Path | None = None) -> None:

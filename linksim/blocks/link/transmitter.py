@@ -12,9 +12,10 @@ from linksim.runtime.ports import Input, Output
 
 
 class ChannelEncoder(Block):
-    """Each stream's transport code: by default CRC, segmentation, 5G LDPC and scrambling.
+    """Encode each stream's transport block: by default CRC, segmentation, 5G LDPC and scrambling.
 
-    Under HARQ it keeps the open blocks, and a stream's repairs follow its new block.
+    It takes `Payloads` on `payloads_in`, and gives `Codewords` on `codewords_out`. Under HARQ it
+    keeps the open blocks, and a stream's retransmissions follow its new block.
     """
 
     payloads_in = Input(Payloads)
@@ -41,7 +42,10 @@ class ChannelEncoder(Block):
 
 
 class Mapper(Block):
-    """Each stream's bits to the points of its MCS's constellation, at unit mean power."""
+    """Map each stream's bits to the points of its MCS's constellation, at unit mean power.
+
+    It takes `Codewords` on `codewords_in`, and gives `Symbols` on `symbols_out`.
+    """
 
     codewords_in = Input(Codewords)
     symbols_out = Output(Symbols)
@@ -55,7 +59,11 @@ class Mapper(Block):
 
 
 class Arranger(Block):
-    """Ψ_j s_j: lay each stream's symbols on its bins, frame after frame."""
+    """Resource mapping, Ψ_j s_j: lay each stream's symbols on its bins, frame after frame.
+
+    It takes `Symbols` on `symbols_in`, and gives `StreamBins` on `bins_out`. The bins are those of
+    the arrangement in the burst's design.
+    """
 
     symbols_in = Input(Symbols)
     bins_out = Output(StreamBins)
@@ -70,7 +78,11 @@ class Arranger(Block):
 
 
 class Precoder(Block):
-    """Antenna t sends Σ_j p_j[t] Ψ_j s_j."""
+    """Linear precoding: antenna t sends Σ_j p_j[t] Ψ_j s_j, the streams' bins by their precoders.
+
+    It takes `StreamBins` on `bins_in`, and gives `AntennaBins` on `bins_out`. The precoders p_j are
+    those of the burst's design, the same on every bin.
+    """
 
     bins_in = Input(StreamBins)
     bins_out = Output(AntennaBins)

@@ -34,6 +34,7 @@ class StaticChannel(ChannelModel):
         self.users, self._delay_s, self._seed = len(each), delay_s, seed
 
     def paths(self, user: int, time_s: float) -> Paths:
+        """The user's paths or, if it was given a `Csit`, this time's draw from that."""
         known = self._known[user]
         if not known.error_variances.any():
             return known.paths
@@ -41,10 +42,13 @@ class StaticChannel(ChannelModel):
         return known.with_errors(complex_normal(rng, len(known.error_variances)))
 
     def report(self, user: int, time_s: float) -> Csit:
+        """The user's `Csit` as given, or perfect knowledge of its `Paths`, at any time."""
         return self._known[user]
 
     def statistics(self, user: int, time_s: float) -> Csit:
+        """The channel's true distribution, which is the same as its `report`."""
         return self._known[user]
 
     def delay_s(self, user: int, time_s: float) -> float:
+        """The one-way propagation delay, the same for every user and time."""
         return self._delay_s

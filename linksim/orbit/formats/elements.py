@@ -24,10 +24,12 @@ _JSON = re.compile(r'\s*(\{|\[\s*([\[\]{"\d]|$))')
 def load_elements(
     path: str | Path, satellite: str | int | None = None, near: datetime | None = None
 ) -> Elements:
-    """One satellite's element set from a TLE or OMM file, whose content tells its format.
+    """Read one satellite's element set from a TLE or OMM file, whose content tells its format.
 
-    `satellite` is a name or a catalogue number, and may be None if the file holds only one.
-    Of several epochs, the one nearest to `near` is taken, or else the newest.
+    Args:
+        path: A TLE file, or OMM as CSV, JSON, XML or KVN.
+        satellite: Its name or catalogue number. It may be None if the file holds only one.
+        near: Of several epochs, the one nearest to this is taken. By default the newest.
     """
     text = read_text(path)
     entries = list(islice(_reader_of(text, str(path))(text, str(path)), MAX_ELEMENT_SETS + 1))

@@ -19,7 +19,13 @@ MIN_MESSAGE_BITS = 12
 
 
 class Increment(NamedTuple):
-    """More of a word's circular buffer, from `start` bits after its first transmission ends."""
+    """Received incremental redundancy: more of an LDPC word's circular buffer.
+
+    Attributes:
+        start: Where it begins, in bits after the end of the word's first transmission.
+        bits_per_symbol: The modulation order for which it was interleaved.
+        llrs: (blocks, bits): log p(1)/p(0) of its bits.
+    """
 
     start: int
     bits_per_symbol: int
@@ -27,7 +33,12 @@ class Increment(NamedTuple):
 
 
 class LdpcCode:
-    """A code of k message bits in n, interleaved for `bits_per_symbol` if that is given.
+    """A rate-matched 5G NR LDPC code with no CRC, on batches of blocks. `ldpc_code` caches them.
+
+    Args:
+        k: The message bits in a block.
+        n: The sent bits in a block, for a rate k/n from 0.2 to 0.95.
+        bits_per_symbol: If given, the bits are interleaved for this modulation. It must divide n.
 
     >>> code = ldpc_code(100, 200)
     >>> message = np.ones((1, 100), np.uint8)
@@ -137,7 +148,13 @@ def _columns(graph: Graph) -> int:
 
 @lru_cache(maxsize=512)
 def ldpc_code(k: int, n: int, bits_per_symbol: int | None = None) -> LdpcCode:
-    """The `LdpcCode` of this size, built once."""
+    """The 5G NR `LdpcCode` of this size, built once and then shared.
+
+    Args:
+        k: The message bits in a block.
+        n: The sent bits in a block, for a rate k/n from 0.2 to 0.95.
+        bits_per_symbol: If given, the bits are interleaved for this modulation. It must divide n.
+    """
     return LdpcCode(k, n, bits_per_symbol)
 
 

@@ -26,9 +26,14 @@ class Guard(ABC):
 
 @dataclass(frozen=True)
 class CyclicPrefix(Guard):
-    """x[n] = x[n + B] for n < 0, in a block of B samples."""
+    """The cyclic prefix: x[n] = x[n + B] for n < 0, in a block of B samples.
+
+    Attributes:
+        per_symbol: Each of the N blocks of M samples has its own. Otherwise the frame has one.
+    """
 
     def weights(self, prefix_samples: int, block_samples: int) -> None:
+        """None, which stands for ones: the prefix is a plain copy."""
         return None
 
 
@@ -43,6 +48,7 @@ class ChirpPeriodicPrefix(Guard):
     c1: float
 
     def weights(self, prefix_samples: int, block_samples: int) -> Complex:
+        """(prefix_samples,): the phase factor on each copied sample, for n up to −1."""
         n = np.arange(-prefix_samples, 0)
         return np.exp(-2j * np.pi * self.c1 * block_samples * (block_samples + 2 * n))
 
@@ -55,4 +61,5 @@ class ZeroGuard(Guard):
     """
 
     def weights(self, prefix_samples: int, block_samples: int) -> Complex:
+        """(prefix_samples,): all zeros."""
         return np.zeros(prefix_samples, complex)

@@ -71,7 +71,15 @@ class ZeroForcing(_LinearDesigner):
 
 
 class RegularisedZeroForcing(_LinearDesigner):
-    """The designer "rzf": beams Hᴴ (H Hᴴ + users/power · I)⁻¹. Otherwise as `ZeroForcing`."""
+    """The designer "rzf", regularised zero forcing: beams Hᴴ (H Hᴴ + users/power · I)⁻¹.
+
+    H is `Problem.dominant_channels`. It takes any number of users. A common stream has a beam that
+    reaches them all.
+
+    Args:
+        equal_power: Every stream gets the same power. By default the powers are optimised for the
+            problem's objective, which may switch streams off.
+    """
 
     def _user_beams(self, channels: Complex, power: float) -> Complex:
         gram = channels @ hermitian(channels) + len(channels) / power * np.eye(len(channels))
@@ -79,7 +87,15 @@ class RegularisedZeroForcing(_LinearDesigner):
 
 
 class MatchedFilter(_LinearDesigner):
-    """The designer "mf": beams Hᴴ, or maximum-ratio transmission. Otherwise as `ZeroForcing`."""
+    """The designer "mf", or maximum-ratio transmission: beams Hᴴ.
+
+    H is `Problem.dominant_channels`. It takes any number of users. A common stream has a beam that
+    reaches them all.
+
+    Args:
+        equal_power: Every stream gets the same power. By default the powers are optimised for the
+            problem's objective, which may switch streams off.
+    """
 
     def _user_beams(self, channels: Complex, power: float) -> Complex:
         return channels.conj()

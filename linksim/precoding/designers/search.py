@@ -29,7 +29,7 @@ class Search(Protocol):
     def best(
         self, plan: Plan, objective: Objective, starts: Complex, incumbents: list[Candidate]
     ) -> Candidate:
-        """The best design from these starts; never worse than a incumbent, which is finished."""
+        """The best design from these starts; never worse than any of the finished incumbents."""
 
     def simplified(self, plan: Plan, objective: Objective, found: Candidate) -> Candidate:
         """The same design, without the streams that add nothing to its score."""

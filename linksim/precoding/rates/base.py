@@ -57,7 +57,10 @@ class SmoothModel(Protocol):
 
 
 class RateModel(SmoothModel, Protocol):
-    """A model of Gaussian rates, which have WMMSE's bound."""
+    """A model of each link's Gaussian rate and of its WMMSE bound, as functions of the precoders.
+
+    `Problem.exact_model` returns one. Its members may change between releases.
+    """
 
     def surrogate(self, plan: Plan, precoders: Complex) -> Surrogate: ...
 

@@ -14,8 +14,12 @@ from linksim.precoding.receiver_model import ReceiverModel
 
 @dataclass(frozen=True, eq=False)
 class DecodableModel:
-    """Each of the channel's samples takes a run of the points. With e the MSE at each, and β the
-    joint share, its capacity is −(1 − β) log mean(e) − β mean(log e), which `goodput` rates.
+    """A model of the rates that real codes deliver, as `Problem.decodable_model` returns it.
+
+    Each of the channel's samples takes a run of the points. With e the MSE at each, and β the joint
+    share, its capacity is −(1 − β) log mean(e) − β mean(log e), which `goodput` rates.
+
+    Its members may change between releases.
     """
 
     points: ScalarModel

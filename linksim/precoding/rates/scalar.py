@@ -48,6 +48,8 @@ class ScalarModel(RateModel):
     Under an arrangement, bins are grouped by the streams that they carry, and the groups are
     taken not to leak into each other: an approximation, where all-ones needs none. A cancelled
     stream keeps the share `uncancelled_spill` of what it spills.
+
+    `Problem.spectral_model` returns one. Its members may change between releases.
     """
 
     def __init__(
