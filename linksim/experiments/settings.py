@@ -23,23 +23,25 @@ class BerSection(Schema):
     """A trial is one code block: from one antenna to one user, or of each of a scheme's streams."""
 
     waveform: Annotated[str, AfterValidator(NameIn(WAVEFORMS, ("awgn",)))] = "awgn"
-    """Any but `awgn` fades as the scenario's `channel` says, on its `frame`. The key
-    `channel` is another name for this one."""
+    """The waveform, or `awgn` for noise alone. Any other fades as the scenario's `channel` says, on
+    its `frame`. The key `ber.channel` is another name for this one."""
     modulation: Annotated[str, AfterValidator(NameIn(CONSTELLATIONS))] = "qpsk"
     """The constellation of every stream."""
     code: Annotated[str, AfterValidator(NameIn(CODES))] = NR_LDPC
     """The family of the block code."""
     multi_user: bool = False
-    """Send the scenario's schemes to its users, with a design for each trial and cancellation."""
+    """Whether to send the scenario's schemes to its users, with a design for each trial and
+    successive interference cancellation (SIC)."""
     k: Count = Field(default=512, le=2**20)
-    """Message bits in a block, with no CRC."""
+    """The number of message bits in a block, which has no CRC."""
     n: Count = Field(default=1024, le=2**20)
-    """Sent bits in a block. Equal to k, the block is uncoded."""
+    """The number of sent bits in a block. If it equals `k`, the block is uncoded."""
     ebno_db: Number | None = Field(default=None, ge=-60, le=80)
-    """Eb/N0, with prefixes and reserved bins charged."""
+    """Eb/N0, the energy per message bit over the noise density, with prefixes and reserved bins
+    charged."""
     esno_db: Number | None = Field(default=None, ge=-60, le=80)
-    """Es/N0, in its place. With several users it is the whole power over the noise, as it would
-    arrive from one antenna."""
+    """Es/N0, the SNR per symbol, in place of `ebno_db`. With several users it is the whole power
+    over the noise, as it would arrive from one antenna."""
 
     @property
     def channel(self) -> str:
@@ -90,13 +92,16 @@ class RateSection(Schema):
     """A trial is one channel estimate for each user, a design for them, and its rates."""
 
     geometry: Literal["paper", "orbit"] = "paper"
-    """The line of sight: random as in the paper's studies, or from a random time in the pass."""
+    """Each trial's line of sight is random as in the `paper`'s studies, or that of the `orbit` at a
+    random time in the pass."""
     ideal: bool = False
-    """Whole-number delay and Doppler with bi-orthogonal pulses, in the design and in the rates."""
+    """Whether the design and the rates use the ideal OTFS model: integer delay and Doppler, with
+    bi-orthogonal pulses."""
     fresh_samples: Count = Field(default=1000, le=MAX_SAMPLES)
-    """Error samples on which a design is rated. It has seen none of them."""
+    """The number of CSIT error samples on which a design is rated. It has seen none of them."""
     model: Literal["auto", "exact", "spectral"] = "auto"
-    """Of those rates. `auto` is exact where that is quick."""
+    """The rate model with which designs are rated. `auto` is `exact` where that is quick, and
+    otherwise the approximation `spectral`."""
 
 
 class Cell(Schema):

@@ -50,11 +50,11 @@ class Curve(Schema):
     """
 
     name: str = Field(min_length=1)
-    """In the legend and the tables."""
+    """The curve's label in the legend and the tables."""
     scheme: Annotated[str, AfterValidator(NameIn(SCHEMES))] | None = None
-    """By default the scenario's first."""
+    """The curve's multiple-access scheme. By default it is the scenario's first."""
     set: dict[str, Any] = Field(default_factory=dict)
-    """Settings of this curve alone."""
+    """Settings of this curve alone, as `section.key = value`."""
 
 
 class Study(Schema):
@@ -85,9 +85,10 @@ class Study(Schema):
     name: str = "Study"
     """The report's title."""
     kind: Kind
-    """Error rates against SNR, ergodic rates, or whole passes."""
+    """The kind of study: error rates against SNR (`ber`), ergodic rates (`rate`), or whole passes
+    (`pass`)."""
     seed: Whole | None = Field(default=None, ge=0, lt=2**62)
-    """Replaces the scenario's."""
+    """The random seed, which replaces the scenario's."""
     scenario: dict[str, Any] = Field(default_factory=dict)
     """A scenario's tables, or in a file the path of one. By default the built-in scenario."""
     set: dict[str, Any] = Field(default_factory=dict)
@@ -95,9 +96,9 @@ class Study(Schema):
     sweep: Annotated[dict[str, list[Any]], BeforeValidator(_flatten_axes)] = Field(
         default_factory=dict
     )
-    """`section.key = [values]`. The first is the figures' horizontal axis."""
+    """The axes to sweep, as `section.key = [values]`. The first is the figures' horizontal axis."""
     curves: tuple[Curve, ...] = ()
-    """By default one for each of the scenario's schemes."""
+    """The curves to compare. By default there is one for each of the scenario's schemes."""
     ber: BerSection = BerSection()
     rate: RateSection = RateSection()
     stop: Stop = Stop()

@@ -19,16 +19,17 @@ class GridSection(Schema):
     """The keys of a frame that cases have too."""
 
     waveform: Annotated[str, AfterValidator(NameIn(WAVEFORMS))] = "otfs"
-    """OFDM has a one-tap equaliser, unless `receiver.equaliser` names a joint one."""
+    """The waveform. OFDM has a one-tap equaliser, unless `receiver.equaliser` names a joint one."""
     delay_bins: Count = 64
-    """M, also the number of subcarriers."""
+    """The number M of delay bins, which for OFDM is the number of subcarriers."""
     doppler_bins: Count = 16
-    """N, also the number of symbols."""
+    """The number N of Doppler bins, which for OFDM is the number of symbols."""
     subcarrier_spacing_hz: Number = Field(default=480e3, ge=1e3, le=1e9)
-    """The sample rate is M times this."""
+    """The subcarrier spacing. The sample rate is `delay_bins` times this."""
     prefix_samples: Prefix = "auto"
-    """For OTFS one prefix a frame, for OFDM one a symbol. `auto` is the length that gives the
-    highest rate on this run's channel or, on isolated frames, 0 and M/14 rounded up."""
+    """The cyclic prefix's length. OTFS has one a frame, and OFDM one a symbol. `auto` gives the
+    highest rate on this run's channel or, on isolated frames, is 0 for OTFS and M/14 rounded up for
+    OFDM."""
 
     def to_format(self) -> FrameFormat:
         """The paper's frame: isolated, with an ideal sinc."""

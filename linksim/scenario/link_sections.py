@@ -24,37 +24,44 @@ class OptimizerSection(Schema):
     """How precoders are designed."""
 
     method: Annotated[str, AfterValidator(NameIn(DESIGNERS))] = "fast"
-    """`fast` and `ao`, the paper's Algorithm 1 for small frames, seek the best design. `zf`, `rzf`
-    and `mf` are zero forcing, its regularised form and matched filters, with optimised powers."""
+    """The precoder design method. `fast` and `ao`, the paper's Algorithm 1 for small frames, seek
+    the best design. `zf`, `rzf` and `mf` are zero forcing, its regularised form and matched
+    filters, with optimised powers."""
     objective: Literal["sum", "maxmin"] = "sum"
-    """With the users' weights and minimum rates."""
+    """Designs maximise the weighted sum rate (`sum`) or the weighted max-min rate (`maxmin`), with
+    the users' weights and minimum rates."""
     design_for: Literal["auto", "receiver", "log_det"] = "auto"
-    """In a pass: what the receiver and the codes deliver, or the paper's Gaussian rates. `auto` is
-    the receiver, unless the method is `ao` or the modulation is fixed."""
+    """The rates that a pass's designs maximise: what the `receiver` and the codes deliver, or the
+    paper's Gaussian rates (`log_det`). `auto` is the receiver, unless the method is `ao` or the
+    modulation is fixed."""
     design_on: Literal["samples", "estimate", "ideal"] = "samples"
-    """The last two are baselines that ignore the errors, or the fractions and pulses."""
+    """The channel that designs assume. `samples` allows for the CSIT's errors. The baseline
+    `estimate` ignores them, and `ideal` ignores fractional delay and Doppler and the pulse."""
     samples: Annotated[Count, Field(le=MAX_SAMPLES)] | Literal["auto"] = "auto"
-    """L, the CSIT samples of a design. `auto` is 64 for `ao`, and otherwise 1024."""
+    """The number L of CSIT samples in a design. `auto` is 64 for `ao`, and otherwise 1024."""
     starts: Count | Literal["all"] = "all"
-    """How many starting points, of which the first is the last design."""
+    """The number of starting points in a design's search. The first is the previous design."""
     solver: Literal["auto", "mosek", "open"] = "auto"
-    """`ao`: `open` is Clarabel and HiGHS, and `auto` is MOSEK where it is licensed."""
+    """The solver for the method `ao`. `open` is Clarabel and HiGHS, and `auto` is MOSEK where it is
+    licensed."""
     tolerance: Number = Field(default=1e-4, gt=0)
-    """`ao`: ε, in nats a frame."""
+    """The convergence tolerance ε of the method `ao`, in nats a frame."""
     latency_s: Number = Field(default=0.01, ge=0, le=1e6)
-    """From a report's arrival until its design takes effect."""
+    """The design latency: the time from a report's arrival until its design takes effect."""
     soft_cancellation_share: Number = Field(
         default=ReceiverModel.soft_cancellation_share, ge=0, le=1
     )
-    """The share of a linear equaliser's loss that designs and link adaptation expect the soft
-    rounds to win back."""
+    """The share of a linear equaliser's loss that designs and link adaptation expect turbo
+    equalisation (`receiver.soft_rounds`) to win back."""
     caution: Number = Field(default=ReceiverModel.caution, ge=0, le=10)
-    """The standard deviations of a link's rate that a design expects to lose to margins and
-    outage."""
+    """The rate back-off without HARQ: the standard deviations of a link's rate that a design
+    expects to lose to margins and outage."""
     caution_with_harq: Number = Field(default=ReceiverModel.caution_with_harq, ge=0, le=10)
-    """The standard deviations that it expects to lose to retransmissions, in their place."""
+    """The rate back-off with HARQ, in place of `caution`: the standard deviations of a link's rate
+    that a design expects to lose to retransmissions."""
     cancellation_caution: Number = Field(default=ReceiverModel.cancellation_caution, ge=0, le=10)
-    """A factor on either caution, for a stream whose failure takes later ones with it."""
+    """A factor on `caution` or `caution_with_harq` for error propagation in SIC. It applies to a
+    stream whose failure takes later ones with it."""
 
     @property
     def sample_count(self) -> int:
@@ -65,21 +72,27 @@ class LinkSection(Schema):
     """Modulation and coding."""
 
     modulation: Annotated[str, AfterValidator(NameIn(CONSTELLATIONS, ("adaptive",)))] = "adaptive"
-    """Naming one switches link adaptation off."""
+    """The modulation of every stream. Naming one, with a `code_rate`, switches link adaptation
+    off."""
     code_rate: Annotated[Number, Field(gt=0, le=1)] | Literal["adaptive", "uncoded"] = "adaptive"
-    """It is fixed together with the modulation. The 5G LDPC code has rates from 0.2 to 0.94."""
+    """The code rate of every stream, fixed together with the modulation. The 5G LDPC code has rates
+    from 0.2 to 0.94."""
     code: Annotated[str, AfterValidator(NameIn(CODES))] = NR_LDPC
-    """The code of a fixed modulation and rate."""
+    """The channel code that a fixed modulation and code rate use."""
     mcs_table: Annotated[str, AfterValidator(NameIn(MCS_TABLES))] = NR_LDPC
-    """The MCSs that link adaptation chooses from, with their error curves."""
+    """The table of modulation and coding schemes (MCSs) that link adaptation chooses from, with
+    their block error rate (BLER) curves."""
     mcs_curves: Path | None = None
-    """A CSV file of measured curves, in place of `mcs_table`, relative to the scenario file."""
+    """A CSV file of MCSs and their measured BLER curves, in place of `mcs_table`, relative to the
+    scenario file."""
     olla_first_step_db: Number = Field(default=AdaptationSettings.olla_first_step_db, ge=0, le=60)
-    """Outer-loop link adaptation (OLLA) moves a link's SINR offset by this much at first."""
+    """The first step size of outer-loop link adaptation (OLLA), which moves each link's SINR
+    offset."""
     olla_last_step_db: Number = Field(default=AdaptationSettings.olla_last_step_db, ge=0, le=60)
-    """Its steps fall as 1/√(round trips), down to this."""
+    """The final step size of outer-loop link adaptation (OLLA). Steps fall as 1/√(round trips),
+    down to this."""
     olla_max_offset_db: Number = Field(default=AdaptationSettings.olla_max_offset_db, ge=0, le=60)
-    """Its offset stays within this limit, either way."""
+    """The limit, either way, on the SINR offset of outer-loop link adaptation (OLLA)."""
 
     def to_mcs(self) -> Mcs | None:
         if self.code_rate == "adaptive":
@@ -105,16 +118,19 @@ class ReceiverSection(Schema):
     """Each user's receiver."""
 
     channel_knowledge: Literal["perfect", "pilots"] = "perfect"
-    """`pilots` estimates the channel from pilots embedded in each frame."""
+    """The receiver's channel knowledge: `perfect`, or estimated from `pilots` embedded in each
+    frame."""
     equaliser: Annotated[str, AfterValidator(NameIn(DETECTORS))] = "auto"
-    """`matrix_free` and `dense` are LMMSE on the whole frame. `auto` is that for OTFS, dense up to
-    64 bins, and `one_tap` for OFDM."""
+    """The equaliser. `matrix_free` and `dense` are LMMSE on the whole frame. `auto` is that for
+    OTFS, dense up to 64 bins, and `one_tap` for OFDM."""
     decoder: Literal["layered", "sionna"] = "layered"
-    """Sionna's is the slow reference."""
+    """The LDPC decoder. `layered` stops early, and `sionna` is the slow reference."""
     max_iterations: Count = Field(default=20, le=1000)
-    """Of the LDPC decoder. Link adaptation starts from curves measured at 20."""
+    """The most iterations of the LDPC decoder. Link adaptation starts from BLER curves measured at
+    20."""
     soft_rounds: Whole = Field(default=0, ge=0, le=50)
-    """How often a block that fails may hand its soft symbols back to the equaliser."""
+    """The most rounds of turbo equalisation, in each of which a block that fails hands its soft
+    symbols back to the equaliser."""
 
     @property
     def equalisation(self) -> Equalisation:
@@ -132,22 +148,26 @@ class HarqSection(Schema):
     """Retransmission, which is off by default."""
 
     max_transmissions: Count = Field(default=1, le=MAX_TRANSMISSIONS)
-    """Of a block: the first, and then repairs of further parity."""
+    """The most HARQ transmissions of a block: the first, and then retransmissions of incremental
+    redundancy. With 1 there are no retransmissions."""
     processes: Count | Literal["auto"] = "auto"
-    """The bursts that may be open at once, back to back. `auto` is as many as are needed."""
+    """The number of HARQ processes: the bursts that may be open at once, back to back. `auto` is as
+    many as are needed."""
     resend_lost: bool = False
-    """Send the bytes of a block that is given up again, until they arrive."""
+    """Whether the bytes of a block that HARQ gives up are sent again in new blocks, until they
+    arrive."""
     repair_price: Number = Field(default=Harq.repair_price, ge=0.5, le=10)
-    """What link adaptation takes a missing bit to cost when it is retransmitted."""
+    """The cost that link adaptation puts on each missing bit that HARQ must retransmit."""
     repair_margins: tuple[Annotated[Number, Field(ge=0, le=20)], ...] = Field(
         default=Harq.repair_margins, min_length=1
     )
-    """A retransmission adds so many of the waterfall's standard deviations to what is missing,
-    with 1, 2, … transmissions left. The last holds for any more."""
+    """The margins that a retransmission adds to the missing bits, in standard deviations of the
+    BLER waterfall, with 1, 2, … transmissions left. The last holds for any more."""
     repair_quantiles: tuple[Annotated[Number, Field(ge=0, le=0.99)], ...] = Field(
         default=Harq.repair_quantiles, min_length=1
     )
-    """It is sized for this quantile of the forecast channel, likewise."""
+    """The quantiles of the forecast channel that a retransmission is sized for, with 1, 2, …
+    transmissions left. The last holds for any more."""
 
     def to_harq(self) -> Harq | None:
         if self.max_transmissions == 1 and not self.resend_lost:

@@ -35,11 +35,13 @@ class RadioSection(Schema):
     """The carrier, and the strength of the link."""
 
     carrier_hz: Number = Field(default=7.6e9, le=1e12)
-    """At least 10 MHz. It sets the Doppler shift."""
+    """The carrier frequency, at least 10 MHz. It sets the Doppler shift."""
     peak_snr_db: Number = Field(default=20.0, ge=-60, le=80)
-    """P_t over the noise at the closest approach to any user. Free-space loss sets the rest."""
+    """The peak SNR: that from one antenna at the full power P_t, at the closest approach to any
+    user. Free-space loss sets the SNR at other times."""
     doppler_compensation: DopplerCompensation = "none"
-    """Takes the line of sight's shift off all paths: that at the users' centre, or each user's."""
+    """Doppler compensation takes a line of sight's shift off all paths: that at the users' centre
+    (`beam_centre`), or each user's own (`user`)."""
 
     @field_validator("carrier_hz")
     @classmethod
@@ -57,25 +59,30 @@ class BudgetSection(Schema):
     """
 
     satellite: Literal["set1", "set2"] | None = None
-    """TR 38.821's EIRP density for this band and altitude."""
+    """The satellite parameter set of TR 38.821, which gives the EIRP density for this band and
+    altitude."""
     eirp_density_dbw_mhz: Number | None = Field(default=None, ge=-60, le=100)
-    """Of one beam with all the antennas and all the power."""
+    """The EIRP density of one beam with all the antennas and all the power."""
     eirp_dbw: Number | None = Field(default=None, ge=-60, le=120)
-    """The same, over the whole bandwidth."""
+    """The EIRP of one beam with all the antennas and all the power, over the whole bandwidth."""
     terminal: Literal["handheld", "vsat"] | None = None
-    """TR 38.821's G/T."""
+    """The terminal type of TR 38.821, which gives the figure of merit G/T."""
     g_over_t_db_k: Number | None = Field(default=None, ge=-60, le=60)
-    """In clear sky."""
+    """The terminal's figure of merit G/T, under a clear sky."""
     system_temperature_k: Number | None = Field(default=None, ge=1, le=1e6)
-    """The T of G/T, which lets rain raise the noise. By default the terminal's."""
+    """The system noise temperature, the T of G/T, which lets rain raise the noise. By default it is
+    that of `terminal`."""
     dish_diameter_m: Number | None = Field(default=None, gt=0, le=100)
-    """A dish averages scintillation out. By default the terminal's, or none."""
+    """The diameter of the receiving dish, which averages scintillation out. By default it is that
+    of `terminal`, or there is no dish."""
     atmosphere: Literal["none", "clear", "rain"] = "none"
-    """`clear` has gases and scintillation, and `rain` adds rain and cloud."""
+    """Atmospheric attenuation: `clear` has gases and scintillation, and `rain` adds rain and
+    cloud."""
     exceeded_percent: Number = Field(default=1.0, ge=0.001, le=5)
-    """The atmosphere's losses are those exceeded for this share of a year."""
+    """The share of an average year for which the atmosphere's losses are exceeded: 1 is an
+    availability of 99 %."""
     other_loss_db: Number = Field(default=0.0, ge=0, le=100)
-    """Polarisation, implementation, margins."""
+    """The sum of all other losses, such as polarisation, implementation and margins."""
 
     @property
     def is_given(self) -> bool:
@@ -125,19 +132,19 @@ class ArraySection(Schema):
     """The satellite's uniform array, which faces nadir."""
 
     antennas: Count = Field(default=2, le=MAX_ANTENNAS)
-    """N_t, the number of antennas."""
+    """The number of transmit antennas, N_t."""
     rows: Count = 1
-    """More than one makes the array planar."""
+    """The number of equal rows of antennas. More than one makes the array planar."""
     spacing_wavelengths: Number = Field(default=0.5, gt=0, le=1e4)
-    """Between neighbours in a row."""
+    """The antenna spacing between neighbours in a row."""
     row_spacing_wavelengths: Number | None = Field(default=None, gt=0, le=1e4)
-    """Between rows, if it differs."""
+    """The spacing between rows of antennas. By default it is `spacing_wavelengths`."""
     axis_deg: Number = Field(default=90.0, ge=-360, le=360)
-    """The rows' direction, from that of motion: 0 along the track, 90 across it."""
+    """The direction of the array's rows, from that of motion: 0 along the track, 90 across it."""
     pointing_error_deg: Number = Field(default=0.0, ge=0, le=45)
-    """How far the array leans from nadir. The transmitter does not know."""
+    """The boresight error: how far the array leans from nadir, unknown to the transmitter."""
     pointing_error_azimuth_deg: Number = Field(default=90.0, ge=-360, le=360)
-    """Which way it leans, from the direction of motion."""
+    """The direction of the boresight error, to the right of the satellite's motion."""
 
     def to_array(self) -> AntennaArray:
         return AntennaArray(**self.keywords())
@@ -152,22 +159,23 @@ class CsitSection(Schema):
     """What the transmitter knows, and when."""
 
     model: CsitModelName = "aged"
-    """How the channel differs from its report: by `rho` under `aged` and `additive`, which are for
-    scatterers, and by the report's age and noise under `delayed`."""
+    """The CSIT error model. The channel differs from its report by `rho` under `aged` and
+    `additive`, which are for scatterers, and by the report's age and noise under `delayed`."""
     rho: Number = Field(default=0.7, ge=0, le=1)
-    """The correlation between the channel and its report."""
+    """The correlation between the channel and its report, under `aged` and `additive`."""
     pilot_snr_db: Number = Field(default=30.0, ge=-60, le=200)
-    """`additive` and `delayed`: γ_e, the SNR at which the gains are measured."""
+    """The pilot SNR γ_e at which the gains are measured, under `additive` and `delayed`."""
     snr_error_db: Number = Field(default=0.0, ge=0, le=20)
     """The standard deviation of each report's error in the SNR."""
     shadowing_error_db: Number = Field(default=0.0, ge=0, le=20)
     """The standard deviation of each report's error in an environment's shadowing."""
     geometry: Literal["predicted", "reported"] = "predicted"
-    """A design uses the line of sight over the time that it is in force, or as it was reported."""
+    """The line of sight that a design uses: as `predicted` for the time that the design is in
+    force, or as it was `reported`."""
     period_s: Number = Field(default=2.0, ge=1e-9, le=1e6)
-    """Between reports."""
+    """The CSIT period: the time between reports."""
     feedback_delay_s: Number = Field(default=0.005, ge=0, le=1e6)
-    """Of reports and acknowledgements, on top of the propagation."""
+    """The feedback delay of reports and acknowledgements, on top of the propagation."""
 
     @property
     def level_error_db(self) -> float:
@@ -181,40 +189,49 @@ class ChannelSection(Schema):
     """Along an orbit, a few Rician scatterers or a tapped delay line. Or a channel of your own."""
 
     model: Annotated[str, AfterValidator(NameIn(CHANNELS))] = "orbit"
-    """Only `orbit` uses the orbit, the array, the SNR and the multipath of this scenario."""
+    """The channel model. Only `orbit` uses the orbit, the array, the SNR and the multipath of this
+    scenario."""
     traces: Path | None = None
     """A .npz or .mat file of paths over time, relative to the scenario file. It implies
     the model `traces`."""
     traces_snr_db: Number | None = Field(default=None, ge=-60, le=80)
-    """Scales the traces to this mean SNR from one antenna. By default their gains set it."""
+    """The mean SNR from one antenna to which traces are scaled. By default their gains set it."""
     traces_rho: Number = Field(default=1.0, ge=0, le=1)
-    """How far the transmitter trusts a report of each path of the traces but the strongest."""
+    """The correlation that the transmitter assumes between each path of the traces and its report.
+    The strongest path is always trusted in full."""
     scattering: Literal["paper", "local", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "table"] = "paper"
-    """Scatterers at any angle (`paper`) or near the user; an NTN-TDL profile; or `path_table`."""
+    """The multipath model: scatterers at any angle (`paper`) or near the user (`local`), an NTN-TDL
+    profile, or the file `path_table`."""
     rician_factor_db: Annotated[Number, Field(ge=-100, le=100)] | Literal["auto"] = "auto"
-    """K: the line of sight's power over all the rest or, for `paper`, over one path's. `auto` is
-    10 dB for scatterers, and else the environment's or the profile's.
-    """
+    """The Rician K-factor: the line of sight's power over all the rest or, for `paper`, over one
+    path's. `auto` is 10 dB for scatterers, and else the environment's or the profile's."""
     scattered_paths: Whole = Field(default=2, ge=0, lt=MAX_PATHS)
-    """Scatterers: Q. With none, the line of sight has all the power."""
+    """The number Q of scattered paths, for `paper` and `local`. With none, the line of sight has
+    all the power."""
     max_excess_delay_s: Number = Field(default=500e-9, ge=0, lt=1e-3)
-    """`local`: the latest path, after the line of sight."""
+    """The maximum excess delay of a `local` scatterer, after the line of sight."""
     doppler_spread_hz: Number = Field(default=100.0, ge=0, le=1e6)
-    """`local` or `delayed`: the largest Doppler shift of the fading, which sets how fast it is."""
+    """The Doppler spread of `local` scatterers, or of any under `delayed` CSIT: the largest Doppler
+    shift of the fading, which sets how fast it is."""
     scatterer_lifetime_s: Number = Field(default=2.0, ge=1e-9, le=1e9)
-    """Scatterers: they are replaced at each multiple of this, whatever the CSIT period."""
+    """The scatterers' lifetime. They are replaced at each multiple of it, whatever the CSIT
+    period."""
     delay_spread_s: Annotated[Number, Field(ge=0, lt=1e-3)] | Literal["auto"] = "auto"
-    """NTN-TDL: RMS. `auto` is the environment's, or else 100 ns."""
+    """The RMS delay spread of an NTN-TDL profile. `auto` is the environment's, or else 100 ns."""
     environment: EnvironmentName | None = None
-    """NTN-TDL: draws K, the delay spread and shadowing by elevation."""
+    """The TR 38.811 environment, from which an NTN-TDL profile's K-factor, delay spread and
+    shadowing are drawn by elevation."""
     line_of_sight: Literal["profile", "random"] = "profile"
-    """`random` lets the environment switch between profiles C and A, or D and B."""
+    """The line-of-sight state: that of the NTN-TDL `profile`, or `random`, which lets the
+    environment switch between profiles C and A, or D and B."""
     correlation_time_s: Number = Field(default=20.0, ge=1e-3)
-    """Of what the environment draws."""
+    """The correlation time of the environment's large-scale parameters: the line-of-sight state,
+    the K-factor, the delay spread and the shadowing."""
     path_table: Path | None = None
-    """`table`: a CSV file, relative to the scenario file."""
+    """The CSV file of paths for the scattering `table`, relative to the scenario file."""
     min_speed_m_s: Number = Field(default=0.833, ge=0, le=1e4)
-    """Taps fade at the user's speed, or at this if it is more: 3 km/h."""
+    """The minimum speed for fading: a delay line's taps fade at the user's speed, or at this if it
+    is more. The default is 3 km/h."""
     frame_edges: FrameEdges = "continuous"
     """`continuous` frames interfere with their neighbours. `isolated` ones, the paper's, lose what
     spills over; they are the default in `rate` studies."""

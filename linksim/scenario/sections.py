@@ -22,23 +22,26 @@ class OrbitSection(Schema):
     """A circular orbit over the users' centre or, with `elements`, a real satellite."""
 
     altitude_km: Number = Field(default=500.0, ge=100, le=50_000)
-    """Circular orbit: its height."""
+    """The altitude of a circular orbit, above sea level at the users' centre."""
     max_elevation_deg: Number = Field(default=90.0, gt=0, le=90)
-    """Circular orbit: the highest elevation, seen from the users' centre."""
+    """The maximum elevation of a circular orbit's pass, seen from the users' centre."""
     heading_deg: Number = Field(default=0.0, ge=-360, le=360)
-    """Circular orbit: the compass direction of its motion at the top of the pass."""
+    """The heading of a circular orbit at the top of the pass, clockwise from north."""
     elements: Path | None = None
-    """A TLE or OMM file: relative to the scenario file or, with `--set`, to the current folder."""
+    """The TLE or OMM file of a real satellite, in place of the circular orbit. Its path is relative
+    to the scenario file or, with `--set`, to the current folder."""
     satellite: str | Whole | None = None
-    """Its name or catalogue number, if the file holds several."""
+    """The satellite's name or catalogue number, needed if the `elements` file holds several."""
     start: datetime | None = None
-    """When the search for a pass starts; by default at the elements' epoch."""
+    """The time at which the search for a real satellite's pass starts. By default it is the
+    elements' epoch."""
     search_hours: Number = Field(default=72.0, gt=0, le=8760)
-    """How long to search for a pass."""
+    """The length of the search for a real satellite's pass."""
     min_peak_deg: Number = Field(default=30.0, ge=0, le=90)
-    """The search skips passes that peak lower."""
+    """The minimum peak elevation of a real satellite's pass. The search skips lower ones."""
     min_elevation_deg: Number = Field(default=10.0, ge=0, lt=90)
-    """The mask. A user is served only in CSIT intervals that it spends wholly above it."""
+    """The minimum elevation, or mask. A user is served only in CSIT intervals that it spends wholly
+    above it."""
 
     @field_validator("start", mode="before")
     @classmethod
@@ -52,31 +55,35 @@ class UserSection(Schema):
     """One table for each user. Without any, there are two at 35° N, 2.5° W and 2.5° E."""
 
     latitude_deg: Number = Field(ge=-90, le=90)
-    """North is positive."""
+    """The user's geodetic latitude. North is positive."""
     longitude_deg: Number = Field(ge=-180, le=360)
-    """East is positive."""
+    """The user's longitude. East is positive."""
     altitude_m: Number = Field(default=0.0, ge=-1000, le=50_000)
-    """Above the WGS84 ellipsoid."""
+    """The user's height above the WGS84 ellipsoid."""
     speed_m_s: Number = Field(default=0.0, ge=0, le=1000)
-    """Along a great circle, from where the user is at the pass's start."""
+    """The user's speed along a great circle, from where it is at the pass's start."""
     heading_deg: Number = Field(default=0.0, ge=-360, le=360)
-    """The compass direction in which it sets out."""
+    """The heading on which a moving user sets out, clockwise from north."""
     weight: Number = Field(default=1.0, ge=0, le=1e12)
-    """The rate is multiplied by it in `sum`, and divided by it in `maxmin`."""
+    """The user's weight in the objective. Its rate is multiplied by it in `sum`, and divided by it
+    in `maxmin`."""
     min_rate: Number = Field(default=0.0, ge=0, le=1000)
-    """The least rate, in bit/s/Hz, that each design must promise this user: see `design_for`."""
+    """The minimum rate, in bit/s/Hz, that each design must promise this user: see
+    `optimizer.design_for`."""
 
 
 class FrameSection(GridSection):
     """The waveform and the modem. On isolated frames each `auto` is as in the paper."""
 
     roll_off: Annotated[Number, Field(ge=0, le=1)] | Literal["auto"] = "auto"
-    """Of the raised-cosine pulse, which widens the band by this share. `auto` is 0.1, or 0."""
+    """The roll-off of the raised-cosine pulse, which widens the band by this share. `auto` is 0.1,
+    or 0 on isolated frames."""
     window_advance_samples: Prefix = "auto"
-    """How far inside the prefix the receiver's window starts. `auto` is the best place, or 0."""
+    """How far inside the prefix the receiver's window starts. `auto` is the best place, or 0 on
+    isolated frames."""
     symbol_timing: Literal["auto", "fine", "nearest_sample"] = "auto"
-    """The receiver samples just as the line of sight arrives, or up to half a sample off. `auto`
-    is `fine`, or `nearest_sample`."""
+    """Symbol timing: the receiver samples just as the line of sight arrives (`fine`), or up to half
+    a sample off. `auto` is `fine`, or `nearest_sample` on isolated frames."""
 
     def to_modem(self, edges: FrameEdges) -> FrameFormat:
         """With the paper's prefix and window where they are still to be fitted to a channel."""
@@ -101,33 +108,35 @@ class ArrangementSection(Schema):
     """Fixes the bins of each stream. Bin s is m + M n, from 0."""
 
     reserved_bins: tuple[Whole, ...] = Field(default=(), max_length=MAX_BINS, fail_fast=True)
-    """Bins that no stream uses."""
+    """The bins that no stream uses, each as m + M n, from 0."""
     split: Literal["none", "delay", "doppler"] = "none"
-    """Gives each private stream its own band of bins."""
+    """The axis along which each private stream gets its own band of bins, if any."""
     mask: tuple[BitRow, ...] = Field(default=(), fail_fast=True)
-    """Any other pattern, as [stream][bin] with the common stream first."""
+    """A mask with 1 on the bins that each stream may use, as [stream][bin] with the common stream
+    first."""
 
 
 class PilotsSection(Schema):
     """The pilots, where the receiver uses them."""
 
     max_delay_samples: Whole = Field(default=4, ge=0)
-    """The latest path that their guard protects."""
+    """The maximum path delay that the pilots' guard protects."""
     boost_db: Number = Field(default=0.0, ge=-30, le=30)
-    """Over the energy that the guard's bins would have had."""
+    """The pilot boost: the pilots' energy over what data would have had on the guard's bins."""
 
 
 class TimingSection(Schema):
     """Which parts of the pass are simulated."""
 
     bursts_per_interval: Count | Literal["back_to_back"] = 5
-    """Those that are counted in each CSIT interval. `back_to_back` needs a short `duration_s`."""
+    """The number of bursts that are counted in each CSIT interval. `back_to_back` needs a short
+    `duration_s`."""
     frames_per_burst: Annotated[Count, Field(le=4096)] | Literal["auto"] = "auto"
-    """`auto` gives a burst at least 1024 bins."""
+    """The number of frames in a burst. `auto` gives a burst at least 1024 bins."""
     start_s: Number = Field(default=0.0, ge=0)
-    """After the first user's rise."""
+    """The time at which the run starts, after the first user's rise or the channel's start."""
     duration_s: Annotated[Number, Field(gt=0)] | Literal["until_set"] = "until_set"
-    """How long to run."""
+    """The simulated time to run for. `until_set` runs to the end of the pass or the channel."""
 
     def burst_frames(self, frame: FrameFormat) -> int:
         frames = self.frames_per_burst
@@ -138,10 +147,10 @@ class OwnPartSection(Schema):
     """Results list here each part of their run that linksim did not ship. Leave them to it."""
 
     kind: str
-    """What the part was, such as a detector or a block."""
+    """The kind of part, such as a detector or a block."""
     name: str
-    """Its registered name, or that of its function or class."""
+    """The part's registered name, or that of its function or class."""
     digest: str = ""
-    """It changes with the part's source and settings."""
+    """A digest that changes with the part's source and settings."""
     registered: bool = False
-    """Whether the other settings name it. If not, this file alone cannot repeat the run."""
+    """Whether the other settings name the part. If not, this file alone cannot repeat the run."""

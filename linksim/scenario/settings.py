@@ -46,11 +46,11 @@ class Settings(Schema):
     name: str = "LEO pass"
     """The report's title."""
     seed: Whole = Field(default=0, ge=0)
-    """Every random draw comes from it."""
+    """The random seed, from which every random draw comes."""
     schemes: tuple[Annotated[str, AfterValidator(NameIn(SCHEMES))], ...] = Field(
         default=("rsma",), min_length=1
     )
-    """Each runs on the same fading and noise."""
+    """The multiple-access schemes to compare. Each runs on the same fading and noise."""
     orbit: sections.OrbitSection = sections.OrbitSection()
     users: tuple[sections.UserSection, ...] = Field(
         default=DEFAULT_USERS, min_length=1, max_length=MAX_USERS
