@@ -112,8 +112,7 @@ class Timetable:
         return max(start_s, self.start_s), min(end_s, self.end_s)
 
     def burst_times_s(self) -> Iterator[float]:
-        """The start of each burst, in order, on a link with no HARQ. See `slots` for one with it.
-        """
+        """The start of each burst, in order, on a link with no HARQ. With HARQ, see `slots`."""
         if self.bursts_per_interval is None:
             count = int((self.end_s - self.start_s) / self.burst_s)
             yield from (self.start_s + index * self.burst_s for index in range(count))

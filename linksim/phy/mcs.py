@@ -62,7 +62,7 @@ class Mcs:
 
     @property
     def modulation_label(self) -> str:
-        """As a figure names it."""
+        """The modulation's name in figures, such as "16-QAM"."""
         name = str(self.modulation)
         return name.upper().replace("QAM", "-QAM") if name in MODULATIONS else name
 

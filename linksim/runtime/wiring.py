@@ -32,9 +32,12 @@ class Wiring:
         return []
 
     def connect(self, source: Endpoint, target: Endpoint, *, capacity: int = 2) -> None:
-        """Join an output to an input. A block stands for its only stream port on that side.
+        """Join an `Output` to an `Input`, or a `MessageOutput` to a `MessageInput`.
 
-        `capacity` is how many items a stream holds before its writer has to wait.
+        Args:
+            source: An output port, or a block, which stands for its only stream output.
+            target: An input port, or a block, which stands for its only stream input.
+            capacity: How many items a stream holds before its writer has to wait.
         """
         output, input_ = _port_of(source, Output), _port_of(target, Input)
         stream = isinstance(output, Output) and isinstance(input_, Input)

@@ -66,12 +66,12 @@ class Counters(HierBlock):
 
     @property
     def stream_names(self) -> dict[int, str]:
-        """Of each stream that was sent, as it first was."""
+        """The name of each stream that was sent, by stream, as it was when first sent."""
         return self._rates.stream_names
 
     @property
     def modulations(self) -> dict[int, set[str]]:
-        """The names of those that were sent, by their bits in a symbol."""
+        """The names of the modulations that were sent, by their bits in a symbol."""
         return self._rates.modulations
 
     def finished_intervals(self, time_s: float) -> range:

@@ -65,8 +65,7 @@ class SigmfSink(Block):
                 self._size_bytes += len(data)
 
     def close(self) -> None:
-        """Write the metadata of the bursts that were recorded whole. The run calls it at its end.
-        """
+        """Write the metadata of the bursts that were recorded whole. Called when the run ends."""
         metadata, self._metadata = self._metadata, None
         if metadata is not None:
             with self.data_path.open("r+b") as file:

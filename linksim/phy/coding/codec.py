@@ -47,11 +47,11 @@ class Codec(Protocol):
 
     @property
     def payload_bits(self) -> int:
-        """The link fills the whole bytes among them."""
+        """The number of bits in a payload. The link fills the whole bytes among them."""
 
     @property
     def coded_bits(self) -> int:
-        """At most what the block's symbols hold. The link pads the rest."""
+        """The number of coded bits: at most what the symbols hold. The link pads the rest."""
 
     def encode(self, payload: Bits) -> Bits:
         """Payload (payload_bits,) → coded bits (coded_bits,), as 0 and 1."""

@@ -73,7 +73,7 @@ class EffectiveChannel:
         return np.complex64 if peak_snr < SINGLE_PRECISION_UP_TO_SNR else complex
 
     def symbols(self, stream: int) -> int:
-        """How many the stream has in the whole burst."""
+        """The number of symbols that this stream has in the whole burst."""
         return self.frames * int(np.count_nonzero(self.arrangement[stream]))
 
     def apply(self, stream: int, symbols: Complex, dtype: type = complex) -> Complex:
@@ -134,7 +134,7 @@ class EffectiveChannel:
         return total
 
     def operator(self, dtype: type = complex) -> ChannelOperator:
-        """The paths alone, on samples."""
+        """The paths alone as an operator on a burst's samples, with no precoders or modem."""
         if (key := (ChannelOperator, dtype)) not in self.cache:
             self.cache[key] = ChannelOperator(self.paths, self.frame, self.frames, dtype)
         return self.cache[key]

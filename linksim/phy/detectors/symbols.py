@@ -24,7 +24,7 @@ class Prior:
 
     @classmethod
     def unknown(cls, constellation: Constellation, symbols: int) -> "Prior":
-        """Nothing is known of any of these symbols."""
+        """The prior of so many symbols of which nothing is known: mean 0 and variance 1."""
         return cls(constellation, np.zeros(symbols, complex), np.ones(symbols))
 
 
@@ -43,7 +43,7 @@ class EqualisedSymbols:
     llrs: Llrs | None = None
 
     def part(self, span: slice | Indices) -> "EqualisedSymbols":
-        """These of the symbols."""
+        """The symbols at this slice or these indices, with their noise variances and LLRs."""
         llrs = None if self.llrs is None else self.llrs.reshape(len(self.symbols), -1)[span].ravel()
         return EqualisedSymbols(self.symbols[span], self.noise_variances[span], llrs)
 

@@ -33,7 +33,6 @@ class CyclicPrefix(Guard):
     """
 
     def weights(self, prefix_samples: int, block_samples: int) -> None:
-        """None, which stands for ones: the prefix is a plain copy."""
         return None
 
 
