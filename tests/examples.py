@@ -34,8 +34,10 @@ def shrink(monkeypatch):
     load_scenario, load_study = Scenario.load, Study.load
 
     def small_scenario(path=None, settings=()):
-        load_scenario(path, settings)
-        return load_scenario(path, [*settings, *SMALL_PASS])
+        has_orbit = load_scenario(path, settings).channel.has_orbit
+        return load_scenario(
+            path, [*settings, *SMALL_PASS, *["timing.start_s=0"] * (not has_orbit)]
+        )
 
     def small_study(path, settings=()):
         study = load_study(path, settings)
