@@ -103,6 +103,7 @@ from .metrics.metric import Mean as Mean
 from .metrics.metric import Metric as Metric
 from .numerics.seeding import named_rng as named_rng
 from .orbit.atmosphere import Atmosphere as Atmosphere
+from .orbit.atmosphere import AtmosphericLosses as AtmosphericLosses
 from .orbit.budget import Budget as Budget
 from .orbit.budget import LinkBudget as LinkBudget
 from .orbit.circular import CircularOrbit as CircularOrbit

@@ -12,7 +12,9 @@ import typer.main
 import linksim
 from linksim.cli.app import app
 
-PROMISED = Path(__file__).parent / "stored" / "api.json"
+RELEASED = Path(__file__).parent / "stored" / "api.json"
+ADDED = RELEASED.with_name("api_added.json")
+"""What is promised beyond that release, whose own record is never written again."""
 OPAQUE = {"Cell", "ChannelOperator", "DecodableModel", "GoodputCurve", "PilotBeams", "RateModel"}
 OPAQUE |= {"ScalarModel", "SplitProgram", "Sums"}
 """Public methods return these, so they can be named in annotations. Their insides may change."""
@@ -90,8 +92,9 @@ def test_a_change_that_would_break_a_call_is_recognised(new, fits):
     assert is_compatible(["a", "b=", "*c="], new) == fits
 
 
-def test_every_promised_name_argument_and_flag_still_works():
-    promised, present = json.loads(PROMISED.read_text()), surface()
+@pytest.mark.parametrize("record", [RELEASED, ADDED], ids=lambda record: record.name)
+def test_every_promised_name_argument_and_flag_still_works(record):
+    promised, present = json.loads(record.read_text()), surface()
     for name in promised.keys() - present.keys():  # it may have moved to a public base class
         owner, _, member = name.partition(".")
         if member and hasattr(getattr(linksim, owner, None), member):
@@ -103,7 +106,8 @@ def test_every_promised_name_argument_and_flag_still_works():
 
 
 def test_no_name_becomes_public_by_accident():
-    assert set(linksim.__all__) <= json.loads(PROMISED.read_text()).keys()
+    promised = json.loads(RELEASED.read_text()) | json.loads(ADDED.read_text())
+    assert set(linksim.__all__) <= promised.keys()
 
 
 def public_members():
@@ -148,7 +152,7 @@ def test_every_type_in_a_public_signature_is_public():
 
 
 if __name__ == "__main__":
-    lines = (
-        f"  {json.dumps(name)}: {json.dumps(found)}" for name, found in sorted(surface().items())
-    )
-    PROMISED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    released = json.loads(RELEASED.read_text())
+    added = sorted(item for item in surface().items() if item not in released.items())
+    lines = (f"  {json.dumps(name)}: {json.dumps(found)}" for name, found in added)
+    ADDED.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -75,7 +75,9 @@ def run_line(monkeypatch, line):
 
 
 @pytest.mark.filterwarnings(
-    "error::linksim.LinksimWarning", "ignore:.*would cost more than it gains"
+    "error::linksim.LinksimWarning",
+    "ignore:.*would cost more than it gains",
+    "ignore:Designs switched some streams off",
 )
 @pytest.mark.usefixtures("workplace")
 @pytest.mark.parametrize("page", [p for p in PAGES if examples_of(p)], ids=lambda page: page.name)

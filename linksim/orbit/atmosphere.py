@@ -21,7 +21,7 @@ _MAX_HEIGHT_KM = 15.0
 """Higher up, the model of water vapour breaks down, and next to nothing is left to absorb."""
 
 
-class Losses(NamedTuple):
+class AtmosphericLosses(NamedTuple):
     """Each effect alone, in dB. Scintillation does not simply add to the others."""
 
     gas_db: float
@@ -67,7 +67,7 @@ class Atmosphere:
                 f"{_MAX_RAIN_PERCENT:g} %. Give a smaller share, or turn rain off."
             )
 
-    def losses(self, site: Site, carrier_hz: float, elevation_deg: float) -> Losses:
+    def losses(self, site: Site, carrier_hz: float, elevation_deg: float) -> AtmosphericLosses:
         """The losses at this site, carrier and elevation, each effect alone and in dB.
 
         The result has `gas_db`, `cloud_db`, `rain_db`, `scintillation_db` and `total_db`. They come
@@ -77,7 +77,7 @@ class Atmosphere:
         place = max(elevation_deg - MIN_ELEVATION_DEG, 0.0) / _STEP_DEG
         row = min(int(place), len(table) - 2)
         pairs = zip(table[row], table[row + 1], strict=True)
-        return Losses(*[low + (high - low) * (place - row) for low, high in pairs])
+        return AtmosphericLosses(*[low + (high - low) * (place - row) for low, high in pairs])
 
 
 def require_modelled(carrier_hz: float) -> None:
@@ -92,7 +92,7 @@ def require_modelled(carrier_hz: float) -> None:
 
 @lru_cache(maxsize=64)
 def _table(atmosphere: Atmosphere, site: Site, carrier_hz: float) -> list[list[float]]:
-    """A row of `Losses` for each of the elevations."""
+    """A row of `AtmosphericLosses` for each of the elevations."""
     require_modelled(carrier_hz)
     # itur changes NumPy's error state on import, and overflows in branches that it discards.
     with np.errstate(all="ignore"):

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 from linksim.errors import require_within
 from linksim.numerics.arrays import from_db
-from linksim.orbit.atmosphere import Atmosphere, Losses, require_modelled
+from linksim.orbit.atmosphere import Atmosphere, AtmosphericLosses, require_modelled
 from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, LookAngles, Site
 
 BOLTZMANN_DBW_K_HZ = 10 * math.log10(1.380649e-23)
 _RADIATING_TEMPERATURE_K = 275.0
 """Of rain and cloud: the usual mean where the local one is unknown."""
-_VACUUM = Losses(0.0, 0.0, 0.0, 0.0)
+_VACUUM = AtmosphericLosses(0.0, 0.0, 0.0, 0.0)
 
 
 def free_space_loss_db(range_km: float, carrier_hz: float) -> float:
@@ -139,7 +139,7 @@ class LinkBudget:
             sky_noise_rise_db=self._sky_noise_rise_db(losses),
         )
 
-    def _sky_noise_rise_db(self, losses: Losses) -> float:
+    def _sky_noise_rise_db(self, losses: AtmosphericLosses) -> float:
         if self.system_temperature_k is None:
             return 0.0
         # The sky radiates T (1 − transmission), and the gases' share is already in G/T.

@@ -19,6 +19,8 @@ from linksim.numerics.jit import kernel
 
 
 class GoodputCurve(NamedTuple):
+    """A smooth fit of an MCS table's payload against capacity. Its members may change."""
+
     slope: float
     curvature: float
     top: float

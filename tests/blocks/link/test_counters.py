@@ -148,9 +148,10 @@ def test_the_rate_meter_gives_the_mean_log_det_over_the_true_channels(
         assert_same_mean(
             rates, [[m.tallies[100].link_rates[user, s] for s in (0, user + 1)] for m in meters]
         )
-    common, private = tally.link_rates[:, 0].min(), np.diag(tally.link_rates[:, 1:])
+    common = min(tally.link_rates[user, 0] for user in (0, 1))
+    private = [tally.link_rates[user, user + 1] for user in (0, 1)]
     np.testing.assert_allclose(tally.user_rates, private + common * np.array([0.25, 0.75]))
-    assert meters[0].rate_models == {"exact"}
+    assert meters[0].bound.rate_models == {"exact"}
 
 
 def test_an_arranged_frame_too_large_for_dense_matrices_gets_a_bound_marked_approximate(rng):
