@@ -1,6 +1,7 @@
 """All the meters of one scheme in one block, read out as tables."""
 
 from collections.abc import Sequence
+from statistics import geometric_mean
 from typing import Any
 
 import numpy as np
@@ -120,6 +121,7 @@ class Counters(HierBlock):
         counts = {name: sum(cell[name] for cell in cells.values()) for name in COUNTS}
         by_user = [sum(cells[i, user]["delivered_bits"] for i in intervals) for user in users]
         volumes = [self._volume_bits(i, cell["delivered_bits"]) for (i, _), cell in cells.items()]
+        goodputs = [self._goodput(bits, bursts) for bits in by_user]
         failures = sum(tally.solver_failures for tally in tallies)
         return {
             "csit_updates": sum(tally.reports for tally in tallies),
@@ -133,7 +135,10 @@ class Counters(HierBlock):
             "bound_design": "as_sent" if self._rates.bound_is_of_own_design else "best",
             "losses_bit_s_hz": self._losses(intervals, bursts),
             **self._retransmission(intervals),
-            "user_goodputs_bit_s_hz": [self._goodput(bits, bursts) for bits in by_user],
+            "user_goodputs_bit_s_hz": goodputs,
+            "geometric_mean_goodput_bit_s_hz": geometric_mean(goodputs) if all(goodputs) else 0.0,
+            "worst_user_goodput_bit_s_hz": min(goodputs),
+            "common_on_share": sum(tally.common_bursts for tally in tallies) / max(bursts, 1),
             "volume_estimate_bits": float(np.sum(volumes)),
             # A packet that a counted burst completes may have begun in one that is not counted.
             "source_bytes_received": [
@@ -171,6 +176,7 @@ class Counters(HierBlock):
             "goodput_bit_s_hz": self._goodput(counts["delivered_bits"], totals.bursts),
             "bound_bit_s_hz": totals.user_rates[user] / max(totals.bursts, 1),
             "common_power_share": totals.common_power / max(totals.bursts, 1),
+            "common_on_share": totals.common_bursts / max(totals.bursts, 1),
             "solver_failures": totals.solver_failures,
             "min_rates_missed": totals.min_rates_missed,
         }
