@@ -36,7 +36,7 @@ register("detector", "ep", expectation_propagation)
 if __name__ == "__main__":
     settings = ["timing.start_s=200", "timing.duration_s=20", "channel.rician_factor_db=0"]
     settings += ["users=[{latitude_deg=35, longitude_deg=0}]", "schemes=['sdma']"]
-    settings += ["link.modulation=qpsk", "link.code_rate=0.9", "radio.peak_snr_db=3"]
+    settings += ["link.modulation=qpsk", "link.code_rate=0.9", "radio.peak_snr_db=8"]
     scenario = Scenario.load(settings=[*settings, *sys.argv[1:]])
     print(run_pass(scenario))
     runner = PassRunner(scenario.with_parts(detector="ep"))

@@ -32,11 +32,6 @@ class Design:
         """(streams,): ‖p_j‖²."""
         return power_of(self.precoders).sum(axis=1)
 
-    @property
-    def common_power(self) -> float:
-        """The power of the common streams: those that carry bits for several users."""
-        return float(self.powers[self.plan.owners.sum(axis=1) > 1].sum())
-
     def slots(self) -> list[tuple[float, "Design"]]:
         """What is on the air, and for which share of the time.
 

@@ -7,10 +7,7 @@ from linksim.blocks.link.data import RandomSource, SourceDecoder, SourceEncoder
 from linksim.blocks.link.design_loop import Optimizer
 from linksim.blocks.link.estimation import ChannelEstimator, PilotInserter
 from linksim.blocks.link.link_adapter import LinkAdapter
-from linksim.blocks.link.modems import (
-    Demodulator,
-    Modulator,
-)
+from linksim.blocks.link.modems import Demodulator, Modulator
 from linksim.blocks.link.propagation import CsitReporter, FadingChannel
 from linksim.blocks.link.receiver import SicReceiver
 from linksim.blocks.link.splitting import Combiner, RateSplitter
@@ -162,11 +159,8 @@ def build_pass(
 
     multicast_in = iter(counters.multicast_in)
     for user in range(fading.users):
-        source, receiver = (
-            RandomSource(named_rng(seed, "data", user)),
-            Receiver(scenario, multicast),
-        )
-        graph.connect(source, transmitter.data_in[user])
+        receiver = Receiver(scenario, multicast)
+        graph.connect(RandomSource(named_rng(seed, "data", user)), transmitter.data_in[user])
         graph.chain(
             sent[-1], FadingChannel(fading, user, seed=seed), *_made(after_channel, graph), receiver
         )

@@ -56,8 +56,8 @@ class RateMeter(Block):
 
         tally = self.tallies[interval]
         tally.bursts += 1
-        tally.common_power += design.common_power
-        tally.common_bursts += design.common_power > 0
+        tally.common_power += design.powers[plan.common].sum()
+        tally.common_bursts += design.powers[plan.owners.sum(axis=1) > 1].any()
         tally.user_rates += bound.stream_rates @ stream_shares(best, bound.plan)
         for link, rate in zip(sent.plan.links, sent.link_rates.tolist(), strict=True):
             tally.link_rates[link] += rate
