@@ -49,7 +49,7 @@ optimizer = Optimizer(
     samples=scenario.optimizer.samples,
     latency_s=scenario.optimizer.latency_s,
     seed=scenario.seed,
-    equalisation=scenario.receiver.equalisation,
+    equalisation=scenario.equalisation(),
 )
 adapter = LinkAdapter(
     timetable,

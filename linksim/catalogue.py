@@ -36,6 +36,11 @@ class Unregistered(str):
         name.part, name.digest = part, digest or source_digest(part)
         return name
 
+    @property
+    def label(self) -> str:
+        """What results call it: the name of its plan, function or class."""
+        return str(getattr(self.part, "scheme", None) or name_of(self.part))
+
     def __eq__(self, other: object) -> bool:
         if not (isinstance(other, Unregistered) and other.digest == self.digest):
             return False
@@ -64,6 +69,8 @@ class Entry:
     factory: Any
     digest: str | None
     """None if it is shipped."""
+    local_digest: str | None = None
+    """As this process finds it, which differs on a worker that has no source files."""
 
     @cached_property
     def part(self) -> Any:
@@ -109,15 +116,25 @@ class Catalogue(Generic[Part]):
             )
         if (earlier := self.entries.get(name)) and earlier.digest is None:
             raise InputError(f"linksim ships the {self.kind} {name!r}. Give yours another name.")
-        self.entries[name] = Entry(factory, digest or source_digest(factory))
+        local_digest = source_digest(factory)
+        self.entries[name] = Entry(factory, digest or local_digest, local_digest)
         if earlier:  # as when a notebook's cell is edited and run again
             forget_cached_results()
+
+    def refreshed(self, name: str) -> str:
+        """The name of the part as it is now, which may have changed since its digest was taken."""
+        if isinstance(name, Unregistered):
+            return Unregistered(name.part)
+        entry = self.entries.get(name)
+        if entry and entry.digest and source_digest(entry.factory) != entry.local_digest:
+            self.register(name, entry.factory)
+        return name
 
     def own_part(self, given: object) -> OwnPart | None:
         """What results record of a name or an object: nothing, if it names a shipped part."""
         name = as_name(given)
         if isinstance(name, Unregistered):
-            return OwnPart(self.kind, name_of(name.part), name.digest)
+            return OwnPart(self.kind, name.label, name.digest)
         digest = self._entry(name).digest
         return OwnPart(self.kind, name, digest, registered=True) if digest else None
 

@@ -1,23 +1,32 @@
 """Telling a user's code from the shipped, and a digest that changes when that code does."""
 
+import dis
 import hashlib
 import inspect
 import site
 import sys
 import sysconfig
+from collections import deque
 from collections.abc import Iterator, Mapping, Set
 from contextlib import suppress
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache, cached_property, partial
-from pathlib import PurePath
+from importlib.util import find_spec
+from pathlib import Path, PurePath
 from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, PurePath, np.generic)
 _BOOKKEEPING = ("__doc__", "__module__", "__dict__", "__weakref__", "_abc_impl", "__firstlineno__")
 _MAX_DEPTH = 40
+_VALUE_PACKAGES = {
+    *("argparse", "collections", "datetime", "decimal", "fractions", "types"),
+    *("numpy", "omegaconf", "scipy", "sklearn"),
+}
+"""Their objects hold data. Those of other libraries, such as loggers, hold a process's state."""
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -70,10 +79,20 @@ def source_digest(part: object) -> str:
 
 def own_modules(part: object) -> list[str]:
     """The imported modules, not installed as libraries, whose code the part reaches."""
+    modules = _walked(part).modules
+    return sorted(name for name in modules & sys.modules.keys() if name != "__main__")
+
+
+def instances_within(part: object, kind: type[T]) -> list[T]:
+    """Those that the part holds or names."""
+    return [value for _, value in _walked(part).seen.values() if isinstance(value, kind)]
+
+
+def _walked(part: object) -> "_Walk":
     walk = _Walk("")
     for _ in walk.pieces(part, 0):
         pass
-    return sorted(name for name in walk.modules & sys.modules.keys() if name != "__main__")
+    return walk
 
 
 Pieces = Iterator[str | bytes]
@@ -85,16 +104,21 @@ class _Walk:
     def __init__(self, package: str) -> None:
         self._package = package
         self.modules: set[str] = set()
-        self._seen: dict[int, object] = {}  # holding each keeps its id its own
+        self.seen: dict[int, tuple[int, object]] = {}  # holding each keeps its id its own
 
     def pieces(self, value: Any, depth: int) -> Pieces:
+        if isinstance(value, str):  # a name that stands for an object holds it as `part`
+            value = getattr(value, "part", value)
         if isinstance(value, _PLAIN):
             yield repr(value)
             return
-        if depth > _MAX_DEPTH or id(value) in self._seen:
+        if depth > _MAX_DEPTH:
+            return
+        if id(value) in self.seen:
+            yield f"#{self.seen[id(value)][0]}"
             return
         if not isinstance(value, tuple):  # equal tuples may or may not be one object
-            self._seen[id(value)] = value
+            self.seen[id(value)] = len(self.seen), value
         if isinstance(value, FunctionType | type) and not self._is_own(value.__module__):
             yield f"{value.__module__}.{value.__qualname__}"
             return
@@ -117,7 +141,7 @@ class _Walk:
             yield from value.items()
         elif isinstance(value, Set):
             yield sorted(source_digest(member) for member in value)
-        elif isinstance(value, list | tuple):
+        elif isinstance(value, list | tuple | deque):
             yield from (len(value), *value)
         else:
             yield from self._of_object(value)
@@ -132,6 +156,7 @@ class _Walk:
             yield value
             if isinstance(value, ModuleType) and self._is_own(value.__name__):
                 yield [vars(value)[name] for name in names if name in vars(value)]
+        yield from map(_own_module_text, _imports_in(function.__code__))
 
     def _of_object(self, value: Any) -> Iterator[Any]:
         yield type(value)
@@ -155,6 +180,8 @@ class _Walk:
             yield from (repr(value), state())
         elif callable(as_array := getattr(value, "to_numpy", None)):
             yield as_array()
+        elif type(value).__module__.partition(".")[0] in _VALUE_PACKAGES:
+            yield _library_state(value)
 
     def _is_own(self, module: str | None) -> bool:
         package = (module or "__main__").partition(".")[0]
@@ -204,6 +231,36 @@ def _names_in(code: CodeType) -> Iterator[str]:
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
             yield from _names_in(constant)
+
+
+def _imports_in(code: CodeType) -> Iterator[str]:
+    for step in dis.get_instructions(code):
+        if step.opname == "IMPORT_NAME" and step.argval:
+            yield step.argval
+        elif isinstance(step.argval, CodeType):
+            yield from _imports_in(step.argval)
+
+
+def _own_module_text(module: str) -> bytes:
+    """Of a module that a function imports when it runs. Looking for it runs none of it."""
+    package, *below = module.split(".")
+    with suppress(ImportError, OSError, ValueError):
+        spec = None if package == "linksim" else find_spec(package)
+        if spec and spec.origin and not spec.origin.startswith(_library_folders()):
+            file = Path(spec.origin)
+            file = file.parent.joinpath(*below).with_suffix(".py") if below else file
+            return file.read_bytes().replace(b"\r\n", b"\n")
+    return b""
+
+
+def _library_state(value: object) -> object:
+    """Without private caches, which fill as it is used."""
+    held = {
+        name: member
+        for name, member in _attributes(value).items()
+        if not (name.startswith("_") and isinstance(member, Mapping | bool | None))
+    }
+    return held or ("" if " at 0x" in (text := repr(value)) else text)
 
 
 def _members(owner: type) -> dict[str, Any]:

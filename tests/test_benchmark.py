@@ -16,6 +16,7 @@ def benchmark(monkeypatch):
     return import_module("benchmark")
 
 
+@pytest.mark.slow
 def test_every_row_runs_small_and_three_rows_keep_their_accuracy(benchmark, monkeypatch, capsys):
     from distributed import LocalCluster
 

@@ -174,6 +174,7 @@ def goodputs_with():
         "csit.snr_error_db=8",
     ],
 )
+@pytest.mark.slow
 def test_fresher_or_cleaner_reports_deliver_more(goodputs_with, worse):
     fresh, goodputs = goodputs_with
     assert_above(fresh - goodputs(*worse.split()), 0)
@@ -223,6 +224,7 @@ def test_in_a_sampled_pass_a_retransmission_leaves_one_round_trip_later():
     assert max(waits) < 30  # a queue in a fade, where the next sample is 80 round trips away
 
 
+@pytest.mark.slow
 def test_sampled_bursts_give_the_goodput_errors_and_latency_of_bursts_back_to_back():
     def measured(seeds, *sampling):
         every = (totals_of(*HARQ, *sampling, f"seed={1000 * SEED + seed}") for seed in seeds)

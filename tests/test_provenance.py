@@ -92,3 +92,38 @@ def test_it_is_the_same_in_every_process_and_folder(tmp_path):
             ).stdout
         )
     assert len(digests) == 1
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        "__import__('argparse').Namespace(gain={})",
+        "__import__('types').SimpleNamespace(gain={})",
+        "__import__('datetime').timedelta({})",
+        "scipy.interpolate.interp1d([0, 1], [0, {}])",
+        "scipy.interpolate.CubicSpline([0, 1, 2], [0, 1, {}])",
+        "scipy.stats.rice({})",
+        "scipy.sparse.csr_array([[{}]])",
+        "[*(pair := [[0], [1]]), pair[{} - 1]]",
+    ],
+)
+def test_the_digest_covers_data_in_libraries_objects(value):
+    first, again, other = (
+        digest_of(f"import scipy\nvalue = {value.format(number)}\ndef part(): return value")
+        for number in (1, 1, 2)
+    )
+    assert first == again != other
+
+
+def test_using_a_distribution_leaves_its_digest():
+    source = "import scipy\nlaw = scipy.stats.rice(2)\ndef part(): return law.rvs(), law.mean()\n"
+    assert digest_of(source) == digest_of(source + "part()")
+
+
+def test_the_digest_covers_a_module_that_the_function_imports(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    digests = set()
+    for gain in (1, 2):
+        (tmp_path / "late_import.py").write_text(f"GAIN = {gain}")
+        digests.add(digest_of("def part():\n    from late_import import GAIN\n    return GAIN"))
+    assert len(digests) == 2

@@ -1,6 +1,7 @@
 """What a pass needs of any channel."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from numbers import Integral
 from typing import Any
@@ -10,12 +11,14 @@ import numpy as np
 from linksim.catalogue import require_members
 from linksim.channel.paths import Csit, Paths
 from linksim.channel.sampling import Sampling
-from linksim.errors import InputError
+from linksim.errors import InputError, LinksimWarning
 from linksim.limits import MAX_USERS
 from linksim.numerics.arrays import power_of, to_db
 
 Span = tuple[float, float]
 """From one time to another, in seconds."""
+SILENT_SNR_DB, LEAST_SNR_DB = -290, -60
+"""Between these, a channel is not blocked but has its path loss left in."""
 
 
 class ChannelModel(ABC):
@@ -163,7 +166,20 @@ def checked_antennas(channel: ChannelModel, frame: Sampling, time_s: float) -> i
                 f"A path's delay is {np.abs(paths.delays_samples).max():g} samples, and the frame "
                 f"has {frame.samples}. Count delays from the first path, and in samples."
             )
+        if np.abs(paths.dopplers_bins).max() > frame.bins:
+            raise InputError(
+                f"A path's Doppler shift is {np.abs(paths.dopplers_bins).max():g} bins, which is "
+                "beyond the sample rate. Divide hertz by frame.doppler_bin_hz."
+            )
         antennas |= {paths.antennas, report.paths.antennas}
     if len(antennas) > 1:
         raise InputError("Give every user's paths and reports the same number of antennas.")
+    snr_db = max(channel.snr_db_at(user, time_s) for user in range(channel.users))
+    if SILENT_SNR_DB < snr_db < LEAST_SNR_DB:
+        warnings.warn(
+            f"The channel's SNR is below {LEAST_SNR_DB} dB. Its gains are for unit power and unit "
+            "noise: multiply them by the square root of transmit power over noise power.",
+            LinksimWarning,
+            stacklevel=1,
+        )
     return antennas.pop()

@@ -21,12 +21,17 @@ def snrs_db(cell: Cell) -> dict[str, float]:
     message bit, prefixes and reserved (pilot) bins being charged at the data's power:
 
         Eb/N0 = Es/N0 · (samples / data bins) / (bits in a symbol · k / n).
+
+    A guard of zeros is not among those samples.
     """
     ber, overhead = cell.ber, 1.0
     if ber.multi_user and ber.esno_db is not None:
         return {"esno_db": ber.esno_db}
     if ber.fades:
-        overhead = ber_frame(cell).samples / int(data_bins(cell).sum())
+        frame = ber_frame(cell)
+        overhead = (frame.samples if frame.guard_repeats else frame.bins) / int(
+            data_bins(cell).sum()
+        )
     gap_db = float(to_db(overhead * ber.n / (ber.k * ber.bits_per_symbol)))
     if ber.ebno_db is not None:
         return {"ebno_db": ber.ebno_db, "esno_db": ber.ebno_db - gap_db}

@@ -8,7 +8,7 @@ from statistics import fmean
 
 import numpy as np
 
-from linksim.channel.model import checked_antennas
+from linksim.channel.model import ChannelModel, checked_antennas
 from linksim.channel.models.csit import CsitModel
 from linksim.channel.models.multipath import ChannelContext, LineOfSight, Multipath, Rays
 from linksim.channel.models.scattering import Scattering
@@ -18,12 +18,15 @@ from linksim.numerics.arrays import power_of
 from linksim.numerics.seeding import named_rng
 from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S
 from linksim.phy.frame import FrameFormat
+from linksim.scenario.channels import make_channel, takes_seed
 from linksim.scenario.scenario import Scenario
 
 SATELLITE_SPEED_KM_S, SATELLITE_RANGE_KM = 7.58, 500.0
 TYPICAL_DRAWS = 64
 SCALING_DRAWS = 4096
 """They find a Rayleigh channel's mean power to 0.07 dB."""
+DRAWS_OF_A_CHANNEL = 32
+"""Among those, if it changes with time: making one may be slow."""
 ENDLESS_CHANNEL_S = 1e6
 
 
@@ -105,41 +108,62 @@ class ChannelDraws:
 
 
 class OwnChannelDraws:
-    """The same from a user's channel, at random times. `mean_snr` is its own, from one antenna."""
+    """The same from a user's channel, at random times, and made anew if it takes a seed.
+
+    `mean_snr` is its own, from one antenna.
+    """
 
     def __init__(self, scenario: Scenario, frame: FrameFormat) -> None:
-        self.frame, self._channel = frame, scenario.channel_on(frame)
-        checked_antennas(self._channel, frame, 0.0)
-        self._duration_s = min(self._channel.duration_s, ENDLESS_CHANNEL_S)
+        self.frame, self._scenario, self._first = frame, scenario, scenario.channel_on(frame)
+        self._takes_seed = takes_seed(scenario.channel.source)
+        checked_antennas(self._first, frame, 0.0)
         rng = named_rng(0, "mean SNR")
-        draws = (self._any(rng) for _ in range(SCALING_DRAWS))
-        self.mean_snr = fmean(power_of(p.gains) @ power_of(p.steering).mean(axis=1) for p in draws)
+        powers = self._powers(self._channel(rng), rng, DRAWS_OF_A_CHANNEL)
+        is_static = len(set(powers)) <= self._first.users
+        each = 1 if is_static else DRAWS_OF_A_CHANNEL
+        for _ in range((SCALING_DRAWS - len(powers)) // each):
+            powers += self._powers(self._channel(rng), rng, each)
+        self.mean_snr = fmean(powers)
         if not self.mean_snr:
             raise InputError("The channel has no power.")
 
     def users(self, seed: int, trial: int) -> tuple[list[Csit], list[Csit]]:
-        channel, users = self._channel, range(self._channel.users)
-        time_s = self._time_s(named_rng(seed, "instant", trial), users)
+        rng = named_rng(seed, "instant", trial)
+        channel, users = self._channel(rng), range(self._first.users)
+        time_s = _time_s(channel, rng, users)
         reports = [self._scaled(channel.report(user, time_s)) for user in users]
         return reports, [self._scaled(channel.statistics_given(u, time_s, time_s)) for u in users]
 
     def known(self, rng: np.random.Generator) -> Paths:
-        return self._scaled(Csit.known(self._any(rng))).paths
+        return self._scaled(Csit.known(_any(self._channel(rng), rng))).paths
 
-    def _any(self, rng: np.random.Generator) -> Paths:
-        user = int(rng.integers(self._channel.users))
-        return self._channel.paths(user, self._time_s(rng, [user]))
+    def _channel(self, rng: np.random.Generator) -> ChannelModel:
+        if not self._takes_seed:
+            return self._first
+        scenario, seed = self._scenario, int(rng.integers(2**32))
+        return make_channel(scenario.channel.source, frame=self.frame, seed=seed, scenario=scenario)
 
-    def _time_s(self, rng: np.random.Generator, users: Sequence[int]) -> float:
-        for _ in range(1000):
-            time_s = rng.uniform(0, self._duration_s)
-            if all(self._channel.is_visible(user, time_s) for user in users):
-                return time_s
-        raise InputError("The channel's users are hardly ever visible together.")
+    @staticmethod
+    def _powers(channel: ChannelModel, rng: np.random.Generator, count: int) -> list[float]:
+        draws = (_any(channel, rng) for _ in range(count))
+        return [float(power_of(p.gains) @ power_of(p.steering).mean(axis=1)) for p in draws]
 
     def _scaled(self, csit: Csit) -> Csit:
         paths = replace(csit.paths, gains=csit.paths.gains / self.mean_snr**0.5)
         return replace(csit, paths=paths, error_variances=csit.error_variances / self.mean_snr)
+
+
+def _any(channel: ChannelModel, rng: np.random.Generator) -> Paths:
+    user = int(rng.integers(channel.users))
+    return channel.paths(user, _time_s(channel, rng, [user]))
+
+
+def _time_s(channel: ChannelModel, rng: np.random.Generator, users: Sequence[int]) -> float:
+    for _ in range(1000):
+        time_s = rng.uniform(0, min(channel.duration_s, ENDLESS_CHANNEL_S))
+        if all(channel.is_visible(user, time_s) for user in users):
+            return time_s
+    raise InputError("The channel's users are hardly ever visible together.")
 
 
 Draws = ChannelDraws | OwnChannelDraws

@@ -17,6 +17,7 @@ from linksim.experiments.folder import StudyFolder
 from linksim.experiments.progress import CellProgress
 from linksim.experiments.workers import InProcess, Workers
 from linksim.metrics.metric import Trials
+from linksim.scenario.registry import refresh_registrations
 
 Cells = dict[CellIndex, CellProgress]
 OnProgress = Callable[[float], None]
@@ -32,6 +33,7 @@ def run_experiment(
     """Run or resume it in a folder, and write its tables and report. No workers means here."""
     if workers is not None and (scheduler is not None or workers < 0):
         raise InputError("Give either a number of workers, 1 or more, or a scheduler's address.")
+    refresh_registrations()
     folder = StudyFolder.claim(path, experiment)
     cells, missing = resume(folder)
     if any(cell.stop_reason is None for cell in cells.values()):

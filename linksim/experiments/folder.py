@@ -56,9 +56,11 @@ class StudyFolder:
         if (path / RECORD).exists():
             record = read_record(path)
             folder = cls(path, experiment.as_recorded(record, path / RECORD), record)
+            if record["study"].get("kind") == "function" and not _outputs_in(path):
+                return cls._begin(path, experiment)  # its function failed, and has been mended
             folder._require_same(experiment)
             return folder
-        if taken := [name for name in _OUTPUTS if (path / name).exists()]:
+        if taken := _outputs_in(path):
             raise InputError(
                 f"{path} already holds {taken[0]}, not of a sweep. Choose another folder."
             )
@@ -198,6 +200,10 @@ class StudyFolder:
                 LinksimWarning,
                 stacklevel=3,
             )
+
+
+def _outputs_in(path: Path) -> list[str]:
+    return [name for name in _OUTPUTS if (path / name).exists()]
 
 
 def _is_a_record(record: Any) -> bool:

@@ -19,8 +19,10 @@ from linksim.experiments.experiment import CellIndex, Experiment, Stop, Task, tr
 from linksim.experiments.function_settings import FunctionSettings
 from linksim.formats.schema import parse
 from linksim.metrics.metric import Metric, Trials
-from linksim.provenance import OwnPart, name_of, source_digest
+from linksim.provenance import OwnPart, instances_within, name_of, source_digest
+from linksim.scenario.own_parts import distinct, named_parts, refreshed
 from linksim.scenario.registry import registrations
+from linksim.scenario.settings import Settings
 
 Trial = Callable[..., Mapping[str, Any]]
 
@@ -128,7 +130,9 @@ class FunctionExperiment(Experiment):
         objects = [(key, value) for key, value in given if not _is_plain(value)]
         parts = [OwnPart.of("trial", self._trial)]
         parts += [OwnPart("parameters", "given as objects", source_digest(objects))] * bool(objects)
-        return parts + [
+        for scenario in instances_within((self._trial, objects), Settings):
+            parts += (part for part in named_parts(refreshed(scenario)) if not part.registered)
+        return distinct(parts) + [
             OwnPart(kind, name, digest, registered=True)
             for (kind, name), (_, digest) in registrations().items()
         ]
@@ -155,7 +159,12 @@ class _Calls:
         return {key: np.array([row[key] for row in rows]) for key in rows[0]}
 
     def _row(self, seed: int) -> dict[str, float]:
-        found, row = self.trial(seed=seed, **self.parameters), {"seed": seed}
+        try:
+            found, row = self.trial(seed=seed, **self.parameters), {"seed": seed}
+        except ValueError as error:
+            if "2**32" in str(error):  # from np.random.seed, or SciPy's random_state
+                error.add_note("Use np.random.default_rng(seed), or seed % 2**32.")
+            raise
         if not isinstance(found, Mapping):
             raise InputError(f"the trial must return a dict of numbers, not {found!r:.60}.")
         for metric in self.metrics:

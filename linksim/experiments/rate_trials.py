@@ -70,7 +70,7 @@ def sampled_problem(
         scenario.objective(),
         scenario.fixed_arrangement(),
         cell.rate.ideal,
-        equalisation=scenario.receiver.equalisation,
+        equalisation=scenario.equalisation(),
     )
 
 

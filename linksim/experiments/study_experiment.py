@@ -108,7 +108,7 @@ _NOTICES = {
     "min_rates_missed": "Some designs could not meet the minimum rates. The counts are below.",
     "notices": "Some passes have notices: run one alone, with its seed from trials.csv.",
     "streams_unsent": "Designs switched some streams off, and those count in no error rate. "
-    "Compare curves with care, or set optimizer.objective to 'maxmin'.",
+    "Compare curves with care. The objective 'maxmin' serves every user.",
 }
 
 

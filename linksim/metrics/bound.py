@@ -8,9 +8,10 @@ import numpy as np
 
 from linksim.channel.model import ChannelModel
 from linksim.mac.allocation import Allocation
-from linksim.numerics.arrays import Mask
+from linksim.numerics.arrays import Mask, power_of
 from linksim.numerics.seeding import named_rng, whole_ns
 from linksim.phy.frame import FrameFormat
+from linksim.phy.modems.prefix import drops_tails
 from linksim.precoding.design import Design
 from linksim.precoding.problem import Problem, Rates, evaluate
 from linksim.precoding.rates.choice import BOUND_UP_TO_BINS, MOST_BOUND_SAMPLES, exact_bound_samples
@@ -37,10 +38,17 @@ class BoundEstimator:
             channels = [truth.sample(count, rng) for truth in truths]
             return Problem(self._frame, channels, equalisation=update.equalisation)
 
+        is_truncated = not self._frame.guard_repeats and any(
+            drops_tails(
+                self._frame, t.paths.delays_samples, power_of(t.paths.gains) + t.error_variances
+            )
+            for t in truths
+        )
+
         def rates_of(design: Design, arrangement: Mask) -> Rates:
             if (design, interval) in self._costly:
                 return self._costly[design, interval]
-            rates = self._evaluate(replace(design, arrangement=arrangement), sampled)
+            rates = self._evaluate(replace(design, arrangement=arrangement), sampled, is_truncated)
             if rates.model == "exact" and self._frame.bins > BOUND_UP_TO_BINS:
                 # Too slow to repeat for each burst.
                 self._costly = {k: v for k, v in self._costly.items() if k[1] == interval}
@@ -53,10 +61,12 @@ class BoundEstimator:
         is_same = np.allclose(sent.precoders, best.precoders)
         return bound, bound if is_same else rates_of(sent, best.arrangement)
 
-    def _evaluate(self, design: Design, sampled: Callable[[int], Problem]) -> Rates:
-        is_arranged = not design.arrangement.all()
-        if not (count := exact_bound_samples(self._frame.bins, is_arranged)):
-            self.rate_models.add("approximate" if is_arranged else "spectral")
+    def _evaluate(
+        self, design: Design, sampled: Callable[[int], Problem], is_truncated: bool
+    ) -> Rates:
+        is_irregular = is_truncated or not design.arrangement.all()
+        if not (count := exact_bound_samples(self._frame.bins, is_irregular)):
+            self.rate_models.add("approximate" if is_irregular else "spectral")
             return evaluate(sampled(SPECTRAL_SAMPLES), design, "spectral")
         self.rate_models.add("exact")
         few = sampled(count)

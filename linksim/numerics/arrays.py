@@ -1,5 +1,7 @@
 """Names for the array types used throughout, and decibel conversions."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,3 +33,10 @@ def power_of(values: NDArray[np.inexact]) -> Real:
 def hermitian(matrices: NDArray[np.inexact]) -> Complex:
     """The conjugate transpose over the last two axes."""
     return np.asarray(matrices, np.complex128).conj().swapaxes(-1, -2)
+
+
+def as_numpy(values: Any) -> NDArray[Any]:
+    """`np.asarray`, also of a PyTorch tensor that has a gradient or is on a GPU."""
+    if hasattr(values, "resolve_conj"):
+        values = values.detach().cpu().resolve_conj().resolve_neg()
+    return np.asarray(values)

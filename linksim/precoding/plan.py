@@ -13,7 +13,6 @@ from linksim.catalogue import Catalogue, Unregistered, require_members
 from linksim.errors import InputError
 from linksim.limits import MAX_STREAMS
 from linksim.numerics.arrays import Indices, Mask, Real
-from linksim.provenance import name_of
 
 COMMON = 0
 """In the standard layout stream 0 is the common one, and stream u + 1 is private to user u."""
@@ -278,6 +277,4 @@ SCHEMES = Catalogue("scheme", _checked, rsma=_rsma, sdma=_sdma, noma=_noma, oma=
 
 def label_of(name: str) -> str:
     """What results call a scheme: its registered name, or that of its plan or its function."""
-    if not isinstance(name, Unregistered):
-        return name
-    return name.part.scheme if isinstance(name.part, Plan) else name_of(name.part)
+    return name.label if isinstance(name, Unregistered) else name

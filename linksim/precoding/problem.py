@@ -14,7 +14,7 @@ from linksim.limits import require_dense_memory
 from linksim.numerics.arrays import Complex, Mask, Real
 from linksim.phy.detectors.detector import require_one_tap_fits
 from linksim.phy.frame import FrameFormat
-from linksim.phy.modems.modulation import bin_responses, interfering_frames
+from linksim.phy.modems.modulation import bin_responses, has_separate_symbols, interfering_frames
 from linksim.precoding.design import Design
 from linksim.precoding.objective import Objective
 from linksim.precoding.plan import Plan
@@ -185,13 +185,14 @@ class Problem:
         most = max(len(channel.gains) for channel in self.channels)
         samples = min(samples, 1 << (most.bit_length() - 1))
         channels = [replace(channel, gains=channel.gains[:samples]) for channel in self.channels]
-        if self.frame.is_ofdm and not self.is_one_tap:
+        if has_separate_symbols(self.frame) and not self.is_one_tap:
             users = [self._points(c, points, self.frame.doppler_bins) for c in channels]
             users = [by_ofdm_symbol(user, self.power) for user in users]
-            resolved = fmean(resolved_share(channel, self.frame) for channel in channels)
         else:
             users = [self._points(c, points, points // samples) for c in channels]
-            resolved = float(self.is_one_tap)
+        resolved = float(self.is_one_tap)
+        if not (self.is_one_tap or self.frame.modem.spreads_symbols):
+            resolved = fmean(resolved_share(channel, self.frame) for channel in channels)
         # The bursts on either side are not cancelled, and they border one frame each.
         model = self._scalar_model(users, 1 / max(receiver.symbols // self.frame.bins, 1))
         joint_share = receiver.joint_share(self.frame.waveform, resolved)

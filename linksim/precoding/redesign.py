@@ -61,7 +61,12 @@ class Redesign:
         problem = self._as_received(problem, best.design)
         gaussian = GaussianDesign(best.design, best.common_shares, best.shares)
         if not method.is_search:
-            own = self._solve(report, problem, method, last.design if last else None)
+            try:
+                own = self._solve(report, problem, method, last.design if last else None)
+            except SolverError as error:  # the bound must not depend on the designer
+                if last is None:
+                    raise
+                own = replace(last, report=report, failure=str(error))
             return replace(own, gaussian=gaussian)
         fast = Method("fast", method.design_on, method.starts)
         aware = self._solve(report, problem, fast, best.design)

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from linksim.channel.operator import ChannelOperator
 from linksim.mac.bursts import Decoded, detected_again
 from linksim.numerics.arrays import Complex, power_of, to_db
+from linksim.phy.detectors.llr_output import SymbolsFromLlrs
 from linksim.phy.detectors.symbols import EqualisedSymbols
 from linksim.phy.modems.modulation import demodulate, modulate
 from linksim.phy.sic import DecodedStream
@@ -64,10 +65,12 @@ def constellations(burst: Decoded) -> dict[str, Figure]:
 def _constellation(burst: Decoded, stream: DecodedStream, estimate: EqualisedSymbols) -> Figure:
     figure, mcs = new_figure(), burst.allocation.mcs[stream.stream]
     axes = figure.add_subplot(aspect="equal", xlabel="In phase", ylabel="Quadrature")
-    soft = "" if estimate.llrs is None else ", posterior means"
+    is_soft = isinstance(estimate, SymbolsFromLlrs)
+    soft = ", posterior means" * is_soft
     axes.set_title(f"{mcs}{soft}, SINR {_sinr_db(estimate):.1f} dB", fontsize=10)
     decided = _decided(burst, stream)[:MAX_POINTS]
-    symbols = estimate.symbols[: len(decided)]  # repairs may follow the block
+    symbols = estimate.symbols / (1 + is_soft * estimate.noise_variances)
+    symbols = symbols[: len(decided)]  # repairs may follow the block
     points, labels = np.unique(decided, return_inverse=True)
     side = 2 ** (mcs.bits_per_symbol // 2)
     shades = [colour(2 * (label // side % 2) + label % 2) for label in labels]

@@ -66,6 +66,8 @@ def _sections(results: FinishedPass, summary: Mapping[str, Any]) -> dict[str, li
     link, sky = list(_link_panels(results)), list(_pass_panels(results))
     for panel in [*link, *sky]:
         pass_figures.span_window(panel.figure, *summary["window_s"])
+        if not summary["satellite"]:  # nothing rises
+            panel.figure.axes[0].set_xlabel("Time (s)")
     if link:
         link.insert(1, _loss_panel(summary))
     return {"The link": link, "The pass": sky, "One burst": list(_burst_panels(results))}

@@ -47,7 +47,7 @@ class Transmitter(HierBlock):
             samples=scenario.optimizer.samples,
             latency_s=scenario.optimizer.latency_s,
             seed=scenario.seed,
-            equalisation=scenario.receiver.equalisation,
+            equalisation=scenario.equalisation(),
         )
         pilots = scenario.pilot_layout()
         adapter = LinkAdapter(

@@ -24,10 +24,19 @@ def _traces(scenario: Any, frame: FrameFormat) -> ChannelModel:
 CHANNELS = Catalogue("channel", as_channel, orbit=_orbit, traces=_traces)
 
 
+def takes_seed(name: str) -> bool:
+    factory = CHANNELS.factory(name)
+    return _is_factory(factory) and "seed" in inspect.signature(factory).parameters
+
+
+def _is_factory(part: object) -> bool:
+    return isinstance(part, type) or (callable(part) and not hasattr(part, "paths"))
+
+
 def make_channel(name: str, **offered: object) -> ChannelModel:
     """A factory gets those of the offered arguments that it names. A channel stands for itself."""
     factory = CHANNELS.factory(name)
-    if not isinstance(factory, type) and (hasattr(factory, "paths") or not callable(factory)):
+    if not _is_factory(factory):
         return as_channel(factory)
     signature = inspect.signature(factory)
     arguments = {key: value for key, value in offered.items() if key in signature.parameters}

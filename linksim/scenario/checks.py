@@ -131,7 +131,7 @@ def _check_processes(scenario: Settings) -> None:
 
 def _check_equaliser(scenario: Settings) -> None:
     frame, name = scenario.unfitted_frame(), scenario.receiver.equaliser
-    is_one_tap(frame, scenario.receiver.equalisation)
+    is_one_tap(frame, scenario.equalisation())
     if name == "dense":
         # The least that it holds: one path and one stream.
         matrices = 3 * (1 + scenario.timing.burst_frames(frame))

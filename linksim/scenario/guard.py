@@ -10,9 +10,10 @@ import numpy as np
 from linksim.channel.fading import Fading
 from linksim.channel.model import ChannelModel
 from linksim.channel.paths import Paths
+from linksim.numerics.arrays import power_of
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.modulation import sample_powers
-from linksim.phy.modems.prefix import DRAWS_IN_A_GROUP, TypicalChannels
+from linksim.phy.modems.prefix import DRAWS_IN_A_GROUP, TypicalChannels, drops_tails
 from linksim.precoding.problem import is_one_tap
 from linksim.scenario.radio_sections import CsitSection
 from linksim.scenario.settings import Settings
@@ -34,6 +35,20 @@ def fitted_frame(scenario: Settings, frame: FrameFormat, channels: Sequence[Path
 
 
 def guard_notices(scenario: Settings, frame: FrameFormat, channels: Sequence[Paths]) -> list[str]:
+    return _tail_notices(frame, channels) + _spill_notices(scenario, frame, channels)
+
+
+def _tail_notices(frame: FrameFormat, channels: Sequence[Paths]) -> list[str]:
+    delays = np.concatenate([paths.delays_samples for paths in channels])
+    if not drops_tails(frame, delays, np.concatenate([power_of(p.gains) for p in channels])):
+        return []
+    return [
+        "The receiver drops what late paths bring into the guard of zeros. Designs and link "
+        "adaptation do not allow for that, so fix the MCS, or pad with arrangement.reserved_bins."
+    ]
+
+
+def _spill_notices(scenario: Settings, frame: FrameFormat, channels: Sequence[Paths]) -> list[str]:
     typical = _typical(scenario, frame, channels)
     spill_db, best = typical.spill_db(frame), typical.with_best_guard(frame).prefix_samples
     is_short = frame.prefix_samples < best and scenario.frame.prefix_samples != "auto"
@@ -76,6 +91,11 @@ def without_reports(scenario: S) -> S:
     )
 
 
+def forget_fitted_guards() -> None:
+    for cached in (_pass_frame, _pass_notices, _pass_channels):
+        cached.cache_clear()
+
+
 def _cache_key(scenario: Settings) -> tuple[Settings, tuple[str, ...]]:
     return without_reports(scenario), scenario.input_digests()
 
@@ -114,4 +134,4 @@ def _typical(scenario: Settings, frame: FrameFormat, channels: Sequence[Paths]) 
     silent, on = 0, scenario.fixed_arrangement()
     if on is not None and not frame.is_ofdm:
         silent = int(np.argmax(sample_powers(on.max(axis=0), frame)[::-1] > 0))
-    return TypicalChannels(channels, is_one_tap(frame, scenario.receiver.equalisation), silent)
+    return TypicalChannels(channels, is_one_tap(frame, scenario.equalisation()), silent)

@@ -16,7 +16,6 @@ from linksim.phy.detectors.detector import DETECTORS
 from linksim.phy.mcs import NR_LDPC, Mcs
 from linksim.phy.mcs_table import MCS_TABLES, McsTable
 from linksim.precoding.optimize import DESIGNERS, Method
-from linksim.precoding.problem import Equalisation
 from linksim.precoding.receiver_model import ReceiverModel
 
 
@@ -131,11 +130,6 @@ class ReceiverSection(Schema):
     soft_rounds: Whole = Field(default=0, ge=0, le=50)
     """The most rounds of turbo equalisation, in each of which a block that fails hands its soft
     symbols back to the equaliser."""
-
-    @property
-    def equalisation(self) -> Equalisation:
-        """What designs and the bound assume."""
-        return getattr(DETECTORS[self.equaliser], "equalisation", "joint")
 
     @model_validator(mode="after")
     def _has_soft_outputs(self) -> Self:

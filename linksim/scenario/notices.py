@@ -49,8 +49,8 @@ def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
             )
         if "approximate" in totals["bound_model"]:
             found.append(
-                f"{name.upper()}: the bound is approximate. Under an arrangement on frames this "
-                "large, it leaves out what leaks between bins that carry different streams."
+                f"{name.upper()}: the bound is approximate. On frames this large it leaves out "
+                "what leaks between an arrangement's bins, and what a guard of zeros drops."
             )
         if not (totals["frames"] or totals["solver_failures"] or "partial" in summary):
             found.append(

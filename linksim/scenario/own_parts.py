@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from linksim.catalogue import Catalogue, Unregistered
 from linksim.errors import InputError, LinksimWarning
+from linksim.formats.text import digest_of
 from linksim.phy.coding.families import CODES, own_parts_of
 from linksim.phy.constellations import CONSTELLATIONS
 from linksim.phy.detectors.detector import DETECTORS
@@ -43,6 +44,17 @@ def with_values(settings: S, values: Mapping[tuple[str, str], object]) -> S:
     return settings
 
 
+def refreshed(settings: S) -> S:
+    """With each part as it is now: a network may have been trained since it was given."""
+    names = {
+        (section, key): catalogue.refreshed(getattr(getattr(settings, section), key))
+        for (section, key), catalogue in NAMED_BY.items()
+        if getattr(settings, section).changed(key)
+    }
+    schemes = tuple(map(SCHEMES.refreshed, settings.schemes))
+    return with_values(settings, names).model_copy(update={"schemes": schemes})
+
+
 def named_parts(settings: Settings) -> list[OwnPart]:
     """Those of a user's that the settings name, themselves or through their MCS table."""
     parts = [
@@ -54,6 +66,10 @@ def named_parts(settings: Settings) -> list[OwnPart]:
     if settings.link.changed("mcs_table", "mcs_curves"):
         with suppress(InputError):  # results must be written, even if that file has gone
             parts += own_parts_of(settings.link.to_table().mcs)
+    files = {"traces": settings.channel.traces, "curves": settings.link.mcs_curves}
+    for kind, file in files.items():
+        with suppress(InputError):
+            parts += [OwnPart(kind, file.name, digest_of(file)[:16], True)] if file else []
     return distinct(parts)
 
 
@@ -99,7 +115,7 @@ def require_repeatable(settings: Settings, present: Iterable[OwnPart]) -> None:
             raise InputError(
                 f"own_parts: this scenario was run with the {part.kind} {part.name}, which a file "
                 "cannot name. Repeat it with the script that made it. To run it without that "
-                "part, delete its [[own_parts]] table."
+                "part, delete its entry in own_parts."
             )
         elif now is not None and part.digest not in now:
             _warn(f"was run with another version of the {part.kind} {part.name}")

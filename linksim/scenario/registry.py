@@ -83,6 +83,11 @@ def registrations() -> Registrations:
     }
 
 
+def refresh_registrations() -> None:
+    for kind, name in registrations():
+        CATALOGUES[kind].refreshed(name)
+
+
 def restore(parts: Registrations) -> None:
     for (kind, name), (factory, digest) in parts.items():
         known = CATALOGUES[kind].entries.get(name)

@@ -23,12 +23,13 @@ from linksim.phy.pilots import PilotLayout
 from linksim.precoding.designers.designer import Designer
 from linksim.precoding.plan import SCHEMES, Scheme
 from linksim.precoding.receiver_model import ReceiverModel
+from linksim.scenario.channels import CHANNELS
 from linksim.scenario.checks import check_inputs, cross_checks
-from linksim.scenario.guard import pass_frame
+from linksim.scenario.guard import forget_fitted_guards, pass_frame
 from linksim.scenario.idle_keys import changed_keys, why_idle
 from linksim.scenario.overrides import apply_settings, with_files_from
-from linksim.scenario.own_parts import NAMED_BY, storable, with_values
-from linksim.scenario.settings import DEFAULT_USERS, Settings
+from linksim.scenario.own_parts import NAMED_BY, refreshed, storable, with_values
+from linksim.scenario.settings import DEFAULT_USERS, Settings, forget_channels
 
 
 class Scenario(Settings):
@@ -44,9 +45,7 @@ class Scenario(Settings):
     def load(cls, path: str | Path | None = None, settings: Sequence[str] = ()) -> Self:
         """A TOML file, or the built-in scenario, changed by `section.key=value` settings."""
         scenario = cls.read(path, settings)
-        for key in changed_keys(scenario):
-            if reason := why_idle(key, scenario):
-                warnings.warn(f"{key} has no effect {reason}.", LinksimWarning, stacklevel=2)
+        scenario._warn_of_idle_keys()
         return scenario
 
     @classmethod
@@ -114,7 +113,18 @@ class Scenario(Settings):
                 raise InputError("Give `schemes` as a list of at least one.")
             names = tuple(SCHEMES.require(as_name(scheme)) for scheme in schemes)
             scenario = scenario.model_copy(update={"schemes": names})
+        scenario = refreshed(scenario)
+        if scenario.channel.source not in CHANNELS.shipped:  # what it reads may have changed
+            forget_channels()
+            forget_fitted_guards()
+        if channel is not None and self.channel.has_orbit:
+            scenario._warn_of_idle_keys()
         return scenario.sized_for_channel()
+
+    def _warn_of_idle_keys(self) -> None:
+        for key in changed_keys(self):
+            if reason := why_idle(key, self):
+                warnings.warn(f"{key} has no effect {reason}.", LinksimWarning, stacklevel=3)
 
     def sized_for_channel(self) -> Self:
         """With the users and antennas of a channel that has no orbit, and checked again."""

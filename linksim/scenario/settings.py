@@ -20,6 +20,7 @@ from linksim.mac.adaptation import AdaptationSettings
 from linksim.mac.timetable import Timetable
 from linksim.numerics.arrays import Mask
 from linksim.orbit.satellite_pass import SatellitePass
+from linksim.phy.detectors.detector import equalisation_of
 from linksim.phy.frame import FrameFormat
 from linksim.phy.mcs import Mcs
 from linksim.phy.pilots import PilotLayout
@@ -28,7 +29,7 @@ from linksim.precoding.design_size import require_design_memory
 from linksim.precoding.objective import Objective
 from linksim.precoding.optimize import Method
 from linksim.precoding.plan import SCHEMES, Plan
-from linksim.precoding.problem import check_arrangement
+from linksim.precoding.problem import Equalisation, check_arrangement
 from linksim.scenario import link_sections, radio_sections, sections
 from linksim.scenario.channels import make_channel
 from linksim.scenario.pass_search import find_pass
@@ -181,6 +182,10 @@ class Settings(Schema):
             settings.method, settings.design_on, starts, settings.solver, settings.tolerance
         )
 
+    def equalisation(self) -> Equalisation:
+        """Whether designs and the bound take the detector for a joint or a one-tap one."""
+        return equalisation_of(self.receiver.equaliser, self.unfitted_frame())
+
     def fixed_arrangement(self) -> Mask | None:
         """The bins (users + 1, MN) that the section `arrangement` fixes, if it does."""
         settings, frame, users = self.arrangement, self.unfitted_frame(), len(self.users)
@@ -222,6 +227,10 @@ class Settings(Schema):
 @lru_cache(maxsize=4)  # the schemes of a run, its timetable and its checks share one
 def _channel(settings: Settings, frame: FrameFormat, _digests: tuple[str, ...]) -> ChannelModel:
     return make_channel(settings.channel.source, frame=frame, seed=settings.seed, scenario=settings)
+
+
+def forget_channels() -> None:
+    _channel.cache_clear()
 
 
 def _round_trip_s(

@@ -18,7 +18,10 @@ from scipy import io, stats
 from linksim import InputError, LinksimWarning, Study, load_results, run_study
 from linksim.experiments.studies import redraw_study
 
-pytestmark = pytest.mark.skipif(os.name != "posix", reason="uses process groups and signals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(os.name != "posix", reason="uses process groups and signals"),
+]
 
 NAME = "=1+1 <script> $x_$"
 STUDY = f"""

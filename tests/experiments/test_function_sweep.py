@@ -173,6 +173,7 @@ def curve(seed, snr_db):
 """
 
 
+@pytest.mark.slow
 def test_code_with_no_file_behind_it_runs_on_workers_with_its_registered_parts(
     tmp_path, monkeypatch
 ):
@@ -198,3 +199,12 @@ def test_code_with_no_file_behind_it_runs_on_workers_with_its_registered_parts(
 
     del CATALOGUES["constellation"].entries["bpsk"]
     assert ls.load_results(tmp_path / "file").attrs["own_parts"][0]["name"] == "bpsk"
+
+
+def test_a_function_that_failed_at_once_can_be_mended_in_its_folder(tmp_path):
+    def old_style(seed, offset):
+        np.random.RandomState(seed)
+
+    with pytest.raises(ValueError, match="default_rng"):
+        here(tmp_path, old_style)
+    assert len(here(tmp_path)) == 4

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
+from scipy import special
 
 import linksim as ls
-from linksim.experiments.ber_link import channel_draws
+from linksim.experiments.ber_link import channel_draws, snrs_db
+from linksim.experiments.study import cells_of
 from linksim.experiments.study_experiment import StudyExperiment
 from tests.examples import run_command, shrink
 from tests.parts import Afdm
-from tests.support import SEED, SIGMAS, flat_paths
+from tests.support import SEED, SIGMAS, assert_mean, flat_paths
 
 FRAME = {
     "frame.delay_bins": 16,
@@ -47,6 +49,7 @@ def assert_same_rate(study_errors, pass_errors, pass_attempts, each):
 
 @pytest.mark.parametrize("waveform", ["otfs", "ofdm", "chirps"])
 @pytest.mark.parametrize(("rate", "snr_db"), [("uncoded", 9.0), (0.5, 3.0)])
+@pytest.mark.slow
 def test_one_user_errs_as_often_as_in_a_pass(waveform, rate, snr_db):
     paths = ls.Paths(10 ** (snr_db / 20) * np.array([0.8, 0.6j]), [[1], [1]], [0, 2.4], [0.3, -0.6])
     ls.register("channel", "given", ls.StaticChannel(paths))
@@ -64,6 +67,7 @@ def test_one_user_errs_as_often_as_in_a_pass(waveform, rate, snr_db):
         assert_same_rate(trials["block_errors"], row["failures"], row["attempts"], 1)
 
 
+@pytest.mark.slow
 def test_each_stream_of_rsma_fails_as_often_as_in_a_pass():
     """On the edge are user 1's private stream, after cancellation, and user 2's common one."""
     precoders = np.array([[0.9, 0], [0.3, 0], [0, 0.1**0.5]])
@@ -141,3 +145,23 @@ def test_a_rate_study_runs_on_a_users_channel_at_its_own_snr(tmp_path, monkeypat
     settings = {"channel.model": "given", "frame.delay_bins": 2, "frame.doppler_bins": 2}
     results = ls.run_study(ls.Study(kind="rate", set=settings, stop={"max_trials": 1}), tmp_path)
     assert results["value"][0] == pytest.approx(3 * np.log2(1 + 100 / 3), rel=1e-4)
+
+
+def test_a_channel_that_takes_a_seed_is_made_anew_for_each_trial(monkeypatch):
+    def dropped(seed):
+        return ls.StaticChannel([flat_paths(10 * (ls.named_rng(seed).normal(size=2) @ [1, 1j]))])
+
+    monkeypatch.setattr("linksim.experiments.draws.SCALING_DRAWS", 64)
+    ls.register("channel", "dropped", dropped)
+    settings = {"channel.model": "dropped", "frame.delay_bins": 1, "frame.doppler_bins": 1}
+    experiment = StudyExperiment(ls.Study(kind="rate", seed=SEED, set=settings))
+    ergodic = np.exp(1 / 200) * special.exp1(1 / 200) / np.log(2)
+    assert_mean(experiment.task((0, 0))(range(40))["sum_rate"], ergodic)
+
+
+def test_a_guard_of_zeros_takes_no_energy():
+    ls.register("waveform", "padded", Afdm(own_guard=ls.ZeroGuard()))
+    frame = {"frame.delay_bins": 4, "frame.doppler_bins": 4, "frame.prefix_samples": 8}
+    ber = {"waveform": "padded", "k": 32, "n": 32, "ebno_db": 10}
+    [(_, cell)] = cells_of(ls.Study(kind="ber", set=frame, ber=ber))
+    assert snrs_db(cell)["esno_db"] == pytest.approx(10 + 10 * np.log10(2))

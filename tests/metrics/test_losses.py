@@ -55,6 +55,7 @@ def test_pilots_are_overhead():
     assert guard < losses["overhead"] < guard + crcs
 
 
+@pytest.mark.slow
 def test_a_design_for_the_receiver_delivers_more_under_the_same_bound():
     window = ["timing.duration_s=100", "timing.bursts_per_interval=2", "radio.peak_snr_db=17"]
     window += ["timing.start_s=170", "csit.rho=0", "frame.delay_bins=32", "optimizer.samples=128"]

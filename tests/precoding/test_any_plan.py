@@ -102,6 +102,7 @@ class TestKnownOptima:
 
 
 @pytest.mark.parametrize("objective", ["sum", "maxmin"])
+@pytest.mark.slow
 def test_a_plan_is_never_worse_than_the_scheme_that_it_contains(rng, objective):
     for plan, contained in ((TWO_LAYER, "rsma"), (OVERLAPPING, "sdma")):
         problem = flat(gaussian(rng, plan.users, 2), objective=Objective(objective))

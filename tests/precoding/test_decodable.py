@@ -81,6 +81,7 @@ def test_the_kernel_gives_the_models_rates_and_gradient(rng, receiver, scheme, u
 
 @pytest.mark.parametrize("receiver", RECEIVERS[:2])
 @pytest.mark.parametrize(("users", "antennas", "snr_db"), [(2, 2, 15), (2, 2, 40), (3, 4, 25)])
+@pytest.mark.slow
 def test_the_compiled_search_is_as_good_as_the_general_one(
     rng, monkeypatch, receiver, users, antennas, snr_db
 ):

@@ -142,6 +142,7 @@ def test_minimum_rates_that_a_fair_design_exceeds_are_met(rng, scheme, frame, sa
         (FrameFormat(4, 2, prefix_samples=1, waveform="ofdm"), 2),
     ],
 )
+@pytest.mark.slow
 def test_rsma_is_never_below_sdma_or_two_user_noma(rng, objective, frame, samples):
     problem = random_problem(rng, frame, samples=samples, objective=objective)
     rsma, sdma, noma = (score(solved(problem, scheme)) for scheme in ("rsma", "sdma", "noma"))

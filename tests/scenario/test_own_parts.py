@@ -447,6 +447,7 @@ def test_results_made_from_a_graph_that_has_run_list_its_parts_too():
         "link.olla_max_offset_db=0",
     ],
 )
+@pytest.mark.slow
 def test_each_constant_of_the_link_can_be_set(setting, usual_harq_pass):
     assert not ls.run_pass(harq_pass(setting)).streams().equals(usual_harq_pass)
 

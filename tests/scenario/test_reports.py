@@ -75,6 +75,7 @@ def write_pass_report(folder):
         return results.write(folder / "pass")
 
 
+@pytest.mark.slow
 def test_reports_stand_alone_fit_the_screen_and_show_names_as_text(tmp_path, monkeypatch, capsys):
     without_dask(monkeypatch)
     (tmp_path / "study.toml").write_text(STUDY)

@@ -127,6 +127,7 @@ def interrupt_compiled_code():
         (lambda: 1 / 0, 1, "Transmitter/Mapper failed at t = 211."),
     ],
 )
+@pytest.mark.slow
 def test_a_run_that_is_stopped_keeps_what_has_finished(
     command, at_burst, whole, tmp_path, event, status, reason
 ):

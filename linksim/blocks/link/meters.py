@@ -13,6 +13,7 @@ from linksim.mac.timetable import Timetable
 from linksim.metrics.tallies import LinkTally
 from linksim.numerics.arrays import Complex, power_of
 from linksim.phy.detectors.detector import DETECTORS, LinearDetector
+from linksim.phy.detectors.llr_output import SymbolsFromLlrs, measured_sinr
 from linksim.phy.detectors.symbols import EqualisedSymbols
 from linksim.phy.sic import DecodedStream
 from linksim.runtime.block import Block
@@ -93,9 +94,13 @@ class ErrorCounter(Block):
         tally.bits_per_symbol += burst.allocation.mcs[stream].bits_per_symbol
         tally.efficiency += burst.allocation.mcs[stream].efficiency
         shrink = 1 / (1 + estimate.noise_variances)
-        errors = shrink * estimate.symbols - self.tags["symbols"].symbols[stream][: len(shrink)]
         tally.predicted_mse += 1 - float(shrink.mean())
-        tally.measured_mse += float(power_of(errors).mean())
+        if isinstance(estimate, SymbolsFromLlrs):
+            constellation = burst.allocation.mcs[stream].constellation
+            tally.measured_mse += 1 / (1 + measured_sinr(decoded.llrs, coded, constellation))
+        else:
+            symbols = self.tags["symbols"].symbols[stream][: len(shrink)]
+            tally.measured_mse += float(power_of(shrink * estimate.symbols - symbols).mean())
 
         sent = self.tags["symbols"].symbols
         variances = (

@@ -1,15 +1,16 @@
 """Bits: their source, the encoder and the decoder, the mapper and the demapper."""
 
 import time
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from linksim.blocks.plain.per_block import Randomness, generators, require_batch
-from linksim.errors import InputError
+from linksim.errors import InputError, LinksimWarning
 from linksim.numerics.arrays import Bits, Complex, Llrs
-from linksim.phy.coding.codec import BlockCode, checked_block_code
+from linksim.phy.coding.codec import BlockCode, checked_block_code, require_round_trip
 from linksim.phy.coding.ldpc import Decoder, LdpcCode
 from linksim.phy.constellations import CONSTELLATIONS, Constellation
 from linksim.runtime.block import Block
@@ -70,6 +71,7 @@ class Encode(Block):
 
     def work(self, bits: Bits) -> Bits:
         require_batch(bits, self._code.k, "bits")
+        self.tag("code", self._code)
         return self._code.encode(bits.reshape(-1, self._code.k)).reshape(*bits.shape[:-1], -1)
 
 
@@ -97,8 +99,14 @@ class Decode(Block):
     ) -> None:
         self._code, self._options = code and checked_block_code(code), (decoder, max_iterations)
         self.seconds = 0.0
+        self._matched: BlockCode | None = None
 
     def work(self, llrs: Llrs) -> Bits:
+        if self._code:
+            self._require_sent_code(self._code)
+        return self._decided(llrs)
+
+    def _decided(self, llrs: Llrs) -> Bits:
         started, code = time.perf_counter(), self._code
         if np.iscomplexobj(llrs):
             raise InputError("Decode takes LLRs, and these are symbols. Put Demap before it.")
@@ -114,6 +122,13 @@ class Decode(Block):
             )
         self.seconds += time.perf_counter() - started
         return bits.reshape(*llrs.shape[:-1], -1)
+
+    def _require_sent_code(self, code: BlockCode) -> None:
+        sent: Any = self.tags.get("code", code)
+        if sent is not code and sent is not self._matched and (sent.k, sent.n) == (code.k, code.n):
+            name = "Decode, whose code is not that of Encode,"
+            require_round_trip(name, code.k, sent.encode, code.decode)
+            self._matched = sent
 
 
 class Map(Block):
@@ -162,6 +177,9 @@ class Demap(Block):
             raise InputError("Map and Demap have different constellations. Give both the same.")
         if self._noise_variance is not None:
             return self._constellation.demap(symbols, self._noise_variance)
+        if "paths" in tags and tags.get("demodulated") is symbols:
+            message = "Nothing has undone the PathChannel. Put Equalise before Demap."
+            warnings.warn(message, LinksimWarning, stacklevel=1)
         equalised, llrs = tags.get("detector's LLRs", (None, None))
         if equalised is symbols:
             return llrs

@@ -149,7 +149,7 @@ class CancelSuccessively(_Detecting):
                 raise InputError(f"The order {orders[row]} names a stream that is not there.")
             for stream in (s for s in orders[row] if channel.precoders[s].any()):
                 llrs = canceller.estimate(stream).part(places).to_llrs(constellation)
-                bits = self._decode.work(llrs[None])
+                bits = self._decode._decided(llrs[None])
                 messages[row, stream], decoded[row, stream] = bits[0], True
                 known = _filler(tags, row, stream, channel.symbols(stream))
                 known[places] = constellation.map(self._code.encode(bits) if self._code else bits)[

@@ -134,7 +134,8 @@ class Demodulate(Block):
         require_batch(samples, self._frame.samples, "samples", multiple=True)
         self.tag("demodulated for", self._frame)
         bins = demodulate(in_rows(samples, self._frame.samples), self._frame)
-        return bins.reshape(*samples.shape[:-1], -1)
+        self.tag("demodulated", bins := bins.reshape(*samples.shape[:-1], -1))
+        return bins
 
 
 def require_same_frame(tags: Mapping[str, Any], frame: FrameFormat) -> None:

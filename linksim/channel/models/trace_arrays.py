@@ -14,7 +14,7 @@ from linksim.channel.paths import Paths
 from linksim.channel.sampling import Sampling
 from linksim.errors import InputError, LinksimWarning, require_within
 from linksim.limits import MAX_ANTENNAS, MAX_DENSE_BYTES, MAX_PATHS, MAX_USERS, require_memory
-from linksim.numerics.arrays import Complex, Mask, Real, from_db, power_of
+from linksim.numerics.arrays import Complex, Mask, Real, as_numpy, from_db, power_of
 
 LEAST_SNR_DB, MOST_SNR_DB = -60, 100
 LATEST_ARRIVAL_S = 1.0
@@ -66,10 +66,8 @@ class TraceArrays:
 
 def numbers_of(name: str, values: Any, dtype: type) -> NDArray[Any]:
     """A copy of a list, an array or a tensor, as `float` or `complex`."""
-    if hasattr(values, "resolve_conj"):  # PyTorch's, perhaps on a GPU or with a gradient
-        values = values.detach().cpu().resolve_conj().resolve_neg()
     try:
-        array = np.asarray(values)
+        array = as_numpy(values)
     except (TypeError, ValueError, RuntimeError):
         array = np.array(None)
     if array.dtype.kind not in "iufc" or np.ma.is_masked(values):

@@ -9,7 +9,7 @@ import numpy as np
 
 from linksim.catalogue import require_members
 from linksim.errors import InputError
-from linksim.numerics.arrays import Bits, Indices, Llrs, Mask
+from linksim.numerics.arrays import Bits, Indices, Llrs, Mask, as_numpy
 from linksim.numerics.seeding import named_rng
 from linksim.phy.coding.ldpc import Decoder, Increment, LdpcCode
 from linksim.phy.coding.scrambling_kernel import gold_sequence
@@ -215,7 +215,7 @@ def require_round_trip(
 
 
 def as_bits(values: Any, shape: tuple[int, ...], source: str) -> Bits:
-    bits = np.asarray(values)
+    bits = as_numpy(values)
     if bits.shape != shape or ((bits != 0) & (bits != 1)).any():
         fault = f"shape {bits.shape}" if bits.shape != shape else "other values"
         raise InputError(f"{source} must return 0s and 1s of shape {shape}, and gave {fault}.")

@@ -1,6 +1,7 @@
 """Families of codes: the 5G LDPC one, and one from any block code."""
 
 import math
+import warnings
 from collections.abc import Callable, Iterable
 from functools import cached_property, lru_cache
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from linksim.catalogue import Catalogue, require_members
-from linksim.errors import InputError, require_within
+from linksim.errors import InputError, LinksimWarning, require_within
 from linksim.numerics.arrays import Bits, Llrs, Mask
 from linksim.numerics.seeding import named_rng
 from linksim.phy.coding.codec import (
@@ -19,6 +20,7 @@ from linksim.phy.coding.codec import (
     CodeFamily,
     StreamCode,
     checked_block_code,
+    require_round_trip,
 )
 from linksim.phy.coding.crc import CRC_BITS, attach_crc, crcs_pass
 from linksim.phy.coding.ldpc import Decoder, ldpc_code
@@ -26,7 +28,10 @@ from linksim.phy.coding.scrambling_kernel import gold_sequence
 from linksim.phy.coding.transport import TransportCode
 from linksim.phy.constellations import CONSTELLATIONS
 from linksim.phy.mcs import NR_LDPC, Mcs
-from linksim.provenance import OwnPart
+from linksim.provenance import OwnPart, is_shipped
+
+LEAST_FILL = 0.9
+"""Of a burst's nominal message bits. A code that holds fewer brings a warning."""
 
 
 class NrLdpc:
@@ -124,8 +129,21 @@ def transport_code(mcs: Mcs, symbols: int) -> StreamCode:
     """
     codec = CODES[NR_LDPC if mcs.code_rate is None else mcs.code].codec(mcs, symbols)
     if isinstance(codec, StreamCode) and codec.coded_bits == symbols * mcs.bits_per_symbol:
-        return codec
-    return CheckedCodec(mcs, symbols, codec)
+        if not is_shipped(type(codec)):
+            decode = codec.decode_many
+            require_round_trip(
+                str(mcs), codec.payload_bits, codec.encode_many, lambda x: decode(x)[0]
+            )
+    else:
+        codec = CheckedCodec(mcs, symbols, codec)
+    if mcs.code != NR_LDPC and codec.message_bits < LEAST_FILL * mcs.efficiency * symbols:
+        warnings.warn(
+            f"{mcs}: whole code blocks leave much of a burst as padding, though link adaptation "
+            "counts the nominal rate. Choose a burst that they fill, or a longer one.",
+            LinksimWarning,
+            stacklevel=1,
+        )
+    return codec
 
 
 def own_parts_of(schemes: Iterable[Mcs]) -> list[OwnPart | None]:

@@ -1,14 +1,19 @@
 """What a detector is, the shipped ones, and checking what any of them returns."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from linksim.catalogue import Catalogue, require_members
-from linksim.errors import InputError
-from linksim.numerics.arrays import Complex, Llrs
+from linksim.channel.paths import Paths
+from linksim.errors import InputError, LinksimWarning
+from linksim.numerics.arrays import Complex, Llrs, as_numpy
+from linksim.numerics.seeding import complex_normal, named_rng
+from linksim.phy.constellations import CONSTELLATIONS, Constellation
 from linksim.phy.detectors.effective_channel import EffectiveChannel
 from linksim.phy.detectors.equalisers import (
     BandedLmmse,
@@ -18,14 +23,13 @@ from linksim.phy.detectors.equalisers import (
     OneTap,
 )
 from linksim.phy.detectors.llr_output import LARGEST_LLR, symbols_from_llrs
+from linksim.phy.detectors.plausibility import warn_if_implausible
 from linksim.phy.detectors.symbols import EqualisedSymbols, Prior
 from linksim.phy.frame import FrameFormat
 from linksim.provenance import name_of
 
 DENSE_UP_TO_BINS = 64
 """Up to here the dense LMMSE equaliser is the faster."""
-UNSPREAD_DENSE_UP_TO_BINS = 1024
-"""Only the dense one gives each symbol its own SINR, which matters where they are not spread."""
 LEAST_POWER = 1e-12
 
 
@@ -33,9 +37,10 @@ class Detector(Protocol):
     """A function that finds one stream in a burst. Give it as `equaliser`, or `register` it.
 
     Cancellation, soft rounds and HARQ call it as often as they need, and so do the meters and the
-    report. So its answer should depend on its arguments alone. Designs and link adaptation take
-    it for an LMMSE receiver, unless it has the attribute `equalisation = "one_tap"`; the outer
-    loop then learns the difference.
+    report. So its answer should depend on its arguments alone. Designs, link adaptation and the
+    bound take it for an LMMSE receiver of the whole frame or, if on OFDM it treats each bin alone,
+    for a one-tap one. A trial tells which, unless it has an attribute `equalisation`, "joint" or
+    "one_tap".
     """
 
     def __call__(
@@ -89,8 +94,18 @@ class LinearDetector:
             return DenseLmmse
         if frame.is_ofdm:
             return BandedLmmse if self.name == "matrix_free" else OneTap
-        most = DENSE_UP_TO_BINS if frame.modem.spreads_symbols else UNSPREAD_DENSE_UP_TO_BINS
-        return DenseLmmse if self.name == "auto" and frame.bins <= most else MatrixFreeLmmse
+        if frame.modem.spreads_symbols:
+            is_small = self.name == "auto" and frame.bins <= DENSE_UP_TO_BINS
+            return DenseLmmse if is_small else MatrixFreeLmmse
+        if self.name == "auto":  # only this one gives each symbol its own SINR
+            return DenseLmmse
+        warnings.warn(
+            f"The waveform {frame.waveform} does not spread its symbols, and 'matrix_free' gives "
+            "them all one SINR. On a selective channel that can cost many dB: use 'auto'.",
+            LinksimWarning,
+            stacklevel=1,
+        )
+        return MatrixFreeLmmse
 
 
 def _checked(detector: Any) -> Detector:
@@ -139,13 +154,46 @@ def detect(
     copies = {
         s: Prior(p.constellation, p.means.copy(), p.variances.copy()) for s, p in priors.items()
     }
-    found = detector(received.copy(), channel, stream, copies)
+    answer = detector(received.copy(), channel, stream, copies)
     count, constellation = channel.symbols(stream), priors[stream].constellation
-    bits, name = count * constellation.bits_per_symbol, name_of(detector)
+    found = _as_symbols(answer, count, constellation, name_of(detector))
+    warn_if_implausible(detector, found, received, channel, stream, priors)
+    return found
+
+
+def equalisation_of(name: str, frame: FrameFormat) -> Literal["auto", "joint", "one_tap"]:
+    """What designs and the bound take this detector to be."""
+    if declared := getattr(DETECTORS[name], "equalisation", None):
+        return declared
+    return "one_tap" if frame.is_ofdm and _treats_bins_alone(name, frame) else "joint"
+
+
+@lru_cache(maxsize=16)
+def _treats_bins_alone(name: str, frame: FrameFormat) -> bool:
+    """Whether, under inter-carrier interference, a change in one bin moves no other symbol."""
+    ones, dopplers_bins = np.ones((2, 1), complex), np.array([0.2, -0.3]) * frame.doppler_bins
+    paths = Paths(np.array([2, 1j]), ones, np.zeros(2), dopplers_bins)
+    priors = {0: Prior.unknown(CONSTELLATIONS["qpsk"], frame.bins)}
+    received, found = complex_normal(named_rng(0, "detector trial"), 1, frame.bins), []
+    for bins in (received, received + 30 * np.eye(1, frame.bins)):
+        channel = EffectiveChannel(paths, frame, ones[:1], np.ones((1, frame.bins), bool))
+        try:
+            answer = DETECTORS[name](bins.copy(), channel, 0, priors)
+            found.append(_as_symbols(answer, frame.bins, priors[0].constellation, name))
+        except Exception:  # it may be made for other streams; a real fault shows in the run
+            return False
+    first, second = (each.to_llrs(priors[0].constellation)[2:] for each in found)
+    return bool(first.any() and np.allclose(first, second, atol=1e-4))
+
+
+def _as_symbols(
+    found: Any, count: int, constellation: Constellation, name: str
+) -> EqualisedSymbols:
+    bits = count * constellation.bits_per_symbol
     if not isinstance(found, EqualisedSymbols):
         return symbols_from_llrs(_checked_llrs(found, bits, name), constellation)
     symbols = _one_row(found.symbols, count, f"The detector {name}'s symbols")
-    variances = found.noise_variances
+    variances = as_numpy(found.noise_variances)
     variances = np.full(count, variances) if np.ndim(variances) == 0 else variances
     variances = _one_row(variances, count, f"The detector {name}'s noise variances")
     if not (np.isfinite(symbols).all() and np.isfinite(variances).all()):
@@ -160,10 +208,10 @@ def detect(
 
 
 def _checked_llrs(llrs: Any, count: int, name: str) -> Llrs:
-    if isinstance(llrs, tuple) or llrs is None or np.asarray(llrs).dtype.kind != "f":
+    if isinstance(llrs, tuple) or llrs is None or as_numpy(llrs).dtype.kind != "f":
         raise InputError(
             f"The detector {name} must return EqualisedSymbols(symbols, noise_variances), or "
-            "real-valued LLRs."
+            "real-valued LLRs. Give hard decisions with an error rate p as ±log((1 − p)/p)."
         )
     values = _one_row(llrs, count, f"The detector {name}'s LLRs")
     if np.isnan(values).any():
@@ -172,7 +220,7 @@ def _checked_llrs(llrs: Any, count: int, name: str) -> Llrs:
 
 
 def _one_row(values: Any, count: int, what: str) -> Any:
-    if (array := np.asarray(values)).size != count:
+    if (array := as_numpy(values)).size != count:
         raise InputError(
             f"{what} have shape {array.shape}. Give {count} values: those of the stream's own "
             "bins, for every frame of the burst."

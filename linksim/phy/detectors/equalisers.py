@@ -110,18 +110,21 @@ class DenseLmmse(Equaliser):
         """(Q, MN, offsets, MN)"""
         matrices = len(self._paths.gains) + self._frames * len(self._arrangement)
         matrices *= 2 + len(self._offsets)
-        require_dense_memory(self._frame.bins, matrices, "use the matrix-free equaliser")
+        require_dense_memory(
+            self._frame.bins, matrices, "use smaller frames, or the matrix-free equaliser"
+        )
         return np.stack([bin_responses(self._paths, self._frame, o) for o in self._offsets], axis=2)
 
     def _filter(self, received: Complex, stream: int, powers: Real) -> tuple[Complex, Real]:
         bins, heard = self._frame.bins, self._heard_powers(powers, np.array(self._offsets))
+        responses = self._responses  # first, as it refuses frames that would not fit
         covariance = np.tile(np.eye(bins, dtype=complex), (self._frames, 1, 1))
         for other in np.flatnonzero(heard.any(axis=(0, 2)) & self._weights.any(axis=0)):
-            columns = np.tensordot(self._stream_gains[:, other], self._responses, 1)
+            columns = np.tensordot(self._stream_gains[:, other], responses, 1)
             columns *= np.sqrt(heard[:, other, None, :, None]) * self._arrangement[other]
             columns = columns.reshape(self._frames, bins, -1)
             covariance += columns @ hermitian(columns)
-        own = np.tensordot(self._stream_gains[:, stream], self._responses[:, :, 0], 1)
+        own = np.tensordot(self._stream_gains[:, stream], responses[:, :, 0], 1)
         filters = np.linalg.solve(covariance, own).conj()
         return np.einsum("fsn,fs->fn", filters, received), (filters * own).sum(axis=1).real
 

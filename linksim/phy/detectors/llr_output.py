@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from linksim.numerics.arrays import Llrs, Real, from_db
+from linksim.numerics.arrays import Bits, Llrs, Real, from_db
 from linksim.numerics.seeding import complex_normal, named_rng
 from linksim.phy.constellations import Constellation
 from linksim.phy.detectors.symbols import EqualisedSymbols
@@ -19,7 +19,11 @@ SINRS_DB = np.arange(-30.0, 61.0)
 CALIBRATION_SYMBOLS = 4096
 
 
-def symbols_from_llrs(llrs: Llrs, constellation: Constellation) -> EqualisedSymbols:
+class SymbolsFromLlrs(EqualisedSymbols):
+    """The posterior means times 1 + variance, which stand in for symbols in noise."""
+
+
+def symbols_from_llrs(llrs: Llrs, constellation: Constellation) -> SymbolsFromLlrs:
     count = len(llrs) // constellation.bits_per_symbol
     means, _ = constellation.soft_symbols(np.zeros(count, complex), np.full(count, np.inf), llrs)
     (entropy, size), (entropies, sizes) = _statistics(llrs), _on_awgn(constellation)
@@ -27,7 +31,15 @@ def symbols_from_llrs(llrs: Llrs, constellation: Constellation) -> EqualisedSymb
     if entropy < LEAST_ENTROPY_BITS:
         sinr_db = max(sinr_db, np.interp(size, sizes, SINRS_DB))
     variance = from_db(-float(sinr_db))
-    return EqualisedSymbols(means * (1 + variance), np.full(count, variance), llrs)
+    return SymbolsFromLlrs(means * (1 + variance), np.full(count, variance), llrs)
+
+
+def measured_sinr(llrs: Llrs, sent: Bits, constellation: Constellation) -> float:
+    """By their cross-entropy with the bits sent. NaN if too little doubt is left to tell."""
+    entropy = np.logaddexp(0, np.where(sent, -llrs, llrs), dtype=float).mean() / np.log(2)
+    if entropy < LEAST_ENTROPY_BITS:
+        return np.nan
+    return from_db(float(np.interp(-entropy, -_on_awgn(constellation)[0], SINRS_DB)))
 
 
 def _statistics(llrs: Llrs) -> tuple[float, float]:

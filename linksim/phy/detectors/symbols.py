@@ -45,7 +45,7 @@ class EqualisedSymbols:
     def part(self, span: slice | Indices) -> "EqualisedSymbols":
         """The symbols at this slice or these indices, with their noise variances and LLRs."""
         llrs = None if self.llrs is None else self.llrs.reshape(len(self.symbols), -1)[span].ravel()
-        return EqualisedSymbols(self.symbols[span], self.noise_variances[span], llrs)
+        return type(self)(self.symbols[span], self.noise_variances[span], llrs)
 
     def to_llrs(self, constellation: Constellation) -> Llrs:
         """The detector's own, or else those of the symbols in Gaussian noise."""

@@ -56,7 +56,8 @@ class ChirpPeriodicPrefix(Guard):
 class ZeroGuard(Guard):
     """Silence, which the receiver drops, and with it the block's tail that falls there.
 
-    For zero padding whose tail is used, reserve the last delay bins in an arrangement.
+    The spectral rate model, and so link adaptation, takes it for a cyclic prefix. A pass's bound
+    does not. For zero padding whose tail is used, reserve the last delay bins in an arrangement.
     """
 
     def weights(self, prefix_samples: int, block_samples: int) -> Complex:

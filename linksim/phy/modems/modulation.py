@@ -42,6 +42,11 @@ def interfering_frames(paths: Paths, frame: FrameFormat) -> list[int]:
     return [*range(-earlier, 0), *range(1, later + 1)]
 
 
+def has_separate_symbols(frame: FrameFormat) -> bool:
+    """Whether each of the N blocks has its own guard and its own data, as under OFDM."""
+    return frame.is_ofdm or (frame.guard.per_symbol and not frame.modem.spreads_symbols)
+
+
 def sample_powers(arrangement: Mask, frame: FrameFormat) -> Real:
     """The mean power of each sample, for unit symbols on these bins: (..., samples)."""
     rows = arrangement.reshape(-1, frame.bins)

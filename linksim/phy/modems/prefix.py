@@ -15,12 +15,20 @@ from linksim.channel.paths import Paths
 from linksim.channel.pulse import delay_taps, memory_samples
 from linksim.numerics.arrays import Indices, Real, power_of, to_db
 from linksim.phy.frame import FrameFormat
+from linksim.phy.modems.modulation import has_separate_symbols
 
 MOST_CANDIDATES = 256
 DRAWS_IN_A_GROUP = 4
 ONE_TAP_CAUTION = 1.5
 """Standard deviations of the rate that a link loses to margins and outage. Under one tap a late
 path that fades is most of that deviation. A joint receiver has others that no prefix changes."""
+NEGLIGIBLE_DROPPED_SHARE = 0.005
+
+
+def drops_tails(frame: FrameFormat, delays_samples: Real, powers: Real) -> bool:
+    """Whether much of what these paths bring falls into a guard of zeros, and is dropped."""
+    dropped = powers @ delays_samples.clip(0, frame.prefix_samples) / frame.guarded_samples
+    return not frame.guard_repeats and dropped > NEGLIGIBLE_DROPPED_SHARE * powers.sum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +98,6 @@ class TypicalChannels:
         late = missed(lags, prefixes - advances + self.silent_samples)
         spilled, total = late + missed(-lags, advances), float(energies.sum())
         # A joint receiver of OFDM has all of it in one symbol, and the code averages over them.
-        hit = 1 / frame.doppler_bins if frame.is_ofdm and not self.one_tap else 1.0
+        hit = 1 / frame.doppler_bins if has_separate_symbols(frame) and not self.one_tap else 1.0
         unwanted = np.minimum(leaked + spilled / hit, total)
         return np.log2((1 + total) / (1 + leaked)), hit * np.log2((1 + unwanted) / (1 + leaked))

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from linksim.errors import InputError
-from linksim.numerics.arrays import Complex
+from linksim.numerics.arrays import Complex, as_numpy
 from linksim.precoding.design import Design
 from linksim.precoding.plan import Plan
 from linksim.precoding.problem import Problem, check_arrangement
@@ -56,7 +56,7 @@ def checked_design(found: Any, problem: Problem, plan: Plan, name: str) -> Desig
 def _precoders(found: Design, antennas: int, source: str) -> Complex:
     plan = found.plan
     try:
-        given = np.asarray(found.precoders).astype(complex)
+        given = as_numpy(found.precoders).astype(complex)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{source} must return a Design or a NumPy array ({error}).") from None
     if given.shape == (plan.streams, antennas):

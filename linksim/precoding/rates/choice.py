@@ -11,7 +11,7 @@ DESIGN_UP_TO_WORK = 2e7
 """A search may consult the exact model a few times."""
 SEARCH_UP_TO_WORK, ARRANGED_SEARCH_UP_TO_WORK = 1.2e6, 6e7
 """It may take all its last steps there. The spectral model is poorer under an arrangement."""
-BOUND_UP_TO_BINS, ARRANGED_BOUND_UP_TO_BINS = 64, 1024
+BOUND_UP_TO_BINS, IRREGULAR_BOUND_UP_TO_BINS = 64, 1024
 BOUND_WORK, MOST_BOUND_SAMPLES = 2**22, 64
 """For each user in each burst of a pass."""
 
@@ -39,8 +39,11 @@ def searches_exactly(work: float, is_arranged: bool) -> bool:
     return work <= (ARRANGED_SEARCH_UP_TO_WORK if is_arranged else SEARCH_UP_TO_WORK)
 
 
-def exact_bound_samples(bins: int, is_arranged: bool) -> int:
-    """On how many samples a pass's bound is exact: none, if it is spectral."""
-    if bins > (ARRANGED_BOUND_UP_TO_BINS if is_arranged else BOUND_UP_TO_BINS):
+def exact_bound_samples(bins: int, is_irregular: bool) -> int:
+    """On how many samples a pass's bound is exact: none, if it is spectral.
+
+    The spectral model is poor for irregular frames: arranged ones, or those that drop their tails.
+    """
+    if bins > (IRREGULAR_BOUND_UP_TO_BINS if is_irregular else BOUND_UP_TO_BINS):
         return 0
     return min(max(BOUND_WORK // bins**3, 1), MOST_BOUND_SAMPLES)

@@ -3,14 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
 from linksim.channel.paths import ChannelSamples, Paths
-from linksim.numerics.arrays import Complex, Indices, Mask, Real, power_of
+from linksim.numerics.arrays import Complex, Indices, Mask, Real, hermitian, power_of
 from linksim.numerics.quasirandom import sobol_points
 from linksim.phy.frame import FrameFormat
+from linksim.phy.modems.modem import in_rows
+from linksim.phy.modems.modulation import bins_to_time
 from linksim.phy.modems.ofdm_response import one_tap_response
 from linksim.precoding.rates.pulse_points import pulse_at_points
 from linksim.precoding.rates.scalar import Points, Spill
+
+AMBIGUITY_BINS = 8
 
 
 def spectral_points(
@@ -87,19 +92,29 @@ def by_ofdm_symbol(points: Points, power: float) -> Points:
 
 
 def resolved_share(channel: ChannelSamples, frame: FrameFormat) -> float:
-    """How much of the fading's variance is still there when averaged over one OFDM bin.
+    """How much of the fading's variance is still there when averaged over one symbol.
 
-    Two paths beat slowly enough to count if their symbols overlap and their Doppler shifts differ
-    by well under the spacing.
+    Two paths beat slowly enough to count if a symbol's two copies are alike: that is its ambiguity
+    function. For OFDM they must overlap, and their Doppler shifts differ by well under the spacing.
     """
     paths, powers = channel.estimate, power_of(channel.gains).mean(axis=0)
     apart = np.abs(paths.delays_samples[:, None] - paths.delays_samples)
-    overlap = np.clip(1 - (apart - frame.prefix_samples) / frame.delay_bins, 0, 1)
+    overlap = np.clip(1 - (apart - frame.prefix_samples) / frame.guarded_samples, 0, 1)
     drift = (paths.dopplers_bins[:, None] - paths.dopplers_bins) / frame.doppler_bins
     beats = np.outer(powers, powers) * ((apart > 0) | (drift != 0))
-    return (
-        float((beats * (overlap * np.sinc(drift)) ** 2).sum() / beats.sum()) if beats.any() else 1.0
-    )
+    alike = np.sinc(drift) ** 2 if frame.is_ofdm else _cyclic_ambiguity(paths, frame)
+    return float((beats * overlap**2 * alike).sum() / beats.sum()) if beats.any() else 1.0
+
+
+def _cyclic_ambiguity(paths: Paths, frame: FrameFormat) -> Real:
+    """|⟨symbol over path p, symbol over path q⟩|², as a mean over some of the bins: (Q, Q)."""
+    units = _spread_bins(frame, AMBIGUITY_BINS)[:, None] == np.arange(frame.bins)
+    spectra = fft.fft(in_rows(bins_to_time(units.astype(complex), frame), frame.guarded_samples))
+    delays = np.outer(paths.delays_samples, fft.fftfreq(frame.guarded_samples))[:, None]
+    delayed = fft.ifft(spectra[:, None] * np.exp(-2j * np.pi * delays))
+    turns = np.outer(paths.dopplers_bins / frame.bins, np.arange(frame.bins))
+    copies = delayed.reshape(len(units), -1, frame.bins) * np.exp(2j * np.pi * turns)
+    return power_of(copies @ hermitian(copies)).mean(axis=0)
 
 
 def _spill(powers: Real, paths: Paths) -> Spill:

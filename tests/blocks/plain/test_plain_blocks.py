@@ -163,3 +163,26 @@ def test_blocks_that_do_not_fit_together_are_an_error_and_not_a_bad_curve(place,
     blocks[place] = block
     with pytest.raises(ls.BlockError, match=message):
         counted(*blocks)
+
+
+class Unnormalised(ls.Block):
+    bins_in = ls.Input(np.ndarray)
+    samples_out = ls.Output(np.ndarray)
+
+    def work(self, bins):
+        return 3 * out_of(bins, ls.Modulate(FRAME))
+
+
+def test_a_modulator_with_a_gain_is_refused():
+    blocks = link()
+    blocks[2] = Unnormalised()
+    with pytest.raises(ls.LinksimError, match=r"gain of 9\.5 dB"):
+        counted(*blocks)
+
+
+def test_a_missing_equaliser_and_a_decoder_of_another_code_are_noticed():
+    with pytest.warns(ls.LinksimWarning, match="Put Equalise"):
+        counted(*(block for block in link() if not isinstance(block, ls.Equalise)))
+    sent = ls.BitSource(256, 1), ls.Encode(ls.ldpc_code(256, 512, 4)), ls.Map("16qam")
+    with pytest.raises(ls.LinksimError, match="not that of Encode"):
+        counted(*sent, ls.Awgn(20), ls.Demap("16qam"), ls.Decode(ls.ldpc_code(256, 512)))

@@ -135,6 +135,7 @@ def test_ten_iterations_are_within_0_2_db_of_aff3ct_layered(k, ebn0_db, errors, 
 
 
 @pytest.mark.parametrize(("k", "n", "ebn0_db"), [(100, 500, 0.5), (200, 400, 1.2), (450, 500, 3.8)])
+@pytest.mark.slow
 def test_the_layered_decoder_is_no_worse_than_sionnas(k, n, ebn0_db, rng):
     code = ldpc_code(k, n, 2)
     messages = random_messages(code, 200, rng)
