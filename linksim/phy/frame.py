@@ -1,7 +1,7 @@
 """The shape of a frame on the air."""
 
 from dataclasses import KW_ONLY, dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal
 
 from linksim.catalogue import as_name
@@ -109,12 +109,12 @@ class FrameFormat:
         """MN, the number of bins in a frame."""
         return self.delay_bins * self.doppler_bins
 
-    @property
+    @cached_property
     def guarded_samples(self) -> int:
         """The samples that follow each prefix."""
         return self.delay_bins if _guard(self).per_symbol else self.bins
 
-    @property
+    @cached_property
     def samples(self) -> int:
         """The length on the air, with prefixes."""
         return self.bins + self.prefix_samples * (self.bins // self.guarded_samples)

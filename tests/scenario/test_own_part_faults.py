@@ -45,11 +45,17 @@ class PaddedOfdm(CentredOfdm):
         return ls.ZeroGuard(per_symbol=True)
 
 
-def test_ofdm_in_disguise_is_adapted_to_as_ofdm_is():
-    scenario = short_scenario(*LONE, "receiver.equaliser=dense", "frame.prefix_samples=8")
-    scenario = scenario.with_parts(channel=static([10, 9], [0, 2]))
-    own, shipped = (totals_of(scenario, waveform=each) for each in (CentredOfdm(), "ofdm"))
-    assert own["bits"] == shipped["bits"] > 1.1 * totals_of(scenario, waveform="otfs")["bits"]
+def test_ofdm_in_disguise_is_forecast_as_ofdm_is():
+    paths = ls.Paths([10, 9, 3j], [[1]] * 3, [0, 2, 4.5], [0, 0.3, -1])
+
+    def forecast(waveform):
+        frame = ls.FrameFormat(32, 4, prefix_samples=8, waveform=waveform, edges="continuous")
+        channels, receiver = [ls.ChannelSamples.known(paths)], ls.ReceiverModel()
+        problem = ls.Problem(frame, channels, receiver=receiver, equalisation="joint")
+        return ls.optimize(problem, "sdma").rates.sum_rate * frame.samples
+
+    assert forecast(CentredOfdm()) == pytest.approx(forecast("ofdm"), rel=2e-3)
+    assert forecast("ofdm") > 1.1 * forecast("otfs")
 
 
 def test_unspread_symbols_get_their_own_sinrs_on_frames_of_any_size():

@@ -139,7 +139,9 @@ def _spread_gains(channel: ChannelSamples, count: int) -> Complex:
 
     With too few points, the first samples: every n-th of a quasi-random set may be lopsided.
     """
-    return channel.gains[np.arange(count) * min(len(channel.gains), count) // count]
+    if len(channel.gains) >= count:
+        return channel.gains[:count]
+    return channel.gains[np.arange(count) * len(channel.gains) // count]
 
 
 def _spread_bins(frame: FrameFormat, count: int) -> Indices:
