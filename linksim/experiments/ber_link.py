@@ -29,9 +29,8 @@ def snrs_db(cell: Cell) -> dict[str, float]:
         return {"esno_db": ber.esno_db}
     if ber.fades:
         frame = ber_frame(cell)
-        overhead = (frame.samples if frame.guard_repeats else frame.bins) / int(
-            data_bins(cell).sum()
-        )
+        samples = frame.samples if frame.guard_repeats else frame.bins
+        overhead = samples / int(data_bins(cell).sum())
     gap_db = float(to_db(overhead * ber.n / (ber.k * ber.bits_per_symbol)))
     if ber.ebno_db is not None:
         return {"ebno_db": ber.ebno_db, "esno_db": ber.ebno_db - gap_db}

@@ -72,7 +72,7 @@ def run_blocks(cell: Cell, trials: range) -> dict[str, np.ndarray]:
 def compile_decoder(cell: Cell) -> None:
     """So that compilation is not timed."""
     decode = Decode(cell.ber.to_code(), decoder=cell.scenario.receiver.decoder, max_iterations=1)
-    decode._decided(np.ones((1, cell.ber.n), np.float32))
+    decode.decide(np.ones((1, cell.ber.n), np.float32))
 
 
 def _fading_link(cell: Cell, draws: Draws, esno_db: float, rngs: TrialGenerators) -> list[Block]:

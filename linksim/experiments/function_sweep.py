@@ -101,12 +101,8 @@ class FunctionExperiment(Experiment):
         axes: Mapping[str, Sequence[Any]] | None = None,
         sets: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
-        self._settings, self._trial, self._axes, self._sets = (
-            settings,
-            trial,
-            axes or {},
-            sets or {},
-        )
+        self._settings, self._trial = settings, trial
+        self._axes, self._sets = axes or {}, sets or {}
         self.name, self.grid, self.stop = settings.name, settings.sweep, settings.stop
         self.curves = [curve.name for curve in settings.curves]
         self.metrics = [Metric(**entry.keywords()) for entry in settings.metrics]

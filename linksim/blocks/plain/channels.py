@@ -40,11 +40,8 @@ class PathChannel(Block):
     def __init__(
         self, paths: Paths | Callable[[int], Paths], frame: FrameFormat, seed: Randomness = 0
     ) -> None:
-        self._paths, self._frame, self._rngs = (
-            PerBlock(paths),
-            frame,
-            generators(seed, "neighbours"),
-        )
+        self._paths, self._frame = PerBlock(paths), frame
+        self._rngs = generators(seed, "neighbours")
 
     def work(self, samples: Complex) -> Complex:
         frame, count = self._frame, len(samples)

@@ -104,9 +104,10 @@ class Decode(Block):
     def work(self, llrs: Llrs) -> Bits:
         if self._code:
             self._require_sent_code(self._code)
-        return self._decided(llrs)
+        return self.decide(llrs)
 
-    def _decided(self, llrs: Llrs) -> Bits:
+    def decide(self, llrs: Llrs) -> Bits:
+        """One batch of LLRs (blocks, …, n) → messages (blocks, …, k), outside a flowgraph too."""
         started, code = time.perf_counter(), self._code
         if np.iscomplexobj(llrs):
             raise InputError("Decode takes LLRs, and these are symbols. Put Demap before it.")

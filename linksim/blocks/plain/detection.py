@@ -35,11 +35,8 @@ class _Detecting(Block):
         paths: Paths | Callable[[int], Paths] | None,
         noise_variance: float | None,
     ) -> None:
-        self._frame, self._detector, self._noise_variance = (
-            frame,
-            DETECTORS[detector],
-            noise_variance,
-        )
+        self._frame, self._detector = frame, DETECTORS[detector]
+        self._noise_variance = noise_variance
         self._paths = None if paths is None else PerBlock(paths)
 
     def _cancellers(self, bins: Complex) -> Iterator[tuple[Canceller, EffectiveChannel, Any]]:
@@ -149,12 +146,11 @@ class CancelSuccessively(_Detecting):
                 raise InputError(f"The order {orders[row]} names a stream that is not there.")
             for stream in (s for s in orders[row] if channel.precoders[s].any()):
                 llrs = canceller.estimate(stream).part(places).to_llrs(constellation)
-                bits = self._decode._decided(llrs[None])
+                bits = self._decode.decide(llrs[None])
                 messages[row, stream], decoded[row, stream] = bits[0], True
                 known = _filler(tags, row, stream, channel.symbols(stream))
-                known[places] = constellation.map(self._code.encode(bits) if self._code else bits)[
-                    0
-                ]
+                coded = self._code.encode(bits) if self._code else bits
+                known[places] = constellation.map(coded[0])
                 canceller.believe(stream, slice(None), known)
         self.tag("decoded", decoded)
         return messages

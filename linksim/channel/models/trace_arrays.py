@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from linksim.channel.model import LEAST_SNR_DB
 from linksim.channel.paths import Paths
 from linksim.channel.sampling import Sampling
 from linksim.errors import InputError, LinksimWarning, require_within
 from linksim.limits import MAX_ANTENNAS, MAX_DENSE_BYTES, MAX_PATHS, MAX_USERS, require_memory
 from linksim.numerics.arrays import Complex, Mask, Real, as_numpy, from_db, power_of
 
-LEAST_SNR_DB, MOST_SNR_DB = -60, 100
+MOST_SNR_DB = 100
 LATEST_ARRIVAL_S = 1.0
 SIONNA_RANKS = ((7, 4), (7, 6), (6, 3), (6, 5))
 """The axes of `a` and `tau`: with a batch or without, and with delays per link or per antenna."""
