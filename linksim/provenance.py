@@ -18,6 +18,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from linksim.numerics.arrays import as_numpy
+
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, PurePath, np.generic)
 _BOOKKEEPING = ("__doc__", "__module__", "__dict__", "__weakref__", "_abc_impl", "__firstlineno__")
 _MAX_DEPTH = 40
@@ -171,7 +173,7 @@ class _Walk:
         elif isinstance(value, np.random.Generator):
             yield value.bit_generator.state
         elif type(value).__module__.partition(".")[0] == "torch" and hasattr(value, "detach"):
-            yield value.detach().cpu().resolve_conj().numpy()
+            yield as_numpy(value)
         elif is_dataclass(value):
             yield [getattr(value, field.name, None) for field in fields(value)]
         elif self._is_own(type(value).__module__) or is_shipped(type(value)):

@@ -216,7 +216,7 @@ class Fading(ChannelModel):
         ends = [self.satellite_pass.look(user, time_s) for time_s in in_use_s]
         beams = self.array.steering(np.array([self.array.direction_of(x) for x in (look, *ends)]))
         drift = 1 - power_of(beams[1:] @ beams[0].conj()).min() / antennas**2
-        power = antennas * (power_of(estimate.paths.gains) + estimate.error_variances).sum()
+        power = antennas * estimate.mean_powers.sum()
         change_db = max(abs(20 * math.log10(end.range_km / look.range_km)) for end in ends)
         if power * drift < NEGLIGIBLE_LEAK and change_db < NEGLIGIBLE_CHANGE_DB:
             return None

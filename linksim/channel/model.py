@@ -87,8 +87,7 @@ class ChannelModel(ABC):
     def snr_db_at(self, user: int, time_s: float) -> float:
         """From one antenna at full power: the mean over the antennas, summed over the paths."""
         now = self.statistics(user, time_s)
-        powers = power_of(now.paths.gains) + now.error_variances
-        return float(to_db(powers @ power_of(now.paths.steering).mean(axis=1)))
+        return float(to_db(now.mean_powers @ power_of(now.paths.steering).mean(axis=1)))
 
     def geometry(self, user: int, time_s: float) -> dict[str, float]:
         """The columns of `timeseries.csv` that describe the channel: NaN where it has none."""

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from linksim.errors import InputError
-from linksim.numerics.arrays import Complex, Real
+from linksim.numerics.arrays import Complex, Real, power_of
 from linksim.numerics.quasirandom import sobol_points
 
 _PATH_TYPES = {
@@ -141,6 +141,11 @@ class Csit:
         """
         errors = np.sqrt(self.error_variances) * unit_errors
         return replace(self.paths, gains=self.paths.gains + errors)
+
+    @property
+    def mean_powers(self) -> Real:
+        """(Q,): each path's expected |g|², that of its estimate and of its error."""
+        return power_of(self.paths.gains) + self.error_variances
 
     def sample(self, count: int, rng: np.random.Generator) -> ChannelSamples:
         """Draw `count` channels, or just one if nothing is uncertain.

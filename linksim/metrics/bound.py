@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim.channel.model import ChannelModel
 from linksim.mac.allocation import Allocation
-from linksim.numerics.arrays import Mask, power_of
+from linksim.numerics.arrays import Mask
 from linksim.numerics.seeding import named_rng, whole_ns
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.prefix import drops_tails
@@ -39,10 +39,7 @@ class BoundEstimator:
             return Problem(self._frame, channels, equalisation=update.equalisation)
 
         is_truncated = not self._frame.guard_repeats and any(
-            drops_tails(
-                self._frame, t.paths.delays_samples, power_of(t.paths.gains) + t.error_variances
-            )
-            for t in truths
+            drops_tails(self._frame, t.paths.delays_samples, t.mean_powers) for t in truths
         )
 
         def rates_of(design: Design, arrangement: Mask) -> Rates:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from linksim.errors import LinksimWarning
-from linksim.numerics.arrays import power_of
 from linksim.scenario.guard import pass_notices
 from linksim.scenario.scenario import Scenario
 
@@ -94,7 +93,7 @@ def _pilot_notices(scenario: Scenario) -> list[str]:
     fading, timetable = scenario.fading(), scenario.timetable()
     times_s = np.linspace(timetable.start_s, timetable.end_s, GUARD_CHECKS + 2)[1:-1]
     reports = [fading.report(user, time_s) for user in range(fading.users) for time_s in times_s]
-    powers = np.concatenate([power_of(r.paths.gains) + r.error_variances for r in reports])
+    powers = np.concatenate([report.mean_powers for report in reports])
     delays = np.concatenate([report.paths.delays_samples for report in reports])
     late = powers[delays > pilots.max_delay_samples + 0.5].sum()
     if late <= NEGLIGIBLE_LATE_POWER * powers.sum():
