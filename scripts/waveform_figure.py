@@ -28,11 +28,11 @@ def print_goodputs(folder: Path) -> None:
         if curve.startswith("OTFS") and ("own" in curve) == ("own" in baseline):
             x, y = (results["value"][(*point, name)] for name in (curve, baseline))
             gain, low, high = (
-                100 * row[key] / (1 - row[key]) for key in ("gain", "gain_low", "gain_high")
+                100 * row[f"gain_over_baseline{end}"] for end in ("", "_low", "_high")
             )
             print(
                 f"{folder.name} {point}: {curve} {x:.2f}, {baseline} {y:.2f}, "
-                f"gain {gain:+.1f} % ({low:.1f} to {high:.1f})"
+                f"x/y − 1 = {gain:+.1f} % ({low:.1f} to {high:.1f})"
             )
 
 

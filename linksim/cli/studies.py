@@ -1,7 +1,9 @@
 """`linksim sweep` and `linksim report`."""
 
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -25,7 +27,7 @@ def sweep(
     plugins: Plugins = None,
 ) -> None:
     """Run or resume a study of error rates, ergodic rates or passes."""
-    from linksim.experiments.studies import run_study
+    from linksim.experiments.studies import load_results, run_study
     from linksim.experiments.study import Study
 
     study = Study.load(study_file, settings or [])
@@ -57,7 +59,23 @@ def sweep(
             for row in results[results["metric"] == metric].to_dict("records")
         ),
     )
+    if (out / "gains.csv").exists():
+        _show_gains(list(study.sweep), load_results(out, "gains").to_dict("records"))
     print(f"Report: {(out / 'report.html').resolve()}")
+
+
+def _show_gains(axes: Sequence[str], rows: Sequence[Mapping[Any, Any]]) -> None:
+    def cells(row: Mapping[Any, Any]) -> list[str]:
+        gain, low, high = (100 * row[f"gain_over_baseline{end}"] for end in ("", "_low", "_high"))
+        return [
+            *(str(row[key]) for key in (*axes, "metric", "curve", "baseline")),
+            "no value" if math.isnan(gain) else f"{gain:+z.1f} %",
+            "none" if math.isnan(low) else f"{low:z.1f} to {high:z.1f} %",
+        ]
+
+    print()
+    headings = [*axes, "Metric", "Curve, x", "Best other, y", "Gain, x/y - 1", "95 % interval"]
+    show_table(headings, map(cells, rows))
 
 
 def report(folder: Annotated[Path, typer.Argument(metavar="DIR")], plugins: Plugins = None) -> None:

@@ -72,6 +72,11 @@ class Experiment(ABC):
     def points(self) -> list[dict[str, Any]]:
         return [dict(zip(self.grid, each, strict=True)) for each in product(*self.grid.values())]
 
+    @property
+    def contested(self) -> list[Metric]:
+        """The metrics on which each curve is set against the best of its `rivals`."""
+        return []
+
     def cells(self) -> Iterator[CellIndex]:
         return product(range(len(self.points)), range(len(self.curves)))
 
@@ -103,6 +108,10 @@ class Experiment(ABC):
     def about(self, cell: CellIndex, trials: Trials) -> dict[str, Any]:
         """Further columns of the cell's results."""
         return {}
+
+    def rivals(self, cell: CellIndex) -> list[str]:
+        """The curves of other schemes that this one is measured against, at its point."""
+        return []
 
     def input_digests(self) -> dict[str, str]:
         """By the name of each file that trials read."""

@@ -16,11 +16,11 @@ from linksim.errors import InputError
 from linksim.experiments.experiment import CellIndex
 from linksim.experiments.folder import StudyFolder
 from linksim.experiments.progress import CellProgress
-from linksim.experiments.tables import is_finished, study_tables
+from linksim.experiments.tables import is_finished, study_tables, with_gains
 from linksim.formats.output import as_csv, map_text, write_whole
 from linksim.formats.text import read_text
 
-TableName = Literal["results", "differences", "trials"]
+TableName = Literal["results", "differences", "gains", "trials"]
 
 _NAME_COLUMNS = ("curve", "baseline", "study")
 
@@ -54,6 +54,11 @@ def redraw(folder: StudyFolder) -> None:
             f"These results are of model revision {folder.revision}, which has since been "
             "corrected: see the manual's page on upgrading. Use a new folder to run them again."
         )
+    if "widening" not in results and results["errors"].isna().any():
+        notices.append(
+            "These tables have Student's plain intervals, which are too narrow for few trials. "
+            "Run the same sweep again to work them out anew from its checkpoints."
+        )
     view = StudyView(
         name=experiment.name,
         axes=list(experiment.grid),
@@ -64,8 +69,11 @@ def redraw(folder: StudyFolder) -> None:
         notices=notices + experiment.notices(results),
         record=folder.record,
     )
-    compared = (folder.path / "differences.csv").exists()
-    write_report(folder.path, view, results, read("differences") if compared else None)
+    differences, gains = (
+        read(name) if (folder.path / f"{name}.csv").exists() else None
+        for name in ("differences", "gains")
+    )
+    write_report(folder.path, view, results, differences, gains)
 
 
 def read_table(folder: Path, record: dict[str, Any], name: str) -> pd.DataFrame:
@@ -87,6 +95,8 @@ def read_table(folder: Path, record: dict[str, Any], name: str) -> pd.DataFrame:
             f"{file} has no column {missing.pop()}. Run the sweep again to rewrite it."
         )
     table = map_text(table, lambda value: value.removeprefix("'"))
+    if name == "differences":
+        table = with_gains(table)
     table.attrs = dict(record.items())
     return table
 

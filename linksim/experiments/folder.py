@@ -23,6 +23,7 @@ RECORD = "study.json"
 _OUTPUTS = (
     "results.csv",
     "differences.csv",
+    "gains.csv",
     "trials.csv",
     "results.mat",
     "report.html",
@@ -119,6 +120,7 @@ class StudyFolder:
             "format": 1,
             "model_revision": MODEL_REVISION,
             "study": experiment.settings(),
+            "metrics": [metric.name for metric in experiment.metrics],
             "inputs": experiment.input_digests(),
             "own_parts": [asdict(part) for part in experiment.own_parts()],
             "versions": library_versions(),
@@ -217,6 +219,7 @@ def _is_a_record(record: Any) -> bool:
         and all(
             isinstance(part, dict) and {"kind", "name", "digest"} <= set(part) for part in parts
         )
+        and isinstance(record.get("metrics", []), list)
         and type(record.get("model_revision", 1)) is int
     )
 

@@ -24,7 +24,8 @@ _TAKEN_BY_TABLES = {
     "high",
 }
 _TAKEN_BY_TABLES |= {"upper_bound", "errors", "out_of", "stop_reason", "study", "linksim_version"}
-_TAKEN_BY_TABLES |= {"difference", "gain", "gain_low", "gain_high"}
+_TAKEN_BY_TABLES |= {"difference", "gain", "gain_low", "gain_high", "widening"}
+_TAKEN_BY_TABLES |= {"gain_over_baseline", "gain_over_baseline_low", "gain_over_baseline_high"}
 
 
 class _CurveEntry(Schema):

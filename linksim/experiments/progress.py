@@ -70,7 +70,7 @@ class CellProgress:
         if self.trials >= stop.min_trials:
             if stop.target_errors and self.sums[self._counted].x >= stop.target_errors:
                 return "errors"
-            value, low, high = headline.interval(self.sums[headline.name])
+            value, low, high = headline.interval(self.sums[headline.name], sequential=True)
             if stop.relative_width and high - low <= stop.relative_width * abs(value):
                 return "width"
         return "budget" if self.trials >= self.budget else None

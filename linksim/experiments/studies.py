@@ -45,7 +45,7 @@ def run_study(
 
 
 def load_results(folder: str | Path, table: TableName = "results") -> pd.DataFrame:
-    """One of a study's tables: "results", "differences" or "trials".
+    """One of a study's tables: "results", "differences", "gains" or "trials".
 
     Its `attrs` hold the study, the scenario, the user's own parts and the versions. Those parts
     need not be at hand.

@@ -13,6 +13,12 @@ from scipy.special import betaincinv, ndtri, stdtrit
 from linksim.numerics.arrays import Real
 
 TAIL = 0.025
+SKEW_ALLOWANCE = 4
+"""Student's interval over n trials covers too seldom if they are skewed. The Edgeworth expansion
+for an exponential distribution asks for one that is 1 + 3.9/n times as wide."""
+SEQUENTIAL_ALLOWANCE = 12
+"""In its place for a study that stops on an interval's width, and so tends to stop while its trials
+happen to agree. Found by simulation, on the same distribution."""
 
 
 class Interval(NamedTuple):
@@ -73,14 +79,28 @@ class Sums:
         return scatter / self.w**2 if scatter > 1e-13 * self.xx else 0.0
 
 
-def mean_interval(sums: Sums) -> Interval:
-    """Student's t. One trial gives a value and no interval."""
+def widening(trials: int, *, sequential: bool = False) -> float:
+    """A mean's interval over Student's.
+
+    It ignores the trials' own skew: those that mislead have missed the long tail, and show none.
+    """
+    return 1 + (SEQUENTIAL_ALLOWANCE if sequential else SKEW_ALLOWANCE) / trials
+
+
+def _standard_errors(trials: int, sequential: bool) -> float:
+    """How many of them an interval reaches to either side."""
+    return float(stdtrit(trials - 1, 1 - TAIL)) * widening(trials, sequential=sequential)
+
+
+def mean_interval(sums: Sums, *, sequential: bool = False) -> Interval:
+    """Student's t, with its `widening`. One trial gives a value and no interval."""
     if not sums.w:
         return UNKNOWN
     freedom = sums.trials - 1
     if not freedom:
         return UNKNOWN._replace(value=sums.ratio)
-    half = float(stdtrit(freedom, 1 - TAIL)) * math.sqrt(sums.variance * sums.trials / freedom)
+    standard_error = math.sqrt(sums.variance * sums.trials / freedom)
+    half = _standard_errors(sums.trials, sequential) * standard_error
     return Interval(sums.ratio, sums.ratio - half, sums.ratio + half)
 
 
@@ -111,8 +131,8 @@ def error_rate_interval(sums: Sums) -> Interval:
 def paired_difference(first: Interval, second: Interval, correlation: float) -> Interval:
     """first − second, from their own intervals and the correlation between their trials.
 
-    This is the method of variance estimates recovery. For means it is the paired t interval; for
-    error rates it stays wide where there are few errors, or none.
+    This is the method of variance estimates recovery. For means it is the interval of the paired
+    differences' mean; for error rates it stays wide where there are few errors, or none.
     """
 
     def reach(one: float, other: float) -> float:
@@ -145,6 +165,28 @@ def residual_correlation(
     return correlation
 
 
-def relative_gain(first: Real, second: Real) -> Interval:
+def paired_gain(x: Real, y: Real, *, sequential: bool = False) -> Interval:
+    """The gain x/y − 1 of one mean over another, on paired trials.
+
+    Fieller's interval: every gain g at which the `mean_interval` of x − (1 + g) y holds zero. It
+    has no ends if that of y holds zero, and a gain over zero or less has no value.
+    """
+    trials, baseline = len(y), float(y.mean())
+    if baseline <= 0:
+        return UNKNOWN
+    gain = float(x.mean()) / baseline - 1
+    if trials == 1:
+        return UNKNOWN._replace(value=gain)
+    scale = _standard_errors(trials, sequential) ** 2 / (trials * baseline**2)
+    (of_residual, shared), (_, of_baseline) = (scale * np.cov(x - (1 + gain) * y, y)).tolist()
+    if of_baseline >= 1:
+        return UNKNOWN._replace(value=gain)
+    # The ends are gain + d, where d² = of_residual − 2 d shared + d² of_baseline.
+    root = math.sqrt(shared**2 + (1 - of_baseline) * of_residual)
+    low, high = (gain + (end - shared) / (1 - of_baseline) for end in (-root, root))
+    return Interval(gain, low, high)
+
+
+def papers_gain(x: Real, y: Real, *, sequential: bool = False) -> Interval:
     """The paper's (x − y) / x of two means, on paired trials."""
-    return mean_interval(Sums.of(first - second, first))
+    return mean_interval(Sums.of(x - y, x), sequential=sequential)

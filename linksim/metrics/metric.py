@@ -40,13 +40,18 @@ class Metric:
         errors, out_of = self.errors_out_of
         return trials[errors].astype(float), trials[out_of].astype(float)
 
-    def interval(self, sums: Sums) -> Interval:
-        """The value and its 95 % interval, with the trial as the independent unit."""
-        return error_rate_interval(sums) if self.errors_out_of else mean_interval(sums)
+    def interval(self, sums: Sums, *, sequential: bool = False) -> Interval:
+        """The value and its 95 % interval, with the trial as the independent unit.
+
+        A mean's is wider if `sequential`: if the trials stop once an interval is narrow enough.
+        """
+        if self.errors_out_of:
+            return error_rate_interval(sums)
+        return mean_interval(sums, sequential=sequential)
 
 
 class Mean(Metric):
-    """The mean over trials of one of their numbers, with Student's interval.
+    """The mean over trials of one of their numbers, with Student's interval widened for skew.
 
     Args:
         name: That number's key.

@@ -45,7 +45,11 @@ class StudyView:
 
 
 def write_report(
-    folder: Path, study: StudyView, results: pd.DataFrame, differences: pd.DataFrame | None
+    folder: Path,
+    study: StudyView,
+    results: pd.DataFrame,
+    differences: pd.DataFrame | None,
+    gains: pd.DataFrame | None,
 ) -> None:
     compared = [metric for metric in study.metrics if metric.drawn]
     with rc_context(PAPER_STYLE):
@@ -53,7 +57,7 @@ def write_report(
             _save(folder, name, figure)
             for metric in study.shown
             for name, figure in _figures(
-                study, metric, results, differences if metric is compared[0] else None
+                study, metric, results, differences if metric is compared[0] else None, gains
             )
         ]
     notices = list(study.notices)
@@ -66,6 +70,7 @@ def write_report(
         notices=notices,
         results={m: _records(results, m) for m in study.metrics},
         differences={} if differences is None else {m: _records(differences, m) for m in compared},
+        gains={} if gains is None else {m: _records(gains, m) for m in compared},
         record=json.dumps(study.record["study"], indent=2, ensure_ascii=False),
         own_parts=study.record.get("own_parts", []),
         versions=study.record["versions"],
@@ -76,7 +81,11 @@ def write_report(
 
 
 def _figures(
-    study: StudyView, metric: Metric, results: pd.DataFrame, differences: pd.DataFrame | None
+    study: StudyView,
+    metric: Metric,
+    results: pd.DataFrame,
+    differences: pd.DataFrame | None,
+    gains: pd.DataFrame | None,
 ) -> Iterator[tuple[str, Figure]]:
     axis = next(iter(study.axes), None)
     curves = study.curves
@@ -87,6 +96,13 @@ def _figures(
             curve=against_first["baseline"], value=against_first["difference"]
         )
         tables[f"{metric.name}-difference"] = behind, f"{curves[0][:30]} minus each curve"
+    if gains is not None:
+        per_cent = gains.assign(
+            value=100 * gains["gain_over_baseline"],
+            low=100 * gains["gain_over_baseline_low"],
+            high=100 * gains["gain_over_baseline_high"],
+        )
+        tables[f"{metric.name}-gain"] = per_cent, "Over the best other, x/y − 1 (%)"
     for stem, (table, label) in tables.items():
         facets = _facets(study, table[(table["metric"] == metric.name) & table["value"].notna()])[
             :MAX_FACETS
