@@ -30,7 +30,8 @@ def init(
         for name in presets():
             print(f"{name:{width}}  {load_preset(name).name}")
         return
-    text = commented(load_preset(preset, settings or []))
+    advice = "A file to write goes after --out."
+    text = commented(load_preset(preset, settings or [], if_a_file=advice))
     if out.is_dir():
         raise InputError(f"{out} is a folder. Give --out a file, such as {out / 'scenario.toml'}.")
     if not force and (out.exists() or out.is_symlink()):

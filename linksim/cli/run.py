@@ -28,8 +28,13 @@ def run(
     force: Annotated[bool, typer.Option("--force", help="Overwrite results in DIR.")] = False,
     as_json: AsJson = False,
     plugins: Plugins = None,
+    preset: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="In place of a file. See linksim init --list."),
+    ] = None,
 ) -> None:
     """Send coded bits through a satellite pass, and write tables and a report."""
+    from linksim.scenario.presets import load_preset
     from linksim.scenario.running import PassRunner
     from linksim.scenario.scenario import Scenario
 
@@ -38,13 +43,23 @@ def run(
         changes.append(f"seed={seed}")
     if schemes is not None:
         changes.append(f"schemes={json.dumps([s.strip().lower() for s in schemes.split(',')])}")
-    scenario = Scenario.load(scenario_file, changes)
+    source: Path | str | None
+    if preset is None:
+        scenario, source = Scenario.load(scenario_file, changes), scenario_file
+    elif scenario_file is None:
+        advice = "A scenario file needs no --preset."
+        scenario, source = load_preset(preset, changes, if_a_file=advice), f"The preset {preset}"
+    else:
+        raise InputError(
+            f"Give either {scenario_file} or --preset {preset}, not both. Change a preset with "
+            "--set, or write it to a file with linksim init."
+        )
     try:
         # A pass that cannot be found, or has no budget, should leave no folder behind.
         scenario.timetable()
         scenario.sized_for_channel().fading().report(0, 0.0)
     except InputError as error:
-        raise InputError(f"{scenario_file or 'The built-in scenario'}:\n- {error}") from None
+        raise InputError(f"{source or 'The built-in scenario'}:\n- {error}") from None
     runner = PassRunner(scenario, out, force=force)
 
     with stoppable("Stopped."):

@@ -16,14 +16,24 @@ from linksim.experiments.rate_trials import channel_source, run_designs
 from linksim.experiments.settings import Cell, Kind
 from linksim.metrics.metric import BER, BLER, Mean, Metric, Trials
 from linksim.phy.mcs import NR_LDPC
-from linksim.scenario.notices import notices
 from linksim.scenario.running import run_pass
+
+GOODPUT = Mean("goodput_bit_s_hz", "Goodput (bit/s/Hz)")
+FAIRNESS = (
+    Mean("geometric_mean_goodput_bit_s_hz", "Geometric-mean goodput (bit/s/Hz)"),
+    Mean("worst_user_goodput_bit_s_hz", "Worst user's goodput (bit/s/Hz)"),
+)
+COMMON_ON = Metric("common_on_share", "Share of bursts with a common stream", drawn=False)
 
 
 class StudyKind(ABC):
     default_trials: int
     trial_noun: str
     lists_trials = True
+    contested: tuple[Metric, ...] = ()
+    """Those on which each scheme is set against the best other one."""
+    later_metrics: tuple[Metric, ...] = ()
+    """Those that checkpoints lack if their study's record lists no metrics."""
 
     @abstractmethod
     def metrics(self, cells: Sequence[Cell]) -> list[Metric]: ...
@@ -110,10 +120,13 @@ class RateKind(StudyKind):
 
 class PassKind(StudyKind):
     default_trials, trial_noun = 5, "passes"
+    contested, later_metrics = (GOODPUT, *FAIRNESS), (*FAIRNESS, COMMON_ON)
 
     def metrics(self, cells: Sequence[Cell]) -> list[Metric]:
         return [
-            Mean("goodput_bit_s_hz", "Goodput (bit/s/Hz)"),
+            GOODPUT,
+            *FAIRNESS,
+            COMMON_ON,
             Mean("bound_bit_s_hz", "Gaussian bound (bit/s/Hz)"),
             Metric("share_of_bound", "Goodput over the bound", drawn=False),
             BLER,
@@ -128,11 +141,10 @@ class PassKind(StudyKind):
         rows = []
         for trial in trials:
             seed = trial_seed(cell.scenario.seed, trial)
-            results = run_pass(cell.scenario.model_copy(update={"seed": seed}))
-            summary = results.summary()
+            summary = run_pass(cell.scenario.model_copy(update={"seed": seed})).summary()
             (totals,) = summary["schemes"].values()
             share = totals["goodput_bit_s_hz"] / (totals["bound_bit_s_hz"] or math.inf)
-            count = len(notices(results.scenario, summary))
+            count = len(summary["notices"])
             rows.append(totals | {"seed": seed, "share_of_bound": share, "notices": count})
         names = ["seed", *(column for metric in metrics for column in metric.columns)]
         return {name: np.array([row[name] for row in rows]) for name in names}

@@ -1,6 +1,7 @@
 """A study file as an experiment for the sweep engine."""
 
 import copy
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -39,7 +40,34 @@ class StudyExperiment(Experiment):
     @classmethod
     def from_record(cls, record: dict[str, Any], file: Path) -> "StudyExperiment":
         is_outdated = record.get("model_revision", 1) != MODEL_REVISION
-        return cls(parse(Study, _as_run(record), file), is_outdated=is_outdated)
+        experiment = cls(parse(Study, _as_run(record), file), is_outdated=is_outdated)
+        measured, later = record.get("metrics"), experiment._kind.later_metrics
+        experiment.metrics = [
+            m for m in experiment.metrics if (m.name in measured if measured else m not in later)
+        ]
+        if not experiment.metrics:
+            raise InputError(f"{file}: it lists no metric of its kind of study. Run it again.")
+        return experiment
+
+    @property
+    def contested(self) -> list[Metric]:
+        return [metric for metric in self._kind.contested if metric in self.metrics]
+
+    def rivals(self, cell: CellIndex) -> list[str]:
+        """Of each other scheme, the curves with this one's settings or, if it has none, all."""
+        own = self._cells[cell].scenario
+        by_scheme: dict[tuple[str, ...], dict[str, bool]] = defaultdict(dict)
+        for index, curve in enumerate(self.curves):
+            other = self._cells[cell[0], index].scenario
+            if other.schemes != own.schemes:
+                is_alike = other.model_copy(update={"schemes": own.schemes}) == own
+                by_scheme[other.schemes][curve] = is_alike
+        return [
+            curve
+            for curves in by_scheme.values()
+            for curve, is_alike in curves.items()
+            if is_alike or not any(curves.values())
+        ]
 
     def check(self) -> None:
         for cell in self._cells.values():

@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from linksim.blocks.link.counters import Counters
 from linksim.channel.fading import Fading
-from linksim.report import burst_figures, loss_figure, pass_figures
+from linksim.metrics.comparison import MEASURES, gain_in_words
+from linksim.report import burst_figures, comparison_figure, loss_figure, pass_figures, user_figures
 from linksim.report.style import as_data_url
 from linksim.report.templates import render
 from linksim.runtime.flowgraph import Flowgraph
@@ -44,9 +45,7 @@ class Panel:
     caption: str = ""
 
 
-def render_report(
-    results: FinishedPass, summary: Mapping[str, Any], notices: list[str], *, figures: bool
-) -> str:
+def render_report(results: FinishedPass, summary: Mapping[str, Any], *, figures: bool) -> str:
     """Without figures it takes milliseconds, so that a running pass can keep it up to date."""
     return render(
         "report.html.j2",
@@ -54,7 +53,8 @@ def render_report(
         scenario=results.scenario,
         frame=next(iter(results.counters.values())).timetable.frame,
         summary=summary,
-        notices=notices,
+        measures=MEASURES,
+        gain_in_words=gain_in_words,
         sections=_sections(results, summary) if figures else {},
         flowgraph=Markup(results.graph.to_svg() if figures else ""),  # it escapes its own text
     )
@@ -64,13 +64,35 @@ def _sections(results: FinishedPass, summary: Mapping[str, Any]) -> dict[str, li
     if results.geometry().empty:
         return {}
     link, sky = list(_link_panels(results)), list(_pass_panels(results))
-    for panel in [*link, *sky]:
+    users = list(_user_panels(results)) if link else []
+    for panel in [*users, *link, *sky]:
         pass_figures.span_window(panel.figure, *summary["window_s"])
         if not summary["satellite"]:  # nothing rises
             panel.figure.axes[0].set_xlabel("Time (s)")
     if link:
         link.insert(1, _loss_panel(summary))
-    return {"The link": link, "The pass": sky, "One burst": list(_burst_panels(results))}
+    if users and summary["comparison"]:
+        figure = comparison_figure.standings(summary["comparison"])
+        caption = "Beside each bar is its gain x/y − 1 over the best other scheme."
+        users.insert(0, Panel("The schemes side by side", figure, caption))
+    return {
+        "The users": users,
+        "The link": link,
+        "The pass": sky,
+        "One burst": list(_burst_panels(results)),
+    }
+
+
+def _user_panels(results: FinishedPass) -> Iterator[Panel]:
+    timetable = next(iter(results.counters.values())).timetable
+    goodputs = user_figures.UserGoodputs.of(results.timeseries(), timetable.frames_per_burst)
+    for scheme in goodputs.by_scheme:
+        yield Panel(
+            f"Goodput by user, {scheme.upper()}",
+            user_figures.goodput_by_user(goodputs, [scheme]),
+            f"Means over windows of {goodputs.window}, as users may take turns. A gap is a time "
+            "out of view, or before the first burst.",
+        )
 
 
 def _loss_panel(summary: Mapping[str, Any]) -> Panel:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from linksim.errors import LinksimWarning
+from linksim.scenario.access_notices import access_notices
 from linksim.scenario.guard import pass_notices
 from linksim.scenario.scenario import Scenario
 
@@ -14,8 +15,8 @@ GUARD_CHECKS, NEGLIGIBLE_LATE_POWER = 8, 1e-3
 NOTICED_GARBLED_SHARE = 0.5
 
 
-def warn_of_notices(scenario: Scenario, summary: Mapping[str, Any]) -> None:
-    for notice in notices(scenario, summary):
+def warn_of_notices(summary: Mapping[str, Any]) -> None:
+    for notice in summary["notices"]:
         warnings.warn(notice, LinksimWarning, stacklevel=3)
 
 
@@ -56,7 +57,7 @@ def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
                 f"{name.upper()}: nothing was sent, as no design arrived in time. Lengthen the "
                 "run, or shorten the feedback delay and the latency."
             )
-    return found
+    return found + access_notices(scenario, summary["schemes"])
 
 
 def _partial_notices(summary: Mapping[str, Any]) -> list[str]:

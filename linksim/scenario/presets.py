@@ -41,12 +41,13 @@ def presets() -> dict[str, Preset]:
     return {"default": Preset(), **shipped, **references}
 
 
-def load_preset(name: str, settings: Sequence[str] = ()) -> Scenario:
+def load_preset(name: str, settings: Sequence[str] = (), *, if_a_file: str = "") -> Scenario:
+    """`if_a_file` is the advice to give if the name is unknown, for one who meant a file by it."""
     known, plain = presets(), name.lower().replace("-", "_")
     if plain not in known:
         near = [each for each in known if plain in each] or difflib.get_close_matches(plain, known)
         hint = f"Did you mean {' or '.join(near)}?" if near else f"Choose from {', '.join(known)}."
-        raise InputError(f"There is no preset {name!r}. {hint} A file to write goes after --out.")
+        raise InputError(f"There is no preset {name!r}. {hint} {if_a_file}".rstrip())
     file, own_settings = known[plain]
     return Scenario.load(file, [*own_settings, *settings])
 

@@ -20,11 +20,14 @@ from linksim.formats.output import (
     library_versions,
     write_together,
 )
+from linksim.metrics.comparison import compare
 from linksim.runtime.flowgraph import Flowgraph
 from linksim.scenario.as_run import scenario_as_run
 from linksim.scenario.notices import notices, warn_of_notices
 from linksim.scenario.own_parts import HAND_WIRED, recorded_parts, recording
+from linksim.scenario.printing import printed
 from linksim.scenario.scenario import Scenario
+from linksim.scenario.starvation import starvation
 
 RESULT_FILES = ("summary.json", "timeseries.csv", "streams.csv", "scenario.toml", "report.html")
 
@@ -71,22 +74,7 @@ class PassResults:
 
     def __str__(self) -> str:
         """The summary, as `linksim run` prints it."""
-        summary = self.summary()
-        start_s, end_s = summary["window_s"]
-        if start_s == end_s:
-            return "PARTIAL RESULTS. No interval was finished."
-        took = "" if self.wall_seconds is None else f" in {self.wall_seconds:.0f} s"
-        rows = [_printed_row(name, totals) for name, totals in summary["schemes"].items()]
-        table = pd.DataFrame(rows).to_string(index=False, col_space=[6, 8, 7, 7, 14, 9, 7, 13])
-        what = "A channel with no orbit"
-        if summary["satellite"]:
-            what = f"A pass of {summary['pass_duration_s']:.0f} s ({summary['satellite']})"
-        own = dict.fromkeys(f"{part['kind']} {part['name']}" for part in summary["own_parts"])
-        return (
-            f"{'PARTIAL RESULTS. ' if self.partial else ''}"
-            f"{what}: simulated {end_s - start_s:.3g} s of it{took}. "
-            f"Rates are in bit/s/Hz.\n{table}" + (f"\nOwn parts: {', '.join(own)}." if own else "")
-        )
+        return printed(self.summary())
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. Each scheme's totals are under "schemes", by its name."""
@@ -102,9 +90,12 @@ class PassResults:
                 "planned_window_s": window_s,
             }
             window_s = [window_s[0], timetable.span_s(finished[-1])[1] if finished else window_s[0]]
-        return {
+        schemes = {name: self._totals(name) for name in self.counters}
+        summary = {
             "format": 1,
             **mark,
+            "comparison": compare(schemes),
+            "notices": [],
             "name": self.scenario.name,
             "seed": self.scenario.seed,
             **_about_the_pass(channel, timetable.end_s),
@@ -115,10 +106,11 @@ class PassResults:
             if isinstance(channel, Fading) and channel.link_budget
             else [],
             "own_parts": [asdict(part) for part in recorded_parts(self.scenario)],
-            "schemes": {name: c.summary(self._intervals) for name, c in self.counters.items()},
+            "schemes": schemes,
             "model_revision": MODEL_REVISION,
             "versions": library_versions(),
         }
+        return summary | {"notices": notices(self.scenario, summary)}
 
     def timeseries(self) -> pd.DataFrame:
         """A row for each CSIT interval, scheme and user."""
@@ -141,9 +133,7 @@ class PassResults:
             "scenario.toml": self.scenario.to_toml(),
             "timeseries.csv": as_csv(self._timeseries),
             "streams.csv": as_csv(self._streams),
-            "report.html": render_report(
-                self, summary, notices(self.scenario, summary), figures=figures
-            ),
+            "report.html": render_report(self, summary, figures=figures),
             "summary.json": json.dumps(summary, indent=2) + "\n",
         }
 
@@ -154,8 +144,15 @@ class PassResults:
         """
         folder = claim_folder(folder, RESULT_FILES, force=force)
         write_together(folder, self.files(), afresh=True)
-        warn_of_notices(self.scenario, self.summary())
+        warn_of_notices(self.summary())
         return folder / "report.html"
+
+    def _totals(self, scheme: str) -> dict[str, Any]:
+        counters, table = self.counters[scheme], self._timeseries
+        rows, timetable = table[table["scheme"] == scheme], counters.timetable
+        return counters.summary(self._intervals) | {
+            "starvation": starvation(rows, timetable, self.scenario)
+        }
 
     @property
     def _intervals(self) -> range | None:
@@ -186,20 +183,6 @@ def _about_the_pass(channel: ChannelModel, end_s: float) -> dict[str, Any]:
     over = channel.satellite_pass
     rise = over.start and over.start.isoformat().replace("+00:00", "Z")
     return {"satellite": over.orbit.name, "rise": rise, "pass_duration_s": over.duration_s}
-
-
-def _printed_row(name: str, totals: Mapping[str, Any]) -> dict[str, Any]:
-    goodput, bound = totals["goodput_bit_s_hz"], totals["bound_bit_s_hz"]
-    return {
-        "Scheme": name.upper(),
-        "Goodput": f"{goodput:.3f}",
-        "Bound": f"{bound:.3f}",
-        "Share": f"{100 * goodput / bound:.1f} %" if bound else "",
-        "Blocks lost": f"{totals['block_errors']} of {totals['blocks']}",
-        "BER": f"{totals['bit_errors'] / totals['bits']:.2e}" if totals["bits"] else "",
-        "Frames": totals["frames"],
-        "CSIT updates": totals["csit_updates"],
-    }
 
 
 def _budget_lines(fading: Fading, table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -102,7 +102,7 @@ class PassRunner:
         except (Exception, KeyboardInterrupt) as error:
             self._salvage(error)
             raise
-        warn_of_notices(self._scenario, results.summary())
+        warn_of_notices(results.summary())
         return results
 
     def _on_time(self, time_s: float) -> None:
@@ -136,7 +136,7 @@ class PassRunner:
             with suppress(InputError):  # a full disk keeps the last save, which is marked already
                 self._save(reason)
                 self._save(reason, figures=True)
-        warn_of_notices(self._scenario, self.results.summary())
+        warn_of_notices(self.results.summary())
 
 
 def _wire(scenario: Scenario, build: Build) -> Wired:

@@ -185,7 +185,13 @@ class Counters(HierBlock):
         start_s, end_s = self.timetable.span_s(interval)
         time_s = (start_s + end_s) / 2
         channel = self.fading.geometry(user, time_s)
-        return {"time_s": time_s, "user": user + 1, **channel, "duration_s": end_s - start_s}
+        return {
+            "time_s": time_s,
+            "user": user + 1,
+            **channel,
+            "duration_s": end_s - start_s,
+            "in_view": int(all(self.fading.is_visible(user, t) for t in (start_s, end_s))),
+        }
 
     def _counts(self, interval: int, user: int) -> dict[str, int]:
         links = self._links(interval, user).values()

@@ -1,0 +1,61 @@
+"""Notices that a pass is a poor test of its access schemes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from linksim.precoding.plan import SCHEMES, Plan, label_of
+from linksim.scenario.scenario import Scenario
+
+LEAST_INTERVALS = 5
+"""A run of fewer is too short to say what usually happens."""
+RARE_COMMON_SHARE = 0.2
+NOTICED_STARVED_SHARE = 0.5
+
+
+def access_notices(scenario: Scenario, schemes: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    found = []
+    for name, totals in schemes.items():
+        if totals["optimizer_calls"] >= LEAST_INTERVALS and totals["frames"]:
+            notices = _rare_common(scenario, name, totals), _starved(scenario, totals["starvation"])
+            found += [f"{name.upper()}: {notice}" for notice in notices if notice]
+    return found
+
+
+def _rare_common(scenario: Scenario, name: str, totals: Mapping[str, Any]) -> str | None:
+    share, users = totals["common_on_share"], len(totals["user_goodputs_bit_s_hz"])
+    if share >= RARE_COMMON_SHARE or not _splits_rates(scenario, name, users):
+        return None
+    return (
+        f"the common stream was on in {100 * share:.0f} % of the bursts, so this pass says little "
+        "of rate splitting. For one where it is at work, run linksim run --preset reference."
+    )
+
+
+def _splits_rates(scenario: Scenario, name: str, users: int) -> bool:
+    """Whether the scheme has a stream to divide among several of these users."""
+    schemes = {each: each for each in SCHEMES.shipped} | {label_of(s): s for s in scenario.schemes}
+    if name not in schemes:  # wired by hand
+        return False
+    plan = Plan.of(schemes[name], np.ones(users))
+    return any(plan.owners[stream].sum() > 1 for stream in plan.split_streams)
+
+
+def _starved(scenario: Scenario, starvation: Mapping[str, Any]) -> str | None:
+    windows, starved = starvation["windows"], starvation["starved_windows"]
+    if users := starvation["users_with_nothing"]:
+        what = f"user{'s' * (len(users) > 1)} {', '.join(map(str, users))} got nothing at all"
+    elif starved > NOTICED_STARVED_SHARE * windows:
+        what = (
+            f"a user in view got nothing in {starved} of {windows} windows of "
+            f"{starvation['window_s']:g} s"
+        )
+    else:
+        return None
+    if scenario.optimizer.objective != "sum":
+        return f"{what}, under a fair objective. Look for a weak link, or a small weight."
+    return (
+        f"{what}, as the sum rate favours the strong. To serve everyone, set "
+        'optimizer.objective = "proportional_fair".'
+    )
