@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE.json")]
 ObjectiveKind = Annotated[
-    Literal["sum", "maxmin"], typer.Option(help="With the case's weights and minimum rates.")
+    Literal["sum", "maxmin", "proportional_fair"],
+    typer.Option(help="With the case's weights and minimum rates."),
 ]
 Waveform = Annotated[
     str | None, typer.Option(metavar="NAME", help="Such as ofdm. Replaces the case's.")

@@ -16,7 +16,7 @@ from linksim.formats.syntax import read_json
 from linksim.limits import MAX_ANTENNAS, MAX_PATHS, MAX_SAMPLES, MAX_USERS, require_memory
 from linksim.numerics.arrays import Complex, from_db
 from linksim.numerics.seeding import named_rng
-from linksim.precoding.objective import Objective
+from linksim.precoding.objective import Objective, ObjectiveKind
 from linksim.precoding.problem import Problem, check_arrangement
 
 
@@ -116,7 +116,7 @@ class _CaseFile(GridSection):
 def load_case(
     path: str | Path,
     *,
-    objective: Literal["sum", "maxmin"] = "sum",
+    objective: ObjectiveKind = "sum",
     samples: int = 1000,
     seed: int = 0,
     overrides: Mapping[str, Any] | None = None,
@@ -125,7 +125,7 @@ def load_case(
 
     Args:
         path: The file. It also gives the power, and the users' weights and minimum rates.
-        objective: "sum" for the weighted sum rate, or "maxmin" for the weighted max-min rate.
+        objective: "sum", "maxmin" or "proportional_fair", as in `Objective`.
         samples: How many channels to draw for each user who has an `error_variance`. A user's
             `error_samples` are taken as they are.
         seed: Of those draws.

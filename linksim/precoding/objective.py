@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -12,17 +12,23 @@ from linksim.precoding.plan import Plan
 
 FLOOR_TOLERANCE = 1e-6
 """A minimum rate counts as met to this relative error. Solvers aim higher by as much."""
+NO_RATE = 1e-30
+"""It stands for 0 under a logarithm, so that designs which miss the same user can be ranked."""
+LEVELLING_ROUNDS = 32
+
+ObjectiveKind = Literal["sum", "maxmin", "proportional_fair"]
 
 
 @dataclass(frozen=True)
 class Objective:
-    """What a design maximises: the weighted sum rate, or the weighted max-min rate.
+    """What a design maximises: the weighted sum rate, the max-min rate or proportional fairness.
 
     Each user's rate R_i must also reach its minimum. Where the minima cannot all be met, the best
     design meets the largest fraction of them all.
 
     Attributes:
-        kind: "sum" maximises Σ w_i R_i, and "maxmin" the least R_i / w_i.
+        kind: "sum" maximises Σ w_i R_i, "maxmin" the least R_i / w_i, and "proportional_fair"
+            Σ w_i log R_i.
         weights: w, one for each user: none negative, and not all 0. By default all are 1.
         min_rates: Each user's minimum rate in bit/s/Hz. By default there are none.
 
@@ -30,13 +36,15 @@ class Objective:
     2.0
     """
 
-    kind: Literal["sum", "maxmin"] = "sum"
+    kind: ObjectiveKind = "sum"
     weights: tuple[float, ...] | None = None
     min_rates: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        if self.kind not in ("sum", "maxmin"):
-            raise InputError(f"The objective is 'sum' or 'maxmin', not {self.kind!r}.")
+        if self.kind not in get_args(ObjectiveKind):
+            raise InputError(
+                f"The objective is 'sum', 'maxmin' or 'proportional_fair', not {self.kind!r}."
+            )
         for name in ("weights", "min_rates"):
             if (values := getattr(self, name)) is not None:
                 object.__setattr__(self, name, tuple(map(float, values)))
@@ -60,8 +68,8 @@ class Objective:
 
     @property
     def has_minimum(self) -> bool:
-        """Whether the weakest users matter: under "maxmin", or with minimum rates."""
-        return self.kind == "maxmin" or self.has_floors
+        """Whether the weakest users matter: under all but "sum", or with minimum rates."""
+        return self.kind != "sum" or self.has_floors
 
     def among(self, served: Sequence[int], users: int) -> "Objective":
         """The objective for the `served` users alone, out of so many `users`, numbered afresh."""
@@ -76,8 +84,8 @@ class Objective:
     def user_rates(self, plan: Plan, link_rates: Real) -> Real:
         """Each user's own streams plus its best shares of the others: (..., links) → (..., users).
 
-        A split stream's rate goes first to minimum rates. Then `maxmin` fills the lowest users,
-        and `sum` gives equal shares to the users of the highest weight.
+        A split stream's rate goes first to minimum rates. Then `sum` gives equal shares to the
+        users of the highest weight, and the other kinds fill the lowest users.
         """
         return self._divided(plan, link_rates)[0]
 
@@ -89,12 +97,21 @@ class Objective:
         return split
 
     def _divided(self, plan: Plan, link_rates: Real) -> tuple[Real, dict[int, Real]]:
-        """Where groups nest, serving the smallest first is optimal. Otherwise it takes an LP."""
+        """Where groups nest, serving the smallest first is optimal.
+
+        Otherwise it takes an LP or, for logarithms, levelling each stream again in turn.
+        """
         stream_rates, streams = plan.stream_rates(link_rates), plan.split_streams
         whole = plan.owners.astype(float)
         whole[streams] = 0
         rates, shares = stream_rates @ whole, dict.fromkeys(streams, np.zeros(plan.users))
-        if self.has_minimum and not plan.has_nested_groups:
+        is_tangled = self.has_minimum and not plan.has_nested_groups
+        if is_tangled and self.kind == "proportional_fair":
+            for stream in streams * LEVELLING_ROUNDS:
+                before = np.maximum(rates - shares[stream], 0.0)
+                rates = self._with_spare(before, stream_rates[..., stream], plan.owners[stream])
+                shares[stream] = rates - before
+        elif is_tangled:
             solved = np.apply_along_axis(lambda each: self._solved(plan, each), -1, link_rates)
             shares = {stream: solved[..., stream, :] for stream in streams}
             rates = rates + solved[..., streams, :].sum(axis=-2)
@@ -112,7 +129,7 @@ class Objective:
         weights = self.weights_of(len(sharers)) * sharers
         if not weights.any():
             weights = sharers.astype(float)
-        if self.kind == "maxmin":
+        if self.kind != "sum":
             return np.maximum(rates, _water_level(rates, weights, spare)[..., None] * weights)
         favoured = weights == weights.max()
         return rates + spare[..., None] * favoured / favoured.sum()
@@ -131,13 +148,15 @@ class Objective:
         return split
 
     def value(self, user_rates: Real) -> Real:
-        """The weighted sum or the least weighted rate: (..., users) → (...).
+        """The weighted sum, least rate or geometric mean: (..., users) → (...).
 
-        It ignores the minimum rates and, under "maxmin", users of weight 0.
+        It ignores the minimum rates, and users of weight 0.
         """
         weights = self.weights_of(user_rates.shape[-1])
         if self.kind == "sum":
             return user_rates @ weights
+        if self.kind == "proportional_fair":
+            return np.exp(np.log(np.maximum(user_rates, NO_RATE)) @ weights / weights.sum())
         return (user_rates[..., weights > 0] / weights[weights > 0]).min(axis=-1)
 
     def score(self, plan: Plan, link_rates: Real) -> Real:
@@ -153,7 +172,10 @@ class Objective:
         return np.where(shortfall > FLOOR_TOLERANCE, -shortfall, self.value(user_rates))
 
     def as_program(self, plan: Plan) -> "SplitProgram":
-        """The best split of this plan's stream rates among its users, as a linear program."""
+        """The best split of this plan's stream rates among its users, as a linear program.
+
+        Under "proportional_fair" only its constraints hold: the gains are those of "sum".
+        """
         weights, floors = self.weights_of(plan.users), self.floors_of(plan.users)
         carries = plan.owners.copy()
         # A multicast stream has one rate, and so has a split one whose best split is known.
@@ -167,13 +189,14 @@ class Objective:
         is_own = np.arange(plan.users)[:, None] == users
         totals = np.where(plan.copies[streams] > 1, plan.owners[streams].T, is_own).astype(float)
         rows, floors = totals[floors > 0], floors[floors > 0] * (1 + FLOOR_TOLERANCE)
-        if self.kind == "sum":
-            return SplitProgram(carries, weights @ totals, loads, rows, floors)
+        if self.kind != "maxmin":
+            return SplitProgram(carries, weights @ totals, loads, rows, floors, totals)
         # One more variable, the level t, with R_i − w_i t ≥ 0.
         level = np.eye(len(streams) + 1)[-1]
         rows = np.vstack([np.pad(rows, [(0, 0), (0, 1)]), np.column_stack([totals, -weights])])
         floors = np.concatenate([floors, np.zeros(plan.users)])
-        return SplitProgram(carries, level, np.pad(loads, [(0, 0), (0, 1)]), rows, floors)
+        loads, totals = (np.pad(matrix, [(0, 0), (0, 1)]) for matrix in (loads, totals))
+        return SplitProgram(carries, level, loads, rows, floors, totals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,6 +212,7 @@ class SplitProgram:
         loads: (links, variables): 1 where a variable is part of the link's stream.
         rows: (constraints, variables): the left sides of the lower bounds.
         floors: (constraints,): their right sides, in bit/s/Hz.
+        totals: (users, variables): 1 where a variable is part of the user's rate.
     """
 
     carries: Mask
@@ -196,6 +220,7 @@ class SplitProgram:
     loads: Real
     rows: Real
     floors: Real
+    totals: Real
 
 
 def _water_level(rates: Real, weights: Real, spare: Real) -> Real:

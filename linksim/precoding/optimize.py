@@ -185,6 +185,8 @@ def _prepared_search(
         return lambda scaled: FastSearch(scaled, exact=scaled.is_exact(rate_model))
     if problem.receiver:
         raise InputError("The method 'ao' knows only Gaussian rates. Choose 'fast'.")
+    if problem.objective.kind == "proportional_fair":
+        raise InputError("The method 'ao' has the objectives 'sum' and 'maxmin'. Choose 'fast'.")
     from linksim.precoding.designers.ao import AlternatingSearch  # CVXPY is slow to import
 
     return partial(

@@ -26,9 +26,10 @@ class OptimizerSection(Schema):
     """The precoder design method. `fast` and `ao`, the paper's Algorithm 1 for small frames, seek
     the best design. `zf`, `rzf` and `mf` are zero forcing, its regularised form and matched
     filters, with optimised powers."""
-    objective: Literal["sum", "maxmin"] = "sum"
-    """Designs maximise the weighted sum rate (`sum`) or the weighted max-min rate (`maxmin`), with
-    the users' weights and minimum rates."""
+    objective: Literal["sum", "maxmin", "proportional_fair"] = "sum"
+    """What designs and the scheduler maximise, with the users' weights and minimum rates: the sum
+    of their rates (`sum`), the least (`maxmin`), or the sum of their logarithms
+    (`proportional_fair`)."""
     design_for: Literal["auto", "receiver", "log_det"] = "auto"
     """The rates that a pass's designs maximise: what the `receiver` and the codes deliver, or the
     paper's Gaussian rates (`log_det`). `auto` is the receiver, unless the method is `ao` or the

@@ -66,7 +66,7 @@ class UserSection(Schema):
     """The heading on which a moving user sets out, clockwise from north."""
     weight: Number = Field(default=1.0, ge=0, le=1e12)
     """The user's weight in the objective. Its rate is multiplied by it in `sum`, and divided by it
-    in `maxmin`."""
+    in `maxmin`. In `proportional_fair` it multiplies the logarithm."""
     min_rate: Number = Field(default=0.0, ge=0, le=1000)
     """The minimum rate, in bit/s/Hz, that each design must promise this user: see
     `optimizer.design_for`."""

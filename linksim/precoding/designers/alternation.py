@@ -84,8 +84,11 @@ def _updated_log_multipliers(log_multipliers: Real, objective: Objective, user_r
     if objective.kind == "maxmin":
         fair = user_rates.sum(axis=-1, keepdims=True) * weights / weights.sum()
         wanted = np.maximum(wanted, fair)
+    if objective.kind == "proportional_fair":  # where each multiplier is inverse to its rate
+        inverses = np.exp(-log_multipliers)
+        wanted = np.maximum(wanted, inverses * user_rates.mean(axis=-1, keepdims=True))
     gap = (wanted - user_rates) / (wanted + user_rates + 1e-12)
-    lowest = -LOG_MULTIPLIER_LIMIT if objective.kind == "maxmin" else 0.0
+    lowest = 0.0 if objective.kind == "sum" else -LOG_MULTIPLIER_LIMIT
     return np.clip(log_multipliers + MULTIPLIER_STEP * gap, lowest, LOG_MULTIPLIER_LIMIT)
 
 

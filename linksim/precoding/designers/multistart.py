@@ -83,7 +83,7 @@ def time_shares(objective: Objective, rates: Real) -> Real:
         return np.full(users, 1 / users)
     per_bit = np.divide(1, rates, out=np.zeros(users), where=reachable)
     weights, floors = objective.weights_of(users), objective.floors_of(users)
-    weights = weights * (rates if objective.kind == "sum" else per_bit)
+    weights = weights * {"sum": rates, "maxmin": per_bit}.get(objective.kind, reachable)
     in_time = Objective(
         objective.kind, tuple(weights) if weights.any() else None, tuple(floors * per_bit)
     )

@@ -4,6 +4,7 @@ Near an optimum, and at high SNR, WMMSE crawls. Its statistics also give each ra
 with which a quasi-Newton method finishes in a few steps and meets every constraint exactly.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +20,8 @@ MAX_ITERATIONS, TOLERANCE = 300, 1e-6
 STEPS_BACK = (0.9, 0.7, 0.5, 0.25, 0.1, 0.03, 0.01)
 PATIENCE, STALL = 15, 1e-4
 """Stop when this many iterations gain less than this share: SLSQP circles a fading stream."""
+LEAST_RATE_SHARE = 1e-5
+"""Of the sum rate. It keeps a logarithm's slope finite."""
 
 
 def refine(
@@ -98,11 +101,11 @@ def _climb(
     # A bound on a variable that the objective pushes up anyway is degenerate at zero power.
     contested = program.loads.sum(axis=1) > 1
     bounded = program.loads[contested].any(axis=0)
-    costs = np.concatenate([np.zeros(size), -program.gains / program.gains.max()])
+    bounded |= objective.kind == "proportional_fair"
     minimize(  # type: ignore[call-overload]
-        lambda x: costs @ x,
+        _cost(objective, program, size),
         np.concatenate([first, _first_split(plan, objective, program, first_rates) / unit_rate]),
-        jac=lambda _: costs,
+        jac=True,
         method="SLSQP",
         bounds=[(None, None)] * size + [(0 if bound else None, None) for bound in bounded],
         callback=stop_if_stalled,
@@ -111,6 +114,24 @@ def _climb(
         options={"maxiter": MAX_ITERATIONS, "ftol": 1e-8 if objective.has_floors else tolerance},
     )
     return best
+
+
+def _cost(
+    objective: Objective, program: SplitProgram, size: int
+) -> Callable[[Real], tuple[float, Real]]:
+    """Minus the objective, and its gradient. The first `size` variables are the precoders."""
+    if objective.kind != "proportional_fair":
+        costs = np.concatenate([np.zeros(size), -program.gains / program.gains.max()])
+        return lambda x: (float(costs @ x), costs)
+    totals = np.pad(program.totals, [(0, 0), (size, 0)])
+    weights = objective.weights_of(len(totals))
+    weights = weights / weights.sum()
+
+    def cost(x: Real) -> tuple[float, Real]:
+        rates = np.maximum(totals @ x, 0) + LEAST_RATE_SHARE
+        return float(-weights @ np.log(rates)), -(weights / rates) @ totals
+
+    return cost
 
 
 def _first_split(plan: Plan, objective: Objective, program: SplitProgram, link_rates: Real) -> Real:
