@@ -1,6 +1,7 @@
 """The paper's claims as statistics of our trials, each with an interval and a verdict.
 
-Trial i is the same channel in every study, so all comparisons are paired.
+Trial i is the same channel in every study, so all comparisons are paired. Gains here stand beside
+the paper's, so they are its (x − y)/x, and not the x/y − 1 of everything else.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,6 +17,8 @@ AXES = {"snr": "radio.peak_snr_db", "model": "csit.model", "rho": "csit.rho", "u
 MODELS = ("additive", "aged")
 SCHEMES = ("RSMA", "SDMA", "NOMA")
 NAIVE, ALONE = "SDMA on the estimate", "The best user alone"
+PAPERS_GAINS = {0.85: 12.49, 0.7: 15.54}
+"""In per cent by ρ, with two users."""
 
 Rates = Callable[..., np.ndarray]
 
@@ -32,9 +35,11 @@ def claims_table(out: Path) -> str:
         return rows["sum_rate"].to_numpy()
 
     tables = {
-        "| CSIT | Users | Baseline | Paper | Ours | Verdict |": _numbers(rates),
+        "| CSIT | Users | Baseline | Paper's (x − y)/x | Our (x − y)/x | Verdict |": _numbers(
+            rates
+        ),
         "| The paper says | Measure | Ours | Verdict |": _trends(rates),
-        "| RSMA against | ρ = 0.85 | ρ = 0.7 |": _weaker_baselines(rates),
+        "| RSMA's (x − y)/x against | ρ = 0.85 | ρ = 0.7 |": _weaker_baselines(rates),
     }
     return "\n".join(
         "\n".join(
@@ -54,8 +59,8 @@ def _numbers(rates: Rates) -> Iterator[list[str]]:
         pair = (rates("perfect_csit", scheme, users=users) for scheme in ("RSMA", "SDMA"))
         yield ["perfect", str(users), "SDMA", *_number(paper, *pair)]
     for study, users, rho, paper in (
-        ("imperfect_csit", 2, 0.85, 12.49),
-        ("imperfect_csit", 2, 0.7, 15.54),
+        ("imperfect_csit", 2, 0.85, PAPERS_GAINS[0.85]),
+        ("imperfect_csit", 2, 0.7, PAPERS_GAINS[0.7]),
         ("overloaded", 4, 0.7, 11.97),
     ):
         for model in MODELS:
@@ -163,27 +168,30 @@ def _trends(rates: Rates) -> Iterator[list[str]]:
 def _weaker_baselines(rates: Rates) -> Iterator[list[str]]:
     pairs = [("RSMA", curve) for curve in ("SDMA", "SDMA, one start", NAIVE, f"{NAIVE}, one start")]
     pairs += [(f"RSMA, printed {slip}", f"SDMA, printed {slip}") for slip in ("stop", "variance")]
+    yield ["SDMA, as the paper reports it", *(f"{gain} %" for gain in PAPERS_GAINS.values())]
     for pair in pairs:
         gains = (
-            _estimate(_gain, *(rates("weaker_baselines", c, rho=rho) for c in pair))
+            _estimate(_papers_gain, *(rates("weaker_baselines", c, rho=rho) for c in pair))
             for rho in (0.85, 0.7)
         )
         yield [pair[1], *(_shown(gain, 1, " %") for gain in gains)]
     gains = (
         _estimate(
-            _gain, rates("weaker_baselines", "RSMA", rho=rho), rates("one_user", ALONE, rho=rho)
+            _papers_gain,
+            rates("weaker_baselines", "RSMA", rho=rho),
+            rates("one_user", ALONE, rho=rho),
         )
         for rho in (0.85, 0.7)
     )
     yield [ALONE, *(_shown(gain, 1, " %") for gain in gains)]
 
 
-def _gain(rsma: float, baseline: float) -> float:
+def _papers_gain(rsma: float, baseline: float) -> float:
     return 100 * (rsma - baseline) / rsma
 
 
 def _number(paper: float, rsma: np.ndarray, baseline: np.ndarray) -> list[str]:
-    value, low, high = estimate = _estimate(_gain, rsma, baseline)
+    value, low, high = estimate = _estimate(_papers_gain, rsma, baseline)
     # The paper's figure has a sampling error of its own, taken to be as large as ours.
     agrees = abs(value - paper) <= 2**0.5 * (high - low) / 2
     verdict = "agrees" if agrees else "**lower**" if value < paper else "**higher**"
@@ -195,8 +203,8 @@ def _more(claim: str, measure: str, differences: np.ndarray) -> list[str]:
 
 
 def _larger_gain(claim: str, measure: str, *rates: np.ndarray) -> list[str]:
-    estimate = _estimate(lambda *means: _gain(*means[:2]) - _gain(*means[2:]), *rates)
-    return _trend(claim, measure, estimate, " points")
+    estimate = _estimate(lambda *means: _papers_gain(*means[:2]) - _papers_gain(*means[2:]), *rates)
+    return _trend(claim, f"{measure}, in (x − y)/x", estimate, " points")
 
 
 def _trend(claim: str, measure: str, estimate: tuple[float, ...], unit: str) -> list[str]:

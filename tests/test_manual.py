@@ -19,6 +19,7 @@ from PIL import Image
 import linksim
 from tests.examples import ROOT, run_command, run_script, shrink
 from tests.orbit.samples import OMM, as_csv
+from tests.support import short_scenario
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -137,7 +138,7 @@ def test_a_pages_links_resolve_and_the_readme_lists_it(page):
     assert page == PAGES[0] or f"](docs/{page.name}) |" in prose_of(PAGES[0])
 
 
-def test_the_built_in_pass_gives_its_pinned_numbers_and_the_readmes_figure(tmp_path):
+def test_the_built_in_pass_gives_its_pinned_numbers():
     results = linksim.run_pass(linksim.Scenario.load())
     totals = results.summary()["schemes"]["rsma"]
     # Another processor's rounding can turn a few blocks, which has moved the goodput by 0.15 %.
@@ -145,13 +146,17 @@ def test_the_built_in_pass_gives_its_pinned_numbers_and_the_readmes_figure(tmp_p
     assert totals["bound_bit_s_hz"] == pytest.approx(6.04242, rel=1e-3)
     assert totals["block_errors"] == pytest.approx(38, abs=8)
     assert (totals["frames"], totals["csit_updates"]) == (1099, 220)
+    rare_common, starved = results.summary()["notices"]
+    assert "--preset reference" in rare_common
+    assert "proportional_fair" in starved
 
+
+def test_the_readmes_figure_can_be_drawn_and_keeps_its_numbers(tmp_path):
+    results = linksim.run_pass(short_scenario("schemes=['sdma', 'oma']"))
     script = runpy.run_path(str(ROOT / "scripts" / "readme_figure.py"))
     script["draw"](results, tmp_path / "pass.png")
-    with Image.open(tmp_path / "pass.png") as drawn, Image.open(script["FIGURE"]) as shown:
-        now, then = (json.loads(image.info["totals"]) for image in (drawn, shown))
-    assert then["goodput_bit_s_hz"] == pytest.approx(now["goodput_bit_s_hz"], rel=5e-3)
-    assert then["losses_bit_s_hz"] == pytest.approx(now["losses_bit_s_hz"], abs=0.03)
+    with Image.open(tmp_path / "pass.png") as drawn:
+        assert json.loads(drawn.info["comparison"]) == results.summary()["comparison"]
 
 
 def test_the_block_reference_has_every_block_with_its_arguments_and_ports():

@@ -16,7 +16,7 @@ from linksim.errors import InputError
 from linksim.experiments.experiment import CellIndex
 from linksim.experiments.folder import StudyFolder
 from linksim.experiments.progress import CellProgress
-from linksim.experiments.tables import is_finished, study_tables, with_gains
+from linksim.experiments.tables import has_ties, is_finished, study_tables, with_gains
 from linksim.formats.output import as_csv, map_text, write_whole
 from linksim.formats.text import read_text
 
@@ -59,6 +59,15 @@ def redraw(folder: StudyFolder) -> None:
             "These tables have Student's plain intervals, which are too narrow for few trials. "
             "Run the same sweep again to work them out anew from its checkpoints."
         )
+    differences, gains = (
+        read(name) if (folder.path / f"{name}.csv").exists() else None
+        for name in ("differences", "gains")
+    )
+    if gains is not None and has_ties(gains):
+        notices.append(
+            "Some schemes delivered the same in every pass, so their gain's interval has no width. "
+            "It cannot allow for rarer passes in which they differ."
+        )
     view = StudyView(
         name=experiment.name,
         axes=list(experiment.grid),
@@ -68,10 +77,6 @@ def redraw(folder: StudyFolder) -> None:
         trial_noun=experiment.trial_noun,
         notices=notices + experiment.notices(results),
         record=folder.record,
-    )
-    differences, gains = (
-        read(name) if (folder.path / f"{name}.csv").exists() else None
-        for name in ("differences", "gains")
     )
     write_report(folder.path, view, results, differences, gains)
 

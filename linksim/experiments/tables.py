@@ -28,6 +28,7 @@ GAIN_COLUMNS = ("gain_over_baseline", "gain_over_baseline_low", "gain_over_basel
 """x/y − 1"""
 PAPERS_GAIN_COLUMNS = ("gain", "gain_low", "gain_high")
 """(x − y)/x"""
+CONCLUSIVE_TRIALS = 5
 
 
 def study_tables(
@@ -77,6 +78,12 @@ def study_tables(
 def is_finished(experiment: Experiment, results: pd.DataFrame) -> bool:
     expected = len(experiment.points) * len(experiment.curves) * len(experiment.metrics)
     return bool((results["stop_reason"] != "unfinished").sum() == expected)
+
+
+def has_ties(gains: pd.DataFrame) -> bool:
+    """Whether some curve equalled its best rival in each of enough trials to seem conclusive."""
+    is_zero = (gains[list(GAIN_COLUMNS)].abs() < 1e-12).all(axis=1)
+    return bool((is_zero & (gains["trials"] >= CONCLUSIVE_TRIALS)).any())
 
 
 def with_gains(differences: pd.DataFrame) -> pd.DataFrame:

@@ -98,7 +98,8 @@ def _figures(
         tables[f"{metric.name}-difference"] = behind, f"{curves[0][:30]} minus each curve"
     if gains is not None:
         per_cent = gains.assign(
-            value=100 * gains["gain_over_baseline"],
+            # A point with no bar would look exact.
+            value=100 * gains["gain_over_baseline"].where(gains["gain_over_baseline_low"].notna()),
             low=100 * gains["gain_over_baseline_low"],
             high=100 * gains["gain_over_baseline_high"],
         )

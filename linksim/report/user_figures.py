@@ -21,7 +21,7 @@ BURSTS_FOR_EACH_USER = 10
 """In a window, so that one turn more or less does not make a spike."""
 MOST_LINES = 4
 """More users get a row of colours each."""
-LINES = ("-", "--", "-.", ":")
+MARKERS = "os^D"
 LABEL = "Goodput (bit/s/Hz)"
 
 
@@ -56,8 +56,7 @@ class UserGoodputs:
     def window(self) -> str:
         """The windows' length, in words."""
         lengths_s = np.diff(self.edges_s)
-        shortest, longest = (f"{length:.4g}" for length in (lengths_s.min(), lengths_s.max()))
-        return f"{shortest} s" if shortest == longest else f"{shortest} to {longest} s"
+        return f"{'about ' * (not np.allclose(lengths_s, lengths_s[0]))}{np.median(lengths_s):g} s"
 
     @property
     def highest(self) -> float:
@@ -68,7 +67,9 @@ class UserGoodputs:
 def goodput_by_user(goodputs: UserGoodputs, schemes: Sequence[str]) -> Figure:
     """A panel for each of these schemes, on the scale of all."""
     figure = new_figure(width_in=5.4 if len(schemes) == 1 else 10.8)
-    panels = figure.subplots(1, len(schemes), sharey=True, squeeze=False)[0]
+    panels = figure.subplots(
+        1, len(schemes), sharey=True, squeeze=False, gridspec_kw={"wspace": 0.06}
+    )[0]
     has_lines = len(goodputs.by_scheme[schemes[0]]) <= MOST_LINES
     for axes, scheme in zip(panels, schemes, strict=True):
         if has_lines:
@@ -89,9 +90,11 @@ def goodput_by_user(goodputs: UserGoodputs, schemes: Sequence[str]) -> Figure:
 
 
 def _lines(axes: Axes, goodputs: UserGoodputs, scheme: str) -> None:
+    middles_s = (goodputs.edges_s[:-1] + goodputs.edges_s[1:]) / 2
+    size = 5 if len(middles_s) < 10 else 2.5
     for user, values in enumerate(goodputs.by_scheme[scheme]):
-        steps = axes.stairs(values, goodputs.edges_s, baseline=None, color=colour(user))
-        steps.set(linestyle=LINES[user], linewidth=1.5, label=f"User {user + 1}")
+        style, label = f"{MARKERS[user]}-", f"User {user + 1}"
+        axes.plot(middles_s, values, style, color=colour(user), lw=1.2, ms=size, label=label)
     axes.set_ylim(-0.02 * goodputs.highest, 1.05 * goodputs.highest)  # so that zero shows
     axes.grid(color="#e3e7ec")
     axes.set_axisbelow(True)

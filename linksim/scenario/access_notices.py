@@ -10,7 +10,7 @@ from linksim.scenario.scenario import Scenario
 
 LEAST_INTERVALS = 5
 """A run of fewer is too short to say what usually happens."""
-RARE_COMMON_SHARE = 0.2
+RARE_COMMON_SHARE = 0.25
 NOTICED_STARVED_SHARE = 0.5
 
 
@@ -29,7 +29,7 @@ def _rare_common(scenario: Scenario, name: str, totals: Mapping[str, Any]) -> st
         return None
     return (
         f"the common stream was on in {100 * share:.0f} % of the bursts, so this pass says little "
-        "of rate splitting. For one where it is at work, run linksim run --preset reference."
+        "of rate splitting. It is at work in the pass of --preset reference."
     )
 
 

@@ -2,10 +2,13 @@ import json
 import re
 import subprocess
 import sys
+import tomllib
 
 import pandas as pd
 import pytest
 
+from linksim import Scenario
+from linksim.scenario.presets import load_preset, presets
 from tests.orbit.samples import tle
 from tests.support import SHORT
 
@@ -85,6 +88,22 @@ def test_results_are_overwritten_only_by_force_and_notices_are_warnings(command,
     assert "Warning: RSMA: the minimum rates could not be met" in err
 
 
+@pytest.mark.usefixtures("undrawn")
+def test_flags_apply_on_top_of_a_preset(command, tmp_path):
+    flags = "--preset", "best-link", "--seed", "7", "--schemes", "oma", "--out", "a"
+    assert command("run", *flags, *SETTINGS, "--set", "receiver.soft_rounds=1")[0] == 0
+    changes = [*SHORT, "receiver.soft_rounds=1", "seed=7", "schemes=['oma']"]
+    ran = Scenario.load(tmp_path / "a" / "scenario.toml")
+    assert ran == load_preset("best_link", changes)
+    assert (ran.harq.max_transmissions, ran.receiver.soft_rounds, ran.seed) == (8, 1, 7)
+
+
+def test_the_reference_preset_has_the_values_of_the_reference_pass(shared):
+    files = presets()["reference"].file, shared / "scenarios" / "reference.toml"
+    ours, theirs = (tomllib.loads(file.read_text("utf-8")) for file in files)
+    assert ours == theirs
+
+
 def test_runs_begun_in_the_same_second_get_folders_of_their_own(tmp_path, monkeypatch):
     from linksim.formats.output import claim_folder
 
@@ -118,6 +137,10 @@ def test_a_bad_scenario_exits_2_with_file_place_and_cure(command, tmp_path, cont
     [
         ("run absent.toml", "absent.toml: cannot be read"),
         ("run --schemes rsma,cdma", "Unknown scheme 'cdma'"),
+        ("run --preset referense", "Did you mean reference?"),
+        ("run --preset mine.toml", "needs no --preset"),
+        ("run mine.toml --preset reference", "not both"),
+        ("run --preset reference --set timing.start_s=400", "timing.start_s"),
         ("run --seed -1", "seed: should be greater"),
         ("run --out demo.tle", "Choose another"),
         ("passes demo.tle --site=51.5", "--site=51.5,-0.12"),

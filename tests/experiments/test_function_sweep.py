@@ -37,7 +37,7 @@ def here(folder, trial=noisy, grid=None, metrics=METRICS, **options):
     )
 
 
-def test_intervals_are_students_and_curves_are_paired(tmp_path):
+def test_intervals_are_students_widened_and_curves_are_paired(tmp_path):
     results = here(
         tmp_path, curves={"up": {"shift": 0.01}, "plain": {}}, stop=ls.Stop(max_trials=8), batch=3
     )
@@ -45,8 +45,9 @@ def test_intervals_are_students_and_curves_are_paired(tmp_path):
     levels = [noisy(seed, 5)["level"] for seed in trials["seed"]]
     row = results.query("curve == 'plain' and offset == 5 and metric == 'level'").iloc[0]
     assert (row["low"], row["high"]) == pytest.approx(
-        stats.t.interval(0.95, 7, np.mean(levels), stats.sem(levels))
+        stats.t.interval(0.95, 7, np.mean(levels), 1.5 * stats.sem(levels))
     )
+    assert row["widening"] == 1.5
     assert results.query("metric == 'bler'")["out_of"].tolist() == [80] * 4
     differences = ls.load_results(tmp_path, "differences").query("metric == 'level'")
     np.testing.assert_allclose(differences[["low", "high"]], 0.01, atol=1e-6)
@@ -62,6 +63,11 @@ def test_it_stops_on_errors_or_on_width(tmp_path):
         "metric == 'level'"
     )
     assert narrow["stop_reason"].tolist() == ["budget", "width"]
+    row = narrow.iloc[1]
+    levels = ls.load_results(tmp_path / "b", "trials").query("offset == 5")["level"]
+    plain = 2 * stats.t.ppf(0.975, len(levels) - 1) * stats.sem(levels)
+    assert row["high"] - row["low"] == pytest.approx(plain * (1 + 12 / len(levels)))
+    assert row["high"] - row["low"] <= 0.4 * row["value"]
 
 
 def test_it_resumes_after_a_failure_and_can_be_drawn_without_its_code(tmp_path):

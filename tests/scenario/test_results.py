@@ -145,6 +145,8 @@ def test_users_who_rise_at_different_times_are_served_in_their_turn(run):
         sent = rows.pivot_table("bits", "user", "time_s").to_numpy() > 0
         assert sent[:, 0].tolist() == [True, False]
         assert sent[:, -1].tolist() == [False, True]
+        in_view = rows.pivot_table("in_view", "user", "time_s").to_numpy()
+        assert in_view[:, [0, -1]].tolist() == [[1, 0], [0, 1]]
 
 
 def test_far_under_the_noise_every_block_is_lost(run):
@@ -204,6 +206,7 @@ def test_the_manual_names_every_field_and_column():
         *summary,
         *summary["partial"],
         *summary["schemes"]["rsma"],
+        *summary["schemes"]["rsma"]["starvation"],
         *results.timeseries(),
         *results.streams(),
     }
