@@ -14,11 +14,12 @@ RARE_COMMON_SHARE = 0.25
 NOTICED_STARVED_SHARE = 0.5
 
 
-def access_notices(scenario: Scenario, schemes: Mapping[str, Mapping[str, Any]]) -> list[str]:
+def access_notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
     found = []
-    for name, totals in schemes.items():
+    for name, totals in summary["schemes"].items():
         if totals["optimizer_calls"] >= LEAST_INTERVALS and totals["frames"]:
-            notices = _rare_common(scenario, name, totals), _starved(scenario, totals["starvation"])
+            starvation = summary["starvation"][name]
+            notices = _rare_common(scenario, name, totals), _starved(scenario, starvation)
             found += [f"{name.upper()}: {notice}" for notice in notices if notice]
     return found
 

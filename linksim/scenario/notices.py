@@ -57,7 +57,7 @@ def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
                 f"{name.upper()}: nothing was sent, as no design arrived in time. Lengthen the "
                 "run, or shorten the feedback delay and the latency."
             )
-    return found + access_notices(scenario, summary["schemes"])
+    return found + access_notices(scenario, summary)
 
 
 def _partial_notices(summary: Mapping[str, Any]) -> list[str]:

@@ -90,7 +90,7 @@ class PassResults:
                 "planned_window_s": window_s,
             }
             window_s = [window_s[0], timetable.span_s(finished[-1])[1] if finished else window_s[0]]
-        schemes = {name: self._totals(name) for name in self.counters}
+        schemes = {name: c.summary(self._intervals) for name, c in self.counters.items()}
         summary = {
             "format": 1,
             **mark,
@@ -107,6 +107,7 @@ class PassResults:
             else [],
             "own_parts": [asdict(part) for part in recorded_parts(self.scenario)],
             "schemes": schemes,
+            "starvation": {name: self._starvation(name) for name in self.counters},
             "model_revision": MODEL_REVISION,
             "versions": library_versions(),
         }
@@ -147,12 +148,9 @@ class PassResults:
         warn_of_notices(self.summary())
         return folder / "report.html"
 
-    def _totals(self, scheme: str) -> dict[str, Any]:
-        counters, table = self.counters[scheme], self._timeseries
-        rows, timetable = table[table["scheme"] == scheme], counters.timetable
-        return counters.summary(self._intervals) | {
-            "starvation": starvation(rows, timetable, self.scenario)
-        }
+    def _starvation(self, scheme: str) -> dict[str, Any]:
+        rows = self._timeseries[self._timeseries["scheme"] == scheme]
+        return starvation(rows, self.counters[scheme].timetable, self.scenario)
 
     @property
     def _intervals(self) -> range | None:

@@ -22,9 +22,10 @@ def told(goodputs, *settings, scheme="sdma", common=0.0, **columns):
         "frames": 4 * intervals,
         "common_on_share": common,
         "user_goodputs_bit_s_hz": [0.0] * users,
-        "starvation": starvation(series_of(goodputs, **columns), TIMETABLE, scenario),
     }
-    return " ".join(access_notices(scenario, {scheme: totals}))
+    starved = starvation(series_of(goodputs, **columns), TIMETABLE, scenario)
+    summary = {"schemes": {scheme: totals}, "starvation": {scheme: starved}}
+    return " ".join(access_notices(scenario, summary))
 
 
 def test_a_rare_common_stream_is_noticed_only_where_rates_could_be_split():

@@ -17,7 +17,9 @@ from tests.support import short_scenario
 pytestmark = [
     pytest.mark.usefixtures("undrawn"),
     pytest.mark.filterwarnings(
-        "error::linksim.LinksimWarning", "ignore:.*would cost more than it gains"
+        "error::linksim.LinksimWarning",
+        "ignore:.*would cost more than it gains",
+        "ignore:.*(says little of rate splitting|the sum rate favours the strong)",
     ),
 ]
 
@@ -206,7 +208,7 @@ def test_the_manual_names_every_field_and_column():
         *summary,
         *summary["partial"],
         *summary["schemes"]["rsma"],
-        *summary["schemes"]["rsma"]["starvation"],
+        *summary["starvation"]["rsma"],
         *results.timeseries(),
         *results.streams(),
     }
