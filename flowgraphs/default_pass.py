@@ -50,6 +50,7 @@ optimizer = Optimizer(
     latency_s=scenario.optimizer.latency_s,
     seed=scenario.seed,
     equalisation=scenario.equalisation(),
+    scheduler=scenario.scheduler.to_settings(),
 )
 adapter = LinkAdapter(
     timetable,

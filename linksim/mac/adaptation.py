@@ -9,6 +9,7 @@ import numpy as np
 from linksim.errors import require_within
 from linksim.mac.harq import Harq, HostStream
 from linksim.numerics.arrays import Real, to_db
+from linksim.phy.coding.crc import CRC_BITS
 from linksim.phy.coding.segmentation import MIN_SYMBOLS
 from linksim.phy.mcs import Mcs
 from linksim.phy.mcs_table import McsTable
@@ -83,6 +84,16 @@ class LinkAdaptation:
         self.olla_offsets_db: dict[Link, float] = defaultdict(float)
         self._rounds: dict[Link, float] = defaultdict(float)
 
+    def with_receiver(self, problem: Problem) -> Problem:
+        """The problem as forecasts see it. Those on the same one share its model."""
+        receiver = ReceiverModel(
+            max(self._frames * problem.frame.bins, MIN_SYMBOLS),
+            cancels_softly=self._cancels_softly,
+            mcs_table=self._table,
+            soft_cancellation_share=self.settings.soft_cancellation_share,
+        )
+        return problem if problem.receiver == receiver else replace(problem, receiver=receiver)
+
     def forecast(self, problem: Problem, design: Design) -> Forecast:
         """Streams too weak for the lowest MCS are dropped, the weakest first.
 
@@ -90,14 +101,7 @@ class LinkAdaptation:
         very little. A fixed MCS drops only hopeless streams whose power is negligible too.
         `problem` holds `FORECAST_SAMPLES` samples of each channel.
         """
-        symbols = max(self._frames * problem.frame.bins, MIN_SYMBOLS)
-        receiver = ReceiverModel(
-            symbols,
-            cancels_softly=self._cancels_softly,
-            mcs_table=self._table,
-            soft_cancellation_share=self.settings.soft_cancellation_share,
-        )
-        problem = replace(problem.under(design), receiver=receiver)
+        problem = self.with_receiver(problem).under(design)
         model = problem.decodable_model(FORECAST_SAMPLES, POINTS_A_SAMPLE)
         plan, power = design.plan, design.powers.sum()
         counts = design.arrangement.sum(axis=1) * self._frames
@@ -165,6 +169,30 @@ class LinkAdaptation:
                 (u, stream): float(p) for u, p in zip(users, failures[mcs_index], strict=True)
             }
         return dict(sorted(chosen.items())), error_rates
+
+    def expected_bits(self, forecast: Forecast, shares: Real, repairs: int = 0) -> Real:
+        """(streams, users): the payload that a burst should deliver, if a stream is all theirs."""
+        chosen, error_rates = self.choose(forecast, shares, repairs)
+        bits, passed = np.zeros(shares.shape), np.ones(shares.shape[1])
+        for user, stream in forecast.sinrs_db:  # in each user's decoding order
+            mcs, symbols = chosen[stream], forecast.symbols[stream]
+            users, sinrs_db = self._corrected(forecast, stream)
+            efficiency = mcs.efficiency
+            if self._fixed_mcs:  # which may have no curves
+                supported = self._table.decodable_efficiency(symbols, 10 ** (sinrs_db / 10))
+                if repairs:
+                    efficiency = float(np.minimum(supported.min(axis=0), efficiency).mean())
+                else:
+                    success = np.mean(supported[users.index(user)] >= efficiency)
+                    passed[user] *= max(success, PREDICTED_BLER_LIMITS[0])
+            elif repairs:
+                failures = self._table.blers(symbols, sinrs_db)
+                net = self._net_of_repairs(symbols, sinrs_db, failures, repairs)
+                efficiency = net[self._table.mcs.index(mcs)]
+            else:
+                passed[user] *= 1 - error_rates[user, stream]
+            bits[stream, user] = max(efficiency * symbols - CRC_BITS, 0) * passed[user]
+        return bits
 
     def host_streams(self, forecast: Forecast, mcs: Mapping[int, Mcs]) -> dict[int, HostStream]:
         host_streams = {}

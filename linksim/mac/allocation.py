@@ -132,7 +132,7 @@ class Acknowledgement:
         passed: True for an ACK.
         expected_error_rate: The block error rate that the transmitter forecast for this block. None
             if it made no forecast or, under HARQ, if this is not the outcome of a first attempt.
-        sent_s: Under HARQ: when the block was first sent.
+        sent_s: When the block was first sent.
         supported_bits: For a NACK under HARQ: the message bits that all that was heard of the block
             would carry.
     """

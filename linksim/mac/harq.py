@@ -5,7 +5,7 @@ A block that fails gets a repair: just enough further parity, in a share of a la
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from itertools import takewhile
 
@@ -28,6 +28,8 @@ NEW_BLOCK_SHARE = 1 / 8
 """The least that repairs leave to the new block."""
 PATIENCE_ROUNDS = 48
 """A repair waits this long for a stream that suits it."""
+STRANDED_ROUNDS = 1
+"""After this long a scheduler gives it one."""
 
 
 @dataclass(frozen=True)
@@ -149,6 +151,7 @@ class _OpenBlock:
     transmissions: dict[int, int]
     """For each user who decodes its stream."""
     awaited: set[int]
+    lane: Hashable
     missing_bits: dict[int, float] = field(default_factory=dict)
     lost_by: set[int] = field(default_factory=set)
     start: int = 0
@@ -167,10 +170,12 @@ class HarqProcesses:
         self._answered: set[BlockId] = set()
         self._by_burst: Counter[float] = Counter()
 
-    def open(self, time_s: float, codes: Mapping[int, StreamCode], plan: Plan) -> None:
+    def open(
+        self, time_s: float, codes: Mapping[int, StreamCode], plan: Plan, lane: Hashable = None
+    ) -> None:
         for stream, code in codes.items():
             users = {user for user, decoded in plan.links if decoded == stream}
-            self._open[time_s, stream] = _OpenBlock(code, dict.fromkeys(users, 1), users)
+            self._open[time_s, stream] = _OpenBlock(code, dict.fromkeys(users, 1), users, lane)
             self._by_burst[time_s] += 1
 
     def acknowledge(self, name: BlockId, user: int, passed: bool, supported_bits: float) -> None:
@@ -189,17 +194,28 @@ class HarqProcesses:
         if not block.awaited:
             self._answered.add(name)
 
-    def is_busy_with(self, sent_by_s: float) -> bool:
+    def is_busy_with(self, sent_by_s: float, lane: Hashable = None) -> bool:
         """Whether a block sent by then may yet be sent again, or is still to be declared lost."""
         earlier = takewhile(lambda item: item[0][0] <= sent_by_s, self._open.items())
-        return any(block.awaited or block.missing_bits or block.lost_by for _, block in earlier)
+        own = (block for _, block in earlier if block.lane == lane)
+        return any(block.awaited or block.missing_bits or block.lost_by for block in own)
+
+    def stranded_user(self) -> int | None:
+        """One whose repair has long found no stream."""
+        waiting = (self._open[name] for name in sorted(self._answered))
+        late = (block for block in waiting if block.waited_rounds > STRANDED_ROUNDS)
+        return next((user for block in late for user in block.missing_bits), None)
 
     def control(
-        self, host_streams: Mapping[int, HostStream], rounds: float, last: bool
+        self,
+        host_streams: Mapping[int, HostStream],
+        rounds: float,
+        last: bool,
+        lane: Hashable = None,
     ) -> HarqControl:
         """For a burst `rounds` round trips after the one before. With `last`, no repair can follow.
 
-        Repairs go before new data, the oldest block first.
+        Repairs go before new data, the oldest block first, and only in their block's `lane`.
         """
         rooms = {stream: host.room for stream, host in host_streams.items()}
         repairs, closures = [], []
@@ -210,6 +226,8 @@ class HarqProcesses:
                 block.missing_bits.clear()
             if not block.missing_bits:
                 closures.append(self._close(name))
+            elif block.lane != lane:
+                block.waited_rounds += rounds
             elif repair := self._repair(name, host_streams, rooms, last):
                 repairs.append(repair)
             else:

@@ -291,7 +291,8 @@ def _plain_answers(burst: _Burst) -> Iterator[Acknowledgement]:
     """Streams behind a failure get none: their fate says nothing of their own MCS."""
     user = burst.received.arrival.user
     for block in burst.new_blocks():
-        yield Acknowledgement(user, block.name[1], block.passed, block.expected_error_rate)
+        sent_s, stream = block.name
+        yield Acknowledgement(user, stream, block.passed, block.expected_error_rate, sent_s)
         if not block.passed:
             return
 

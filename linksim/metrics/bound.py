@@ -1,6 +1,6 @@
 """The Gaussian rates of a burst's designs, on the channel's true distribution."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -27,8 +27,10 @@ class BoundEstimator:
         self.rate_models: set[str] = set()
         self._costly: dict[tuple[Design, int], Rates] = {}
 
-    def rates(self, allocation: Allocation, best: Design, interval: int) -> tuple[Rates, Rates]:
-        """Of the scheme's best design, and of the one that was sent."""
+    def rates(
+        self, allocation: Allocation, best: Sequence[Design], interval: int
+    ) -> tuple[list[Rates], Rates]:
+        """Of the scheme's best designs, which take turns, and of the one that was sent."""
         time_s, sent, update = allocation.time_s, allocation.design, allocation.update
         rng, users = named_rng(self._seed, "bound", whole_ns(time_s)), range(self._channel.users)
         truths = [self._channel.statistics_given(u, time_s, update.report.time_s) for u in users]
@@ -52,11 +54,14 @@ class BoundEstimator:
                 self._costly[design, interval] = rates
             return rates
 
-        bound = rates_of(best, best.arrangement)
-        if sent.plan.streams != best.plan.streams:  # the scheme has regrouped its users
-            return bound, rates_of(sent, (update.design or sent).arrangement)
-        is_same = np.allclose(sent.precoders, best.precoders)
-        return bound, bound if is_same else rates_of(sent, best.arrangement)
+        bounds = [rates_of(design, design.arrangement) for design in best]
+        for design, bound in zip(best, bounds, strict=True):
+            if design.plan == sent.plan and np.allclose(sent.precoders, design.precoders):
+                return bounds, bound
+        # The pilots' guard is charged apart.
+        is_regrouped = sent.plan.streams != best[0].plan.streams
+        rated_as = (update.design or sent) if is_regrouped else best[0]
+        return bounds, rates_of(sent, rated_as.arrangement)
 
     def _evaluate(
         self, design: Design, sampled: Callable[[int], Problem], is_truncated: bool

@@ -65,6 +65,11 @@ class Design:
         precoders[rows], arrangement[rows] = self.precoders, self.arrangement
         return Design(interned(replace(whole, orders=tuple(orders))), precoders, arrangement)
 
+    def only(self, users: Sequence[int]) -> "Design":
+        """The part of this design that is for these users, numbered afresh. `among` undoes it."""
+        rows = self.plan.streams_for(users)
+        return Design(self.plan.among(users), self.precoders[rows], self.arrangement[rows])
+
     def require_power_within(self, limit: float, source: str) -> None:
         """Raise `InputError`, naming the `source`, unless the total power is at most the limit."""
         if not np.isfinite(self.precoders).all():

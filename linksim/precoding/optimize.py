@@ -70,6 +70,12 @@ class Method:
         """The number of CSIT samples for a design in a pass: 64 for "ao", and otherwise 1024."""
         return 64 if self.name == "ao" else 1024
 
+    def assumed(self, problem: Problem) -> Problem:
+        """The problem as `design_on` makes it out to be."""
+        if self.design_on == "estimate":
+            return problem.on_estimates()
+        return replace(problem, ideal=True) if self.design_on == "ideal" else problem
+
 
 @dataclass(frozen=True, eq=False)
 class Solution:
@@ -119,7 +125,7 @@ def optimize(
         on_iteration: Called after each iteration of `ao`.
     """
     method = method or Method()
-    assumed = _as_assumed(problem, method)
+    assumed = method.assumed(problem)
     if not method.is_search:
         started = time.perf_counter()
         design = _designed_by(method, assumed, scheme, warm_start)
@@ -132,7 +138,7 @@ def optimize(
         rate_model = "exact"
     search_on = _prepared_search(problem, method, rate_model, on_iteration)
     started = time.perf_counter()
-    scaled, basis = _at_unit_power(assumed)
+    scaled, basis = assumed.at_unit_power()
     plan = Plan.of(scheme, mean_gains(scaled.covariances()))
     warm = _previous(warm_start, problem, plan)
     warm_precoders = None if warm is None else warm.precoders @ np.linalg.pinv(basis)
@@ -228,27 +234,6 @@ def _searched(
         return multistart.time_shared(plan), search
     found = multistart.best(plan, warm, incumbents=incumbents)
     return search.simplified(plan, own.objective, found), search
-
-
-def _as_assumed(problem: Problem, method: Method) -> Problem:
-    if method.design_on == "estimate":
-        return problem.on_estimates()
-    return replace(problem, ideal=True) if method.design_on == "ideal" else problem
-
-
-def _at_unit_power(problem: Problem) -> tuple[Problem, Complex]:
-    """The same problem at unit power, in the span of the steering vectors: P = P' basis.
-
-    No optimum has power outside that span, so a large array costs no more than its paths.
-    """
-    steering = np.vstack([channel.estimate.steering for channel in problem.channels])
-    _, strengths, directions = np.linalg.svd(steering, full_matrices=False)
-    basis = np.sqrt(problem.power) * directions[strengths >= 1e-9 * strengths[0]].conj()
-    channels = [
-        replace(c, estimate=replace(c.estimate, steering=c.estimate.steering @ basis.T))
-        for c in problem.channels
-    ]
-    return replace(problem, channels=channels, power=1.0), basis
 
 
 @dataclass(frozen=True)

@@ -139,6 +139,25 @@ class Problem:
             return self
         return replace(self, arrangement=design.arrangement, streams=design.plan.streams)
 
+    def at_unit_power(self) -> tuple["Problem", Complex]:
+        """The same problem at unit power in the span of the steering vectors, and that basis.
+
+        Precoders are P = P' basis. No optimum has power outside the span, so a large array costs
+        no more than its paths.
+        """
+        return self._at_unit_power
+
+    @cached_property
+    def _at_unit_power(self) -> tuple["Problem", Complex]:
+        steering = np.vstack([channel.estimate.steering for channel in self.channels])
+        _, strengths, directions = np.linalg.svd(steering, full_matrices=False)
+        basis = np.sqrt(self.power) * directions[strengths >= 1e-9 * strengths[0]].conj()
+        channels = [
+            replace(c, estimate=replace(c.estimate, steering=c.estimate.steering @ basis.T))
+            for c in self.channels
+        ]
+        return replace(self, channels=channels, power=1.0), basis
+
     def on_estimates(self) -> "Problem":
         """The problem of a transmitter that takes its channel estimates for the truth."""
         return replace(self, channels=[ChannelSamples.known(c.estimate) for c in self.channels])
@@ -181,6 +200,15 @@ class Problem:
             samples: The most samples of each user's channel to use, from the first. A power of two.
             points_a_sample: The scalar channels for each of so many samples. A power of two.
         """
+        if (size := (samples, points_a_sample)) not in self._decodable_models:
+            self._decodable_models[size] = self._new_decodable_model(*size)
+        return self._decodable_models[size]
+
+    @cached_property
+    def _decodable_models(self) -> dict[tuple[int, int], DecodableModel]:
+        return {}
+
+    def _new_decodable_model(self, samples: int, points_a_sample: int) -> DecodableModel:
         receiver, points = self.receiver or ReceiverModel(), samples * points_a_sample
         most = max(len(channel.gains) for channel in self.channels)
         samples = min(samples, 1 << (most.bit_length() - 1))

@@ -1,6 +1,7 @@
 """From each CSIT report to a design, and to the scheme's best one, which sets the bound."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,11 +12,34 @@ from linksim.phy.frame import FrameFormat
 from linksim.precoding.design import Design
 from linksim.precoding.designers.starts import mean_gains
 from linksim.precoding.objective import Objective
-from linksim.precoding.optimize import Method, optimize
+from linksim.precoding.optimize import Method
 from linksim.precoding.plan import Plan, Scheme
-from linksim.precoding.problem import Equalisation, Problem, RateModelName
+from linksim.precoding.problem import Equalisation, Problem
 from linksim.precoding.receiver_model import ReceiverModel
+from linksim.precoding.scheduling.history import Outlook, RateHistory
+from linksim.precoding.scheduling.interval_design import design_interval
+from linksim.precoding.scheduling.schedule import Schedule, SchedulerSettings, Turn
 from linksim.precoding.updates import CsitReport, DesignUpdate, GaussianDesign
+
+
+class _Promises:
+    """The rates that one series of designs has promised, as a history."""
+
+    def __init__(self, users: int, window_s: float) -> None:
+        self._history, self._rates = RateHistory(users, window_s), np.zeros(users)
+        self._last: CsitReport | None = None
+
+    def outlook(self, report: CsitReport) -> Outlook:
+        """The coming interval is taken to be as long as the last."""
+        last, self._last = self._last, report
+        rates, self._rates = self._rates, np.zeros(len(self._rates))
+        if last is None or report.time_s <= last.time_s:
+            return Outlook.without_past(len(report.served))
+        self._history.add(rates, last.served, report.time_s - last.time_s)
+        return self._history.outlook(report.served, report.time_s - last.time_s)
+
+    def record(self, served: Sequence[int], rates: Real) -> None:
+        self._rates[list(served)] = rates
 
 
 @dataclass(eq=False)
@@ -34,7 +58,9 @@ class Redesign:
     samples: int
     seed: int
     equalisation: Equalisation
+    scheduler: SchedulerSettings = field(default_factory=SchedulerSettings)
     _last_good: DesignUpdate | None = None
+    _promises: dict[str, _Promises] = field(default_factory=dict)
 
     def answer(self, report: CsitReport) -> DesignUpdate:
         update = DesignUpdate(report, None, np.zeros(len(report.estimates)))
@@ -52,78 +78,95 @@ class Redesign:
         objective = self.objective.among(report.served, len(report.estimates))
         problem = Problem(self.frame, channels, objective=objective, equalisation=self.equalisation)
 
-        last_best = (last.gaussian or last).design if last else None
-        best = self._solve(report, problem, method if method.is_search else Method(), last_best)
+        search = method if method.is_search else Method()
+        best = self._solve(
+            "bound", report, problem, search, _designs(last and (last.gaussian or last))
+        )
         assert best.design is not None
+        gaussian = GaussianDesign(best.design, best.common_shares, best.shares, best.schedule)
         if method.is_search and self.receiver is None:
-            return best
+            return replace(best, gaussian=gaussian) if best.schedule else best
 
         problem = self._as_received(problem, best.design)
-        gaussian = GaussianDesign(best.design, best.common_shares, best.shares)
         if not method.is_search:
             try:
-                own = self._solve(report, problem, method, last.design if last else None)
+                own = self._solve("link", report, problem, method, _designs(last))
             except SolverError as error:  # the bound must not depend on the designer
                 if last is None:
                     raise
                 own = replace(last, report=report, failure=str(error))
             return replace(own, gaussian=gaussian)
         fast = Method("fast", method.design_on, method.starts)
-        aware = self._solve(report, problem, fast, best.design)
+        starts = _designs(best) + (_designs(last) if best.schedule else [])
+        aware = self._solve("link", report, problem, fast, starts)
         return replace(aware, gaussian=gaussian, solver=best.solver, failure=best.failure)
 
     def _as_received(self, problem: Problem, best: Design) -> Problem:
         if self.receiver and (pilots := self.receiver.pilots):
             frames = max(self.receiver.symbols // self.frame.bins, 1)
             channels = [pilots.as_estimated(c, best.precoders, frames) for c in problem.channels]
-            floors = problem.objective.floors_of(problem.users) / (1 - pilots.overhead)
-            objective = replace(problem.objective, min_rates=tuple(floors))
-            problem = replace(problem, channels=channels, objective=objective)
+            problem = replace(problem, channels=channels)
+            if not self.scheduler.time_sharing:  # a lone design climbs on rates before the pilots
+                floors = problem.objective.floors_of(problem.users) / (1 - pilots.overhead)
+                objective = replace(problem.objective, min_rates=tuple(floors))
+                problem = replace(problem, objective=objective)
         return replace(problem, receiver=self.receiver)
 
     def _solve(
-        self, report: CsitReport, problem: Problem, method: Method, start: Design | None
+        self,
+        series: str,
+        report: CsitReport,
+        problem: Problem,
+        method: Method,
+        starts: list[Design],
     ) -> DesignUpdate:
         users, served = len(report.estimates), list(report.served)
-        scheme, whole = self.scheme, None
-        if len(served) < users or self.arrangement is not None:
-            gains = np.zeros(users)
-            gains[served] = mean_gains(problem.covariances())
-            whole = Plan.of(scheme, gains)
-            scheme, rows = whole.among(served), whole.streams_for(served)
-            if self.arrangement is not None:
-                fixed = whole.from_standard(self.arrangement)[rows]
-                problem = replace(problem, arrangement=fixed, streams=len(rows))
-            if start and start.plan.streams == whole.streams:
-                start = Design(scheme, start.precoders[rows], start.arrangement[rows])
-        rate_model: RateModelName = "exact" if method.name == "ao" else "spectral"
-        solution = optimize(problem, scheme, method, warm_start=start, rate_model=rate_model)
+        gains = np.zeros(users)
+        gains[served] = mean_gains(problem.at_unit_power()[0].covariances())
+        whole = Plan.of(self.scheme, gains)
+        if self.arrangement is not None:
+            rows = whole.streams_for(served)
+            fixed = whole.from_standard(self.arrangement)[rows]
+            problem = replace(problem, arrangement=fixed, streams=len(rows))
+        plan, starts = whole, [each for each in starts if each.plan.streams == whole.streams]
+        if len(served) < users:
+            plan = whole.among(served)
+            starts = [each.only(served) for each in starts if each.plan.carries == whole.carries]
 
-        design, rates = solution.design.among(served, users, whole), solution.rates
-        plan, split = design.plan, np.zeros((design.plan.streams, users))
-        split[np.ix_(whole.streams_for(served) if whole else range(plan.streams), served)] = (
-            rates.objective.split(rates.plan, rates.link_rates)
+        promises = self._promises.setdefault(series, _Promises(users, self.scheduler.window_s))
+        found = design_interval(
+            problem, plan, method, self.scheduler, promises.outlook(report), starts
         )
-        common = np.zeros(users)
-        common[served] = np.maximum(rates.common_shares, 0) + _ANY_SHARE
-        return DesignUpdate(
+        promises.record(served, found.user_rates)
+        turns = [_for_all(turn, served, whole) for turn in found.turns]
+        schedule = None
+        if found.is_adjustable or len(turns) > 1:
+            objective = self.objective if found.is_adjustable else None
+            schedule = Schedule(tuple(turns), objective, self.scheduler.window_s)
+        update = DesignUpdate(
             report,
-            design,
-            common / common.sum(),
-            solution.solver,
-            failure=next(iter(solution.solver_failures), None),
-            min_rates_met=rates.min_rates_met,
+            None,
+            np.zeros(users),
+            found.solver,
+            failure=next(iter(found.failures), None),
+            min_rates_met=found.min_rates_met,
             equalisation=self.equalisation,
-            shares=None if plan.is_standard else _as_fractions(split, plan),
+            schedule=schedule,
         )
+        return update.with_turn(max(turns, key=lambda turn: turn.time_share))
 
 
-_ANY_SHARE = 1e-12
-"""So that a stream with no rate is still shared out."""
+def _designs(decided: DesignUpdate | GaussianDesign | None) -> list[Design]:
+    if decided and decided.schedule:
+        return [turn.design for turn in decided.schedule.turns if turn.time_share]
+    return [decided.design] if decided and decided.design else []
 
 
-def _as_fractions(split: Real, plan: Plan) -> Real:
-    shares, rates = plan.owners.astype(float), (split + _ANY_SHARE) * plan.owners
-    streams = plan.split_streams
-    shares[streams] = rates[streams] / rates[streams].sum(axis=1, keepdims=True)
-    return shares
+def _for_all(turn: Turn, served: list[int], whole: Plan) -> Turn:
+    """A turn for the users who are served, as one for them all."""
+    if len(served) == whole.users:
+        return turn
+    design = turn.design.among(served, whole.users, None if whole.is_standard else whole)
+    shares = np.zeros((whole.streams, whole.users))
+    shares[np.ix_(whole.streams_for(served), served)] = turn.shares
+    return Turn(design, turn.time_share, shares)

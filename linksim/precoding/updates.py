@@ -1,12 +1,13 @@
 """What the transmitter learns in each CSIT interval, and what it decides."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from linksim.channel.paths import Csit
 from linksim.numerics.arrays import Real
 from linksim.precoding.design import Design
 from linksim.precoding.plan import COMMON, Plan
 from linksim.precoding.problem import Equalisation
+from linksim.precoding.scheduling.schedule import Schedule, Turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +34,13 @@ class GaussianDesign:
     Attributes:
         design: The precoders.
         common_shares: As in `DesignUpdate`, like `shares`.
+        schedule: As there, if several designs take turns.
     """
 
     design: Design
     common_shares: Real
     shares: Real | None = None
+    schedule: Schedule | None = field(default=None, metadata={"stored_as": None})
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,7 @@ class DesignUpdate:
             follow it.
         shares: (streams, users): each user's fraction of each stream, for a plan of another
             layout. By default split streams are shared equally.
+        schedule: If given, its designs take turns, and `design` is one of them.
     """
 
     report: CsitReport
@@ -67,6 +71,13 @@ class DesignUpdate:
     gaussian: GaussianDesign | None = None
     equalisation: Equalisation = "auto"
     shares: Real | None = None
+    schedule: Schedule | None = field(default=None, metadata={"stored_as": None})
+
+    def with_turn(self, turn: Turn) -> "DesignUpdate":
+        """The same answer, with this turn's design and shares."""
+        if not turn.design.plan.is_standard:
+            return replace(self, design=turn.design, shares=turn.shares)
+        return replace(self, design=turn.design, common_shares=turn.shares[COMMON], shares=None)
 
 
 def stream_shares(decided: DesignUpdate | GaussianDesign, plan: Plan) -> Real:
@@ -79,3 +90,11 @@ def stream_shares(decided: DesignUpdate | GaussianDesign, plan: Plan) -> Real:
     else:
         shares[plan.split_streams] /= shares[plan.split_streams].sum(axis=1, keepdims=True)
     return shares
+
+
+def schedule_of(decided: DesignUpdate | GaussianDesign) -> Schedule:
+    """What goes on the air. It has no turns if there is no design."""
+    if decided.schedule or not (design := decided.design):
+        return decided.schedule or Schedule(())
+    shares = stream_shares(decided, design.plan)
+    return Schedule(tuple(Turn(slot, share, shares) for share, slot in design.slots()))

@@ -71,6 +71,9 @@ def _check_multipath(scenario: Settings) -> None:
 def _check_method(scenario: Settings) -> None:
     if scenario.optimizer.solver == "mosek":
         choose_solvers("mosek")
+    is_fair = scenario.optimizer.objective == "proportional_fair"
+    if scenario.optimizer.method == "ao" and is_fair and not scenario.scheduler.time_sharing:
+        raise InputError("'ao' reaches 'proportional_fair' only with scheduler.time_sharing")
     if scenario.method().design_on == "ideal" and not scenario.unfitted_frame().is_otfs:
         raise InputError("The ideal model is one of OTFS. Design on 'samples' or 'estimate'.")
 

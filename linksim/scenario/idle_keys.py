@@ -57,6 +57,12 @@ RULES = (
         refused=False,
     ),
     Rule(
+        "scheduler.window_s",
+        lambda s: not (s.scheduler.time_sharing and s.objective().has_minimum),
+        "without time sharing, or on a sum rate with no minimum rates",
+        refused=False,
+    ),
+    Rule(
         "optimizer.starts",
         lambda s: s.optimizer.method not in ("fast", "ao"),
         "on this designer",

@@ -13,6 +13,7 @@ from linksim.formats.schema import Count, Number, Schema, Whole
 from linksim.limits import MAX_BINS
 from linksim.orbit.utc import parse_utc
 from linksim.phy.frame import FrameEdges, FrameFormat
+from linksim.precoding.scheduling.schedule import SchedulerSettings
 
 BINS_IN_A_BURST = 1024
 USUAL_ROLL_OFF = 0.1
@@ -68,8 +69,7 @@ class UserSection(Schema):
     """The user's weight in the objective. Its rate is multiplied by it in `sum`, and divided by it
     in `maxmin`. In `proportional_fair` it multiplies the logarithm."""
     min_rate: Number = Field(default=0.0, ge=0, le=1000)
-    """The minimum rate, in bit/s/Hz, that each design must promise this user: see
-    `optimizer.design_for`."""
+    """The minimum goodput, in bit/s/Hz, that this user is to get over `scheduler.window_s`."""
 
 
 class FrameSection(GridSection):
@@ -114,6 +114,23 @@ class ArrangementSection(Schema):
     mask: tuple[BitRow, ...] = Field(default=(), fail_fast=True)
     """A mask with 1 on the bins that each stream may use, as [stream][bin] with the common stream
     first."""
+
+
+class SchedulerSection(Schema):
+    """The means that every access scheme has, beside its own streams."""
+
+    time_sharing: bool = SchedulerSettings.time_sharing
+    """Whether designs for different sets of users may take turns. Without it one design serves each
+    CSIT interval, as in the paper, and only `oma` shares time."""
+    window_s: Number = Field(default=SchedulerSettings.window_s, gt=0, le=1e9)
+    """The averaging window: the time constant of the mean delivered goodputs to which `maxmin`,
+    `proportional_fair` and minimum rates apply."""
+    extra_layer: bool = SchedulerSettings.extra_layer
+    """Whether a scheme with no common stream may send one user's data in two layers, as rate
+    splitting can. Without it, a gain of RSMA is not all interference management."""
+
+    def to_settings(self) -> SchedulerSettings:
+        return SchedulerSettings(**self.keywords())
 
 
 class PilotsSection(Schema):

@@ -63,6 +63,7 @@ class Settings(Schema):
     channel: radio_sections.ChannelSection = radio_sections.ChannelSection()
     csit: radio_sections.CsitSection = radio_sections.CsitSection()
     optimizer: link_sections.OptimizerSection = link_sections.OptimizerSection()
+    scheduler: sections.SchedulerSection = sections.SchedulerSection()
     arrangement: sections.ArrangementSection = sections.ArrangementSection()
     link: link_sections.LinkSection = link_sections.LinkSection()
     harq: link_sections.HarqSection = link_sections.HarqSection()

@@ -11,6 +11,7 @@ from linksim.precoding.plan import SCHEMES, Scheme
 from linksim.precoding.problem import Equalisation
 from linksim.precoding.receiver_model import ReceiverModel
 from linksim.precoding.redesign import Redesign
+from linksim.precoding.scheduling.schedule import SchedulerSettings
 from linksim.precoding.updates import CsitReport, DesignUpdate
 from linksim.runtime.block import Block
 from linksim.runtime.ports import MessageInput, MessageOutput
@@ -33,6 +34,7 @@ class Optimizer(Block):
         latency_s: From a report's arrival until its design takes effect.
         seed: Of those samples.
         equalisation: As in `Problem`.
+        scheduler: How designs for sets of users take turns. By default they may.
     """
 
     report_in = MessageInput(CsitReport)
@@ -51,6 +53,7 @@ class Optimizer(Block):
         latency_s: float = 0.01,
         seed: int = 0,
         equalisation: Equalisation = "auto",
+        scheduler: SchedulerSettings | None = None,
     ) -> None:
         method, scheme = method or Method(), as_name(scheme)
         count = samples if isinstance(samples, int) else method.default_samples
@@ -64,6 +67,7 @@ class Optimizer(Block):
             count,
             seed,
             equalisation,
+            scheduler or SchedulerSettings(),
         )
         self._latency_s = latency_s
         self._own_parts = [SCHEMES.own_part(scheme), DESIGNERS.own_part(method.name)]

@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,8 +12,9 @@ from linksim.errors import InputError, LinksimWarning
 from linksim.mac.adaptation import FORECAST_SAMPLES, AdaptationSettings, Forecast, LinkAdaptation
 from linksim.mac.allocation import Acknowledgement, Allocation
 from linksim.mac.harq import Harq, HarqControl, HarqProcesses
+from linksim.mac.lanes import Lane, Lanes
+from linksim.mac.scheduler import LinkTurn, Scheduler
 from linksim.mac.timetable import Slot, Timetable
-from linksim.mac.turns import DeficitScheduler
 from linksim.numerics.seeding import named_rng, whole_ns
 from linksim.phy.coding.families import own_parts_of
 from linksim.phy.mcs import Mcs
@@ -19,7 +22,8 @@ from linksim.phy.modems.modem import WAVEFORMS
 from linksim.phy.pilots import PilotLayout
 from linksim.precoding.design import Design
 from linksim.precoding.problem import Problem
-from linksim.precoding.updates import CsitReport, DesignUpdate, stream_shares
+from linksim.precoding.scheduling.schedule import Schedule
+from linksim.precoding.updates import CsitReport, DesignUpdate, schedule_of
 from linksim.runtime.block import Block
 from linksim.runtime.ports import MessageInput, Output
 
@@ -27,13 +31,16 @@ CLOSING_ROUNDS = 3
 """This many round trips before the end, new blocks no longer count on repairs."""
 WARM_UP_ROUNDS = 4
 """Before the counted bursts of a sampled pass under HARQ."""
+LANE_ROOM_BURSTS = 8
+"""Turns get lanes side by side if this many bursts fit between two slots."""
 
 
 class LinkAdapter(Block):
     """The transmitter's clock: allocate each burst under the last design to have arrived.
 
     Nothing is sent before the first, and a burst whose time passes while the chain is full is
-    left out. A design above the power limit of 1 is refused.
+    left out. A design above the power limit of 1 is refused. Where designs take turns, a scheduler
+    shares the bursts among them, by what their users have been delivered.
 
     Args:
         timetable: When bursts are due. Under HARQ a sampled pass sends further bursts around those
@@ -67,8 +74,10 @@ class LinkAdapter(Block):
             raise InputError("The pilots are laid out for another frame. Use the timetable's.")
         self._timetable, self._seed, self._pilots = timetable, seed, pilots
         self._warned = False
-        self._adaptation = LinkAdaptation(
-            timetable.frames_per_burst, fixed_mcs, cancels_softly, settings, harq
+        # The scheduler's has no outer loop, or a stream's bad luck would keep it from a next try.
+        self._adaptation, self._open_loop = (
+            LinkAdaptation(timetable.frames_per_burst, fixed_mcs, cancels_softly, settings, harq)
+            for _ in range(2)
         )
         self._table = self._adaptation.settings.mcs_table
         self._own_parts = [
@@ -77,48 +86,100 @@ class LinkAdapter(Block):
         ]
         self._processes = HarqProcesses(harq, self._table) if harq else None
         self._update: DesignUpdate | None = None
-        self._turns: list[tuple[float, Forecast]] = []
-        self._scheduler: DeficitScheduler[tuple[int, bool]] = DeficitScheduler()
-        self._gap_s, self._last_sent_s, self._last_counted_s = timetable.burst_gap_s, 0.0, -np.inf
+        self._scheduler, self._repairs = (
+            Scheduler(timetable),
+            harq.max_transmissions - 1 if harq else 0,
+        )
+        self._lanes = Lanes(self._processes.is_busy_with if self._processes else lambda *_: False)
+        self._gap_s, self._last_sent_s = timetable.burst_gap_s, 0.0
 
     def on_design(self, update: DesignUpdate) -> None:
         # The uplink shortens as the satellite approaches, so a report could overtake another.
         if self._update and update.report.time_s < self._update.report.time_s:
             return
-        self._update, self._turns = update, []
-        if update.design is not None:
-            update.design.require_power_within(1.0, "The block that designs")
-            rng = named_rng(self._seed, "forecast", whole_ns(update.report.time_s))
-            channels = [
-                estimate.sample(FORECAST_SAMPLES, rng) for estimate in update.report.estimates
-            ]
-            problem = Problem(self._timetable.frame, channels, equalisation=update.equalisation)
-            self._turns = [
-                (share, self._forecast(problem, design)) for share, design in update.design.slots()
-            ]
-            self._warn_of_aliasing(update.report)
+        self._update, schedule = update, schedule_of(update)
+        self._scheduler.adopt(
+            schedule, self._link_turns(update, schedule) if schedule.turns else []
+        )
 
     def on_acknowledgement(self, ack: Acknowledgement) -> None:
         if ack.expected_error_rate is not None:
             link, in_flight = (ack.user, ack.stream), self._round_s / self._gap_s
             self._adaptation.update_olla(link, ack.passed, ack.expected_error_rate, in_flight)
-        if self._processes and ack.sent_s is not None:
+        if ack.sent_s is None:
+            return
+        if self._processes:
             block = (ack.sent_s, ack.stream)
             self._processes.acknowledge(block, ack.user, ack.passed, ack.supported_bits)
+        elif not ack.passed:
+            self._scheduler.lose(ack.sent_s, ack.stream, [ack.user], self.now_s)
 
     async def run(self) -> None:
-        for slot in self._timetable.slots(WARM_UP_ROUNDS if self._processes else None):
-            if not self._is_needed(slot):
+        slots = self._timetable.slots(WARM_UP_ROUNDS if self._processes else None)
+        is_sampled = self._processes and self._timetable.bursts_per_interval
+        if is_sampled:
+            slots = iter(every := list(slots))
+        counted_s = [slot.time_s for slot in every if slot.role == "counted"] if is_sampled else []
+        for slot in slots:
+            if slot.role == "spare" and not self._lanes.is_busy:
                 continue
             await self.wait_until(slot.time_s)
-            on_time = math.isclose(self.now_s, slot.time_s, rel_tol=1e-14)
-            if on_time and self._update and self._turns and self._is_needed(slot):
-                await self.allocation_out.put(self._allocate(self._update, slot))
+            if not (self._is_now(slot.time_s) and self._scheduler.turns):
+                continue
+            self._gap_s = slot.gap_s
+            for time_s, lane, is_counted in self._bursts(slot, counted_s):
+                await self.wait_until(time_s)
+                if self._is_now(time_s):
+                    await self.allocation_out.put(self._allocate(time_s, lane, is_counted))
 
-    def _is_needed(self, slot: Slot) -> bool:
-        if slot.role != "spare" or self._processes is None:
-            return True
-        return self._processes.is_busy_with(self._last_counted_s)
+    def _is_now(self, time_s: float) -> bool:
+        return math.isclose(self.now_s, time_s, rel_tol=1e-14)
+
+    def _bursts(self, slot: Slot, counted_s: Sequence[float]) -> list[tuple[float, Lane, bool]]:
+        """A slot's bursts in order: the time and lane of each, and whether it is counted."""
+        scheduler, timetable = self._scheduler, self._timetable
+        room = int(min(slot.gap_s, timetable.end_s - slot.time_s) / timetable.burst_s)
+        is_parallel = bool(counted_s) and len(scheduler.turns) > 1 and room >= LANE_ROOM_BURSTS
+        count = int(slot.role != "spare")
+        if is_parallel and count:
+            until_s = slot.time_s + WARM_UP_ROUNDS * self._round_s + slot.gap_s / 2
+            count = max(bisect_left(counted_s, until_s) - bisect_left(counted_s, slot.time_s), 1)
+        upcoming = scheduler.upcoming(slot.time_s, count)
+        if self._processes and len(scheduler.turns) > 1 and not is_parallel:
+            user = self._processes.stranded_user()
+            if user is not None and (host := scheduler.alone(user)):
+                upcoming = [host]
+        lanes = self._lanes.open(upcoming, scheduler.turns, is_parallel)
+        # The first lane has the next counted turn, and keeps its place if there are too few.
+        places = {min(lane.position, max(room, 1) - 1): lane for lane in reversed(lanes)}
+        return [
+            (
+                slot.time_s + place * timetable.burst_s,
+                lane,
+                slot.role == "counted" and lane is lanes[0],
+            )
+            for place, lane in sorted(places.items())
+        ]
+
+    def _link_turns(self, update: DesignUpdate, schedule: Schedule) -> list[LinkTurn]:
+        timetable, report = self._timetable, update.report
+        rng = named_rng(self._seed, "forecast", whole_ns(report.time_s))
+        channels = [estimate.sample(FORECAST_SAMPLES, rng) for estimate in report.estimates]
+        problem = Problem(timetable.frame, channels, equalisation=update.equalisation)
+        problem = self._adaptation.with_receiver(problem)
+        turns = []
+        for turn in schedule.turns:
+            turn.design.require_power_within(1.0, "The block that designs")
+            forecast, rates = self._forecast(problem, turn.design), np.zeros(turn.shares.shape)
+            if len(schedule.turns) > 1:
+                bits = self._open_loop.expected_bits(forecast, turn.shares, self._repairs)
+                size = timetable.frames_per_burst * timetable.frame.time_bandwidth
+                rates = bits * turn.design.plan.owners / size
+            turns.append(
+                LinkTurn(update.with_turn(turn) if update.schedule else update, forecast, rates)
+            )
+        self._warn_of_aliasing(report)
+        return turns
 
     def _forecast(self, problem: Problem, design: Design) -> Forecast:
         if self._pilots is None:
@@ -147,24 +208,20 @@ class LinkAdapter(Block):
                 stacklevel=1,
             )
 
-    def _allocate(self, update: DesignUpdate, slot: Slot) -> Allocation:
-        time_s, self._gap_s, is_counted = slot.time_s, slot.gap_s, slot.role == "counted"
-        forecast = self._next_turn(is_counted)
-        shares = stream_shares(update, forecast.design.plan)
+    def _allocate(self, time_s: float, lane: Lane, is_counted: bool) -> Allocation:
+        turn, forecast = lane.turn, lane.turn.forecast
         rounds_left = (self._timetable.end_s - time_s) / self._round_s
-        processes, repairs = self._processes, 0
-        if processes and rounds_left > CLOSING_ROUNDS:
-            repairs = processes.settings.max_transmissions - 1
-        mcs, error_rates = self._adaptation.choose(forecast, shares, repairs)
+        processes, repairs = self._processes, self._repairs * (rounds_left > CLOSING_ROUNDS)
+        mcs, error_rates = self._adaptation.choose(forecast, turn.shares, repairs)
         is_last = rounds_left < 2
-        control = self._control(processes, forecast, mcs, time_s, is_last) if processes else None
+        control = self._control(processes, lane, mcs, time_s, is_last) if processes else None
         allocation = Allocation(
             time_s=time_s,
             frame=self._timetable.frame,
             frames=self._timetable.frames_per_burst,
             design=forecast.design,
             mcs=mcs,
-            update=update,
+            update=turn.update,
             expected_error_rates=error_rates,
             pilots=self._pilots and self._pilots.for_precoders(forecast.design.precoders),
             harq=control,
@@ -173,21 +230,25 @@ class LinkAdapter(Block):
         )
         self._last_sent_s = time_s
         if is_counted:
-            self._last_counted_s = time_s
+            lane.last_counted_s = time_s
+            self._scheduler.count(turn, allocation)
+        for closure in allocation.closures:
+            self._scheduler.lose(*closure.block, closure.lost_by, time_s)
         if processes and allocation.is_kept:
-            processes.open(time_s, allocation.codes, forecast.design.plan)
+            processes.open(time_s, allocation.codes, forecast.design.plan, lane.name)
         return allocation
 
     def _control(
         self,
         processes: HarqProcesses,
-        forecast: Forecast,
+        lane: Lane,
         mcs: dict[int, Mcs],
         time_s: float,
         last: bool,
     ) -> HarqControl:
         rounds = (time_s - self._last_sent_s) / self._round_s
-        control = processes.control(self._adaptation.host_streams(forecast, mcs), rounds, last)
+        host_streams = self._adaptation.host_streams(lane.turn.forecast, mcs)
+        control = processes.control(host_streams, rounds, last, lane.name)
         # A sampled burst stands for all those that a real link would send before the next.
         stands_for = min(self._gap_s, self._round_trip_s) / self._timetable.burst_s
         return replace(control, busy_processes=round(control.busy_processes * stands_for))
@@ -201,13 +262,3 @@ class LinkAdapter(Block):
     def _round_s(self) -> float:
         """From a burst until the first one that can heed its acknowledgement."""
         return max(self._round_trip_s, self._gap_s)
-
-    def _next_turn(self, is_counted: bool) -> Forecast:
-        """Where streams take turns, the one that is owed the most time.
-
-        The counted bursts keep their own tally, so that they hold each stream's share.
-        """
-        if len(self._turns) == 1:
-            return self._turns[0][1]
-        turns = {(int(np.argmax(f.design.powers)), is_counted): (s, f) for s, f in self._turns}
-        return turns[self._scheduler.next({turn: share for turn, (share, _) in turns.items()})][1]

@@ -8,6 +8,7 @@ from linksim.mac.timetable import Timetable
 from linksim.metrics.bound import BoundEstimator
 from linksim.metrics.tallies import IntervalTally
 from linksim.precoding.problem import is_one_tap
+from linksim.precoding.scheduling.schedule import Turn
 from linksim.precoding.updates import DesignUpdate, stream_shares
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, MessageInput
@@ -49,7 +50,10 @@ class RateMeter(Block):
         self.equalisations.add("one_tap" if one_tap else "joint")
         self.bound_is_of_own_design |= not (update.gaussian or update.solver)
         design, plan = allocation.design, allocation.design.plan
-        bound, sent = self.bound.rates(allocation, best.design or design, interval)
+        turns = [turn for turn in best.schedule.turns if turn.time_share] if best.schedule else []
+        whole = best.design or design
+        turns = turns or [Turn(whole, 1.0, stream_shares(best, whole.plan))]
+        bounds, sent = self.bound.rates(allocation, [turn.design for turn in turns], interval)
         for stream, mcs in allocation.mcs.items():
             self.stream_names.setdefault(stream, plan.stream_name(stream))
             self.modulations[mcs.bits_per_symbol].add(mcs.modulation_label)
@@ -58,7 +62,8 @@ class RateMeter(Block):
         tally.bursts += 1
         tally.common_power += design.powers[plan.common].sum()
         tally.common_bursts += design.powers[plan.owners.sum(axis=1) > 1].any()
-        tally.user_rates += bound.stream_rates @ stream_shares(best, bound.plan)
+        for turn, bound in zip(turns, bounds, strict=True):
+            tally.user_rates += turn.time_share * bound.stream_rates @ turn.shares
         for link, rate in zip(sent.plan.links, sent.link_rates.tolist(), strict=True):
             tally.link_rates[link] += rate
         tally.copies |= {stream: int(plan.copies[stream]) for stream in plan.multicast}

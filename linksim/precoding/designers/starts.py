@@ -21,13 +21,18 @@ FACTORISED_AT_ONCE = 2**12
 
 
 class Starts:
-    """The starting designs of every plan, from the covariances (users, antennas, antennas)."""
+    """The starting designs of every plan, from the covariances (users, antennas, antennas).
 
-    def __init__(self, covariances: Complex) -> None:
+    If `brief`, there are none for subsets of the users, and none at random.
+    """
+
+    def __init__(self, covariances: Complex, brief: bool = False) -> None:
+        self._random_count = 0 if brief else RANDOM_STARTS
         self.gains, self._covariances = mean_gains(covariances), covariances
         self._matched = np.linalg.eigh(covariances)[1][..., -1]
         self._beams = common_beams(covariances, self._matched)
-        groups = [tuple(range(len(covariances))), *_subsets(self.gains, covariances.shape[-1])]
+        groups = [tuple(range(len(covariances)))]
+        groups += [] if brief else _subsets(self.gains, covariances.shape[-1])
         batches = [groups] if covariances.size < FACTORISED_AT_ONCE else [[g] for g in groups]
         forcing = np.vstack([_zero_forcing(covariances, batch) for batch in batches])
         self._privates = np.zeros(
@@ -55,7 +60,7 @@ class Starts:
         if (plan.decoders[COMMON + 1 :].sum(axis=1) > 1).any() or plan.scheme == "noma":
             ladder = np.array([0, *(LADDER_STEP ** len(order) for order in plan.orders)])[:, None]
             starts += [ladder * privates[1:2], ladder * beams[:, None]]
-        starts.append(_random_starts(*privates.shape[1:]))
+        starts.append(_random_starts(*privates.shape[1:])[: self._random_count])
         return unit_power(np.concatenate(starts) * plan.used[:, None])
 
     def revived(self, plan: Plan, precoders: Complex) -> Complex:

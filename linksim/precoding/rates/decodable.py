@@ -1,19 +1,20 @@
 """The rates that real codes deliver behind a real equaliser, in place of Gaussian ones."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from linksim.numerics.arrays import Complex, Real
 from linksim.precoding.plan import Plan
-from linksim.precoding.rates.base import BITS_PER_NAT
+from linksim.precoding.rates.base import BITS_PER_NAT, RateModel, Surrogate
 from linksim.precoding.rates.goodput_kernel import goodput
 from linksim.precoding.rates.scalar import ScalarModel
 from linksim.precoding.receiver_model import ReceiverModel
 
 
 @dataclass(frozen=True, eq=False)
-class DecodableModel:
+class DecodableModel(RateModel):
     """A model of the rates that real codes deliver, as `Problem.decodable_model` returns it.
 
     Each of the channel's samples takes a run of the points. With e the MSE at each, and β the joint
@@ -27,6 +28,10 @@ class DecodableModel:
     receiver: ReceiverModel
     joint_share: float
 
+    def among(self, users: Sequence[int], streams: Sequence[int]) -> "DecodableModel":
+        """The model of these users and streams alone, both numbered afresh."""
+        return replace(self, points=self.points.among(users, streams))
+
     def capacities(self, plan: Plan, precoders: Complex) -> Real:
         """(links, samples), in bits for each of the stream's symbols."""
         return self._capacities(plan, self.points.errors(plan, precoders))[:, 0]
@@ -35,9 +40,9 @@ class DecodableModel:
         rates = self._weigh(plan, self.points.errors(plan, precoders))[0]
         return rates.reshape(*precoders.shape[:-2], -1)
 
-    def slopes(self, plan: Plan, precoders: Complex) -> tuple[Real, Complex]:
-        weighted = self.points.surrogate(plan, precoders, lambda errors: self._weigh(plan, errors))
-        return weighted.rates, weighted.gradient(plan, precoders)
+    def surrogate(self, plan: Plan, precoders: Complex) -> Surrogate:
+        """It has the rates' values and slopes, but is no bound on them."""
+        return self.points.surrogate(plan, precoders, lambda errors: self._weigh(plan, errors))
 
     def _capacities(self, plan: Plan, errors: Real) -> Real:
         """(links, batch, groups, points) → (links, batch, samples)"""

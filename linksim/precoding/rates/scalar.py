@@ -59,6 +59,7 @@ class ScalarModel(RateModel):
         time_bandwidth: float,
         uncancelled_spill: float = 0.0,
     ) -> None:
+        self._users, self._arrangement, self._time_bandwidth = users, arrangement, time_bandwidth
         rank = max(len(user.steering) for user in users)
         self.steering = np.stack([_padded(user.steering, rank, [0]) for user in users])
         self.taps = np.stack([_padded(user.taps, rank, [1]) for user in users])
@@ -78,6 +79,11 @@ class ScalarModel(RateModel):
             if spill := user.spill:
                 self.spill_powers[row, : len(spill.steering)] = spill.powers.T
                 self.spill_steering[row, : len(spill.steering)] = spill.steering
+
+    def among(self, users: Sequence[int], streams: Sequence[int]) -> "ScalarModel":
+        """The model of these users and streams alone, both numbered afresh."""
+        points, arrangement = [self._users[u] for u in users], self._arrangement[list(streams)]
+        return ScalarModel(points, arrangement, self._time_bandwidth, self._uncancelled_spill)
 
     @property
     def is_plain(self) -> bool:
@@ -176,11 +182,12 @@ class ScalarModel(RateModel):
         sent = sent.reshape(-1, *precoders.shape[-2:])
         noise = self._noise(plan, sent)
         if not self._leaky:
-            mixed = sent @ self.steering[:, None].swapaxes(-1, -2)
-            amplitudes = mixed @ self.taps[:, None].swapaxes(-1, -2)
+            users, rows = np.unique(plan.link_users, return_inverse=True)
+            mixed = sent @ self.steering[users, None].swapaxes(-1, -2)
+            amplitudes = mixed @ self.taps[users, None].swapaxes(-1, -2)
             others = (plan.present & ~plan.decoded)[:, None, None].astype(float)
-            rest = noise + (others @ power_of(amplitudes)[plan.link_users])[:, :, 0]
-            wanted = amplitudes[plan.link_users, :, plan.link_streams]
+            rest = noise + (others @ power_of(amplitudes)[rows])[:, :, 0]
+            wanted = amplitudes[rows, :, plan.link_streams]
             return wanted, rest + power_of(wanted), rest
         steering, taps, grams = self._links(plan)
         mixed = sent @ steering[:, None].swapaxes(-1, -2)

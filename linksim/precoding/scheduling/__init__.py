@@ -1,0 +1,1 @@
+"""Sharing time among designs for sets of users."""

@@ -1,0 +1,108 @@
+"""What one CSIT interval sends: one design, or several that take turns."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from linksim.numerics.arrays import Real
+from linksim.precoding.design import Design
+from linksim.precoding.objective import Objective
+from linksim.precoding.optimize import Method, optimize
+from linksim.precoding.plan import Plan
+from linksim.precoding.problem import Problem, RateModelName, Rates
+from linksim.precoding.scheduling.candidates import Candidates
+from linksim.precoding.scheduling.history import Outlook
+from linksim.precoding.scheduling.layers import has_equal_bins, plans_for
+from linksim.precoding.scheduling.planning import TurnSearch
+from linksim.precoding.scheduling.schedule import SchedulerSettings, Turn, as_fractions
+
+
+class IntervalDesign(NamedTuple):
+    turns: list[Turn]
+    user_rates: Real
+    min_rates_met: bool
+    solver: str
+    failures: Sequence[str]
+    is_adjustable: bool
+    """Whether the link may share the time out again."""
+
+
+def design_interval(
+    problem: Problem,
+    plan: Plan,
+    method: Method,
+    settings: SchedulerSettings,
+    outlook: Outlook,
+    earlier: Sequence[Design],
+) -> IntervalDesign:
+    """A weighted sum rate has nothing to gain from turns, so it gets one design."""
+    if not (settings.time_sharing and problem.objective.has_minimum and problem.users > 1):
+        return _one_design(problem, plan, method, settings, next(iter(earlier), None))
+    candidates = Candidates(problem, plan, method, settings.extra_layer)
+    search = TurnSearch(candidates)
+    found, shares = search.shared(outlook, earlier)
+    turns = []
+    for each, share, split in zip(found, shares.shares.tolist(), shares.splits, strict=True):
+        design = search.for_all(each)
+        fractions = np.ones(design.plan.owners.shape)
+        fractions[plan.streams_for(each.users)] = split
+        turns.append(Turn(design, share, as_fractions(fractions, design.plan)))
+    return IntervalDesign(
+        turns, shares.user_rates, shares.min_rates_met, candidates.solver, candidates.failures, True
+    )
+
+
+def _one_design(
+    problem: Problem, plan: Plan, method: Method, settings: SchedulerSettings, start: Design | None
+) -> IntervalDesign:
+    objective = problem.objective
+    if plan.users == 1:
+        plan = plans_for(plan, (0,), settings.extra_layer and has_equal_bins(problem))[-1]
+        problem = replace(problem, objective=replace(objective, kind="sum"))
+    rate_model: RateModelName = "exact" if method.name == "ao" else "spectral"
+    solution = optimize(problem, plan, method, warm_start=start, rate_model=rate_model)
+    design, rates = solution.design, solution.rates
+    turns = [Turn(design, 1.0, _fractions_of(rates))]
+
+    tries_sets = settings.time_sharing and method.name == "fast" and method.starts is None
+    # Gaussian rates gain from a set only where a user who gets nothing limits another's stream.
+    is_limited = design.plan.decoders.sum(axis=1).max() > 1 + design.plan.used[0]
+    tries_sets &= not plan.takes_turns and bool(
+        problem.receiver or problem.is_one_tap or is_limited
+    )
+    if tries_sets or (settings.extra_layer and (problem.receiver or problem.is_one_tap)):
+        candidates = Candidates(problem, plan, method, settings.extra_layer)
+        if plan.takes_turns:
+            turns = _layered_turns(candidates, turns[0])
+        elif found := (search := TurnSearch(candidates)).bettered(design, objective, tries_sets):
+            design = search.for_all(found)
+            rates = replace(rates, plan=design.plan, link_rates=found.link_rates)
+            turns = [Turn(design, 1.0, _fractions_of(rates))]
+    return IntervalDesign(
+        turns,
+        rates.user_rates,
+        rates.min_rates_met,
+        solution.solver,
+        solution.solver_failures,
+        False,
+    )
+
+
+def _layered_turns(candidates: Candidates, whole: Turn) -> list[Turn]:
+    """A design whose streams take turns, as it is unless one of them gains from a layer."""
+    turns, is_layered = [], False
+    for share, slot in whole.design.slots():
+        search = TurnSearch(candidates)
+        found = search.bettered(slot, Objective(), tries_sets=False)
+        is_layered |= found is not None
+        design = search.for_all(found) if found else slot
+        turns.append(
+            Turn(design, share, as_fractions(design.plan.owners.astype(float), design.plan))
+        )
+    return turns if is_layered else [whole]
+
+
+def _fractions_of(rates: Rates) -> Real:
+    return as_fractions(rates.objective.split(rates.plan, rates.link_rates), rates.plan)
