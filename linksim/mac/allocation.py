@@ -141,5 +141,5 @@ class Acknowledgement:
     stream: int
     passed: bool
     expected_error_rate: float | None
-    sent_s: float | None = None
+    sent_s: float | None = field(default=None, compare=False)
     supported_bits: float = 0.0

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from linksim.channel.paths import Csit
 from linksim.numerics.arrays import Real
 from linksim.precoding.design import Design
@@ -77,7 +79,10 @@ class DesignUpdate:
         """The same answer, with this turn's design and shares."""
         if not turn.design.plan.is_standard:
             return replace(self, design=turn.design, shares=turn.shares)
-        return replace(self, design=turn.design, common_shares=turn.shares[COMMON], shares=None)
+        common = turn.shares[COMMON]
+        if not common.any():  # the stream is idle
+            common = np.isin(range(len(common)), self.report.served) / len(self.report.served)
+        return replace(self, design=turn.design, common_shares=common, shares=None)
 
 
 def stream_shares(decided: DesignUpdate | GaussianDesign, plan: Plan) -> Real:

@@ -40,7 +40,8 @@ def test_on_a_clear_channel_the_losses_are_the_codes_gap_the_margin_and_the_crc(
 def test_private_blocks_lost_behind_the_common_one_count_as_failed_cancellation():
     """With no fading the design is known to use all three streams, and no luck enters the SINR."""
     still = ["channel.scattered_paths=0", "users.2.longitude_deg=0", "radio.peak_snr_db=22"]
-    totals, losses, _ = run(*still, *fixed("256qam", 0.9), "optimizer.objective=maxmin")
+    fair = ["optimizer.objective=maxmin", "scheduler.time_sharing=false"]
+    totals, losses, _ = run(*still, *fixed("256qam", 0.9), *fair)
     each = transport_code(Mcs("256qam", 0.9), 1024).payload_bits / 1024 / BAND
     assert totals["goodput_bit_s_hz"] == 0
     assert (losses["outage"], losses["cancellation"]) == pytest.approx((each, 2 * each))

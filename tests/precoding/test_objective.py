@@ -34,7 +34,7 @@ def test_the_common_rate_is_split_as_a_linear_program_would(rng, kind):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"kind": "mean"}, "'sum' or 'maxmin'"),
+        ({"kind": "mean"}, "'sum', 'maxmin' or"),
         ({"weights": (0, 0)}, "Every weight is zero"),
         ({"weights": (1, -1)}, "not negative"),
         ({"min_rates": (1, np.nan)}, "finite"),

@@ -76,7 +76,8 @@ def test_a_pass_delivers_data(run, settings):
 
 def test_three_noma_users_decode_one_two_and_three_streams(run):
     totals, _, streams, _ = run(
-        f"{users_at(-2, 0, 3)} optimizer.objective=maxmin csit.rho=1 schemes=['noma']"
+        f"{users_at(-2, 0, 3)} optimizer.objective=maxmin csit.rho=1 schemes=['noma'] "
+        "scheduler.time_sharing=false"
     )
     assert sorted(streams.groupby("user").size()) == [1, 2, 3]
     assert min(totals["noma"]["user_goodputs_bit_s_hz"]) > 0
@@ -171,7 +172,7 @@ def test_a_solver_failure_is_counted_and_shown_and_the_link_goes_on(run, monkeyp
             raise SolverError("CLARABEL gave up.")
         return optimize(problem, *arguments, **options)
 
-    monkeypatch.setattr("linksim.precoding.redesign.optimize", first_only)
+    monkeypatch.setattr("linksim.precoding.scheduling.interval_design.optimize", first_only)
     with pytest.warns(LinksimWarning, match="failed in 1 of 2 designs"):
         totals, table, _, page = run("timing.duration_s=4")
     assert (totals["rsma"]["solver_failures"], totals["rsma"]["frames"]) == (1, 6)

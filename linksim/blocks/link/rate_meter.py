@@ -61,7 +61,7 @@ class RateMeter(Block):
         tally = self.tallies[interval]
         tally.bursts += 1
         tally.common_power += design.powers[plan.common].sum()
-        tally.common_bursts += design.powers[plan.owners.sum(axis=1) > 1].any()
+        tally.common_bursts += bool(design.powers[plan.owners.sum(axis=1) > 1].any())
         for turn, bound in zip(turns, bounds, strict=True):
             tally.user_rates += turn.time_share * bound.stream_rates @ turn.shares
         for link, rate in zip(sent.plan.links, sent.link_rates.tolist(), strict=True):

@@ -29,6 +29,8 @@ SUM_RATE_WEIGHT = 1e-3
 STREAM_COST = 1e-4
 """As a share of the rate. Of equal designs, the one with the fewest streams wins."""
 FLOOR_SLACK = 1e-5
+STEP_FRACTIONS = (0.95, 0.8, 0.5)
+"""Long steps are quicker, but now and then stall at an exponential cone's edge."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,19 +193,21 @@ def _not_negative(rows: Real, offsets: Real) -> _Cone:
 
 def _maximised(gains: Real, cones: Sequence[_Cone]) -> tuple[Real, Real]:
     """The variables, and the dual ones."""
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    solution = clarabel.DefaultSolver(
+    program = (
         sparse.csc_matrix((len(gains), len(gains))),
         -gains,
         sparse.csc_matrix(-np.vstack([cone.rows for cone in cones])),
         np.concatenate([cone.offsets for cone in cones]),
         [cone.kind for cone in cones],
-        settings,
-    ).solve()
-    if str(solution.status) not in ("Solved", "AlmostSolved"):
-        raise SolverError(f"Sharing out the time failed: Clarabel ended with {solution.status}.")
-    return np.array(solution.x), np.array(solution.z)
+    )
+    for step_fraction in STEP_FRACTIONS:
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_step_fraction = False, step_fraction
+        settings.equilibrate_enable = False  # the program is scaled already
+        solution = clarabel.DefaultSolver(*program, settings).solve()
+        if str(solution.status) in ("Solved", "AlmostSolved"):
+            return np.array(solution.x), np.array(solution.z)
+    raise SolverError(f"Sharing out the time failed: Clarabel ended with {solution.status}.")
 
 
 def _fewest(shares: Real, rates: Real) -> Real:

@@ -62,7 +62,7 @@ def test_a_solver_failure_keeps_the_last_good_design_which_is_the_warm_start(mon
             raise SolverError("stuck")
         return optimize(*arguments, warm_start=warm_start, **options)
 
-    monkeypatch.setattr("linksim.precoding.redesign.optimize", flaky)
+    monkeypatch.setattr("linksim.precoding.scheduling.interval_design.optimize", flaky)
     updates = design_for([make_report(t, flat_paths(3, 1j**t)) for t in range(4)]).messages
     assert [update.failure for update in updates] == ["stuck", None, "stuck", None]
     assert updates[0].design is None

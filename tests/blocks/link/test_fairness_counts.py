@@ -11,7 +11,7 @@ CLOSE_USERS = "users=[{latitude_deg=35, longitude_deg=0}, {latitude_deg=35, long
 
 def test_close_users_share_a_common_stream_under_rsma_alone():
     settings = CLOSE_USERS, "optimizer.objective=maxmin", "schemes=['rsma', 'sdma']"
-    results = run_pass(short_scenario(*settings))
+    results = run_pass(short_scenario(*settings, "scheduler.time_sharing=false"))
     schemes = results.summary()["schemes"]
     assert [totals["common_on_share"] for totals in schemes.values()] == [1, 0]
     assert results.timeseries()["common_on_share"].tolist() == [1, 1, 0, 0]
