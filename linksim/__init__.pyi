@@ -168,6 +168,9 @@ from .precoding.rates.decodable import DecodableModel as DecodableModel
 from .precoding.rates.goodput_kernel import GoodputCurve as GoodputCurve
 from .precoding.rates.scalar import ScalarModel as ScalarModel
 from .precoding.receiver_model import ReceiverModel as ReceiverModel
+from .precoding.scheduling.schedule import Schedule as Schedule
+from .precoding.scheduling.schedule import SchedulerSettings as SchedulerSettings
+from .precoding.scheduling.schedule import Turn as Turn
 from .precoding.updates import CsitReport as CsitReport
 from .precoding.updates import DesignUpdate as DesignUpdate
 from .precoding.updates import GaussianDesign as GaussianDesign

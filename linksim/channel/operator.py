@@ -82,6 +82,11 @@ class ChannelOperator:
 
         Beyond the burst and its `neighbours` there is silence.
         """
+        paths = len(self._checked(weights))
+        if inputs.shape[-2:-1] == weights.shape[-1:] and weights.shape[-1] > 2 * paths:
+            # A large array: one FFT for each path, and not for each antenna.
+            neighbours = neighbours and (weights @ neighbours[0], weights @ neighbours[1])
+            inputs, weights = weights @ inputs, np.eye(paths, dtype=complex)
         if inputs.shape[-3:-2] == (1,) and self._frames > 1:
             inputs = inputs.repeat(self._frames, axis=-3)
         if any(self.margins):

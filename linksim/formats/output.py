@@ -16,7 +16,7 @@ import pandas as pd
 
 from linksim.errors import InputError
 
-MODEL_REVISION = 2
+MODEL_REVISION = 3
 """Rises with each correction that changes results; docs/upgrading.md lists them."""
 
 _LIBRARIES = ("linksim", "numpy", "scipy", "numba", "sionna-no-rt", "cvxpy", "sgp4")

@@ -25,11 +25,15 @@ def lost_bits(
     measured SINRs would pass bad luck off as the equaliser's loss.
     """
     every = [link for own in links for link in own.values()]
-    streams = sorted(set().union(*links))
-    weakest = [_weakest(totals, links, s) for s in streams for _ in range(totals.copies.get(s, 1))]
+    equalised = decodable = 0.0
+    sendings = {(s, d) for own in links for s, link in own.items() for d in link.equalised_bits}
+    for stream, decoders in sorted(sendings):
+        heard = [user for user in decoders if stream in links[user]]
+        weakest = min(heard, key=lambda user: totals.rates_by_decoders[user, stream, decoders])
+        link, copies = links[weakest][stream], totals.copies.get(stream, 1)
+        equalised += copies * link.equalised_bits.get(decoders, 0.0)
+        decodable += copies * link.decodable_bits.get(decoders, 0.0)
     sent, pilots = totals.sent_rate * time_bandwidth, totals.pilots_rate * time_bandwidth
-    equalised = sum(link.equalised_bits for link in weakest)
-    decodable = sum(link.decodable_bits for link in weakest)
     bits, held_up = sum(link.bits for link in every), sum(link.held_up_bits for link in every)
     return {
         "design": float(totals.user_rates.sum()) * time_bandwidth - sent,
@@ -40,11 +44,3 @@ def lost_bits(
         "cancellation": held_up,
         "overhead": pilots + totals.message_bits - bits,
     }
-
-
-def _weakest(
-    totals: IntervalTally, links: Sequence[Mapping[int, LinkTally]], stream: int
-) -> LinkTally:
-    """Among the users who decoded it throughout: the plan can change within an interval."""
-    tallies = {user: own[stream] for user, own in enumerate(links) if stream in own}
-    return tallies[min(tallies, key=lambda u: (-tallies[u].attempts, totals.link_rates[u, stream]))]

@@ -171,6 +171,10 @@ class Plan:
         """(streams,): for how many users each bit of a stream counts."""
         return np.where(np.isin(range(self.streams), self.multicast), self.owners.sum(axis=1), 1)
 
+    def users_decoding(self, stream: int) -> tuple[int, ...]:
+        """Those who decode this stream."""
+        return tuple(user for user, decoded in self.links if decoded == stream)
+
     def stream_rates(self, link_rates: Real) -> Real:
         """Each stream's rate, that of its weakest link or else 0: (..., links) → (..., streams)."""
         weakest = np.where(self.decoded, link_rates[..., None], np.inf).min(axis=-2, initial=np.inf)

@@ -335,7 +335,9 @@ def test_a_pass_follows_a_two_layer_plan_while_users_come_and_go():
             return user != 0 or time_s > 0.5
 
     channel = Twins([flat_paths(20, 0)] * 2 + [flat_paths(0, 20)] * 2)
-    scenario = without_orbit(FAIR, "csit.period_s=1", "optimizer.starts=3", "scheduler.time_sharing=false")
+    scenario = without_orbit(
+        FAIR, "csit.period_s=1", "optimizer.starts=3", "scheduler.time_sharing=false"
+    )
     scenario = scenario.with_parts(channel=channel, schemes=[TWO_LAYER])
     table = ls.run_pass(scenario).timeseries()
     assert table["bits"][0] == 0

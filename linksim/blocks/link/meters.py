@@ -108,9 +108,10 @@ class ErrorCounter(Block):
         ).noise_variances
         capacity = np.log2(1 + 1 / variances).mean()
         symbols = burst.allocation.stream_symbols[stream]
-        tally.equalised_bits += symbols * float(capacity)
+        decoders = burst.allocation.design.plan.users_decoding(stream)
+        tally.equalised_bits[decoders] += symbols * float(capacity)
         table = burst.allocation.mcs_table
-        tally.decodable_bits += symbols * float(
+        tally.decodable_bits[decoders] += symbols * float(
             table.decodable_efficiency(symbols, 2**capacity - 1)
         )
 

@@ -66,6 +66,7 @@ class RateMeter(Block):
             tally.user_rates += turn.time_share * bound.stream_rates @ turn.shares
         for link, rate in zip(sent.plan.links, sent.link_rates.tolist(), strict=True):
             tally.link_rates[link] += rate
+            tally.rates_by_decoders[*link, plan.users_decoding(link[1])] += rate
         tally.copies |= {stream: int(plan.copies[stream]) for stream in plan.multicast}
         tally.sent_rate += sent.sum_rate
         tally.pilots_rate += sent.sum_rate * allocation.pilots.overhead if allocation.pilots else 0

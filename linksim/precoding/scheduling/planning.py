@@ -20,8 +20,9 @@ from linksim.precoding.scheduling.layers import plans_for
 from linksim.precoding.scheduling.time_shares import TimeShares, share_time
 from linksim.precoding.scheduling.user_sets import UserSet, UserSets
 
-ROUGH_ROUNDS, FINE_ROUNDS, DESIGNER_ROUNDS = 5, 2, 3
-"""There is a further rough round for every two users."""
+LEAST_ROUGH_ROUNDS, MOST_ROUGH_ROUNDS = 4, 12
+"""Between these, there is one for each user."""
+FINE_ROUNDS, DESIGNER_ROUNDS = 2, 3
 FIRST_SETS, NEW_SETS, LEADERS = 11, 3, 3
 """The first round tries every set of four users."""
 SETTLED = 2e-3
@@ -105,7 +106,8 @@ class TurnSearch:
     ) -> TimeShares:
         candidates, weights = self._candidates, shares.weights
         climbs = candidates.climbs
-        for index in range(ROUGH_ROUNDS + self._plan.users // 2 if climbs else DESIGNER_ROUNDS):
+        rounds = min(max(self._plan.users, LEAST_ROUGH_ROUNDS), MOST_ROUGH_ROUNDS)
+        for index in range(rounds if climbs else DESIGNER_ROUNDS):
             count, reached = len(self._pool), float(weights @ shares.user_rates)
             leaders = self._leaders(weights, several_users=True)[: LEADERS if climbs else 1]
             self._pool += [candidates.improved(each, weights, False) for each in leaders]
