@@ -1,7 +1,8 @@
 """Measure the AWGN waterfalls that link adaptation needs.
 
-With no --mcs it measures the shipped table again: do so after a change to the decoder's
-arithmetic. For your own codes and constellations:
+With no --mcs it measures the shipped tables again: do so after a change to the decoder's
+arithmetic. After adding an MCS to mcs_tables.toml, or to go on after a break, give --missing.
+For your own codes and constellations:
 
     python scripts/measure_block_errors.py --plugin flowgraphs/own_code.py --code polar \\
         --mcs qpsk:0.5,16apsk:0.5,16apsk:0.75 --output curves.csv
@@ -12,25 +13,36 @@ from itertools import pairwise
 from pathlib import Path
 
 from linksim import Mcs, McsTable, Waterfall, load_plugin, measure_mcs_table, save_mcs_table
-from linksim.phy.coding.graph import choose_base_graph
-from linksim.phy.coding.segmentation import MIN_SYMBOLS, max_block_symbols, segment
+from linksim.phy.coding.segmentation import least_symbols, max_block_symbols, segment
+from linksim.phy.mcs_table import MCS_TABLES, shipped_mcs, shipped_waterfalls
 
 SHIPPED = Path(__file__).resolve().parents[1] / "linksim/phy/coding/block_errors.csv"
 
 
 def ldpc_lengths(mcs: Mcs) -> list[int]:
     """Symbol counts of one code block: octaves, both ends, both sides of a change of graph."""
+    shortest = least_symbols(mcs.efficiency)
     longest = max_block_symbols(mcs.bits_per_symbol, mcs.code_rate)
-    lengths = {MIN_SYMBOLS, longest} | {2**i for i in range(7, 15) if 2**i < 0.8 * longest}
-    for shorter, longer in pairwise(range(MIN_SYMBOLS, longest + 1)):
+    octaves = {2**i for i in range(7, 15) if 1.25 * shortest < 2**i < 0.8 * longest}
+    lengths = {shortest, longest} | octaves
+    for shorter, longer in pairwise(range(shortest, longest + 1)):
         if base_graph(mcs, shorter) != base_graph(mcs, longer):
             lengths |= {shorter, longer}
     return sorted(lengths)
 
 
 def base_graph(mcs: Mcs, symbols: int) -> int:
-    k = segment(symbols, mcs.bits_per_symbol, mcs.code_rate).message_bits
-    return choose_base_graph(k, symbols * mcs.bits_per_symbol)
+    return segment(symbols, mcs.bits_per_symbol, mcs.code_rate).base_graph
+
+
+def measure_shipped(kept: list[Waterfall], blocks: int, path: Path) -> None:
+    """Each curve has a seed of its own, so the file is the same however the work is divided."""
+    curves = {(curve.mcs, curve.symbols): curve for curve in kept}
+    for mcs in dict.fromkeys(mcs for name in MCS_TABLES.shipped for mcs in shipped_mcs(name)):
+        if lengths := [length for length in ldpc_lengths(mcs) if (mcs, length) not in curves]:
+            measured = measure_mcs_table([mcs], lengths, blocks=blocks, on_curve=show)
+            curves |= {(mcs, curve.symbols): curve for curve in measured.waterfalls}
+            save_mcs_table(McsTable(curves.values()), path)
 
 
 def main() -> None:
@@ -42,7 +54,8 @@ def main() -> None:
     parser.add_argument("--code", default="nr-ldpc", help="of those MCSs")
     parser.add_argument("--symbols", type=int, nargs="+", default=[1024], help="of their blocks")
     parser.add_argument("--blocks", type=int, default=1500, help="blocks for each curve")
-    parser.add_argument("--output", type=Path, help="with no --mcs, by default the shipped table")
+    parser.add_argument("--output", type=Path, help="with no --mcs, by default the shipped file")
+    parser.add_argument("--missing", action="store_true", help="keep the shipped file's curves")
     arguments = parser.parse_args()
     if arguments.mcs and not (arguments.output and arguments.output.parent.is_dir()):
         parser.error("give --output, in a folder that exists")
@@ -50,16 +63,19 @@ def main() -> None:
         parser.error(f"{arguments.output} exists. Choose another name")
     if arguments.code != "nr-ldpc" and not arguments.mcs:
         parser.error("--code needs --mcs")
+    if arguments.missing and arguments.mcs:
+        parser.error("--missing is for the shipped tables: leave out --mcs")
     try:
         for plugin in arguments.plugin:
             load_plugin(plugin)
-        choices, lengths = McsTable.shipped().mcs, ldpc_lengths
-        if arguments.mcs:
-            pairs = (each.strip().partition(":") for each in arguments.mcs.split(","))
-            choices = [Mcs(name, float(rate), arguments.code) for name, _, rate in pairs]
-            lengths = arguments.symbols
-        table = measure_mcs_table(choices, lengths, blocks=arguments.blocks, on_curve=show)
-        save_mcs_table(table, arguments.output or SHIPPED)
+        if not arguments.mcs:
+            kept = shipped_waterfalls() if arguments.missing else []
+            measure_shipped(kept, arguments.blocks, arguments.output or SHIPPED)
+            return
+        pairs = (each.strip().partition(":") for each in arguments.mcs.split(","))
+        choices = [Mcs(name, float(rate), arguments.code) for name, _, rate in pairs]
+        table = measure_mcs_table(choices, arguments.symbols, blocks=arguments.blocks, on_curve=show)
+        save_mcs_table(table, arguments.output)
     except ValueError as error:
         parser.error(str(error))
 

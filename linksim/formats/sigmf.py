@@ -20,7 +20,8 @@ from linksim.precoding.updates import DesignUpdate
 
 DATATYPE = "cf32_le"
 SAMPLE = np.dtype("<c8")
-EXTENSION_VERSION = "1.2.0"
+EXTENSION_VERSION = "1.3.0"
+_STANDARD_BASE_GRAPHS_SINCE = "1.3.0"
 _SIGMF_VERSION = "1.2.0"
 
 
@@ -148,9 +149,9 @@ def _require_named_parts(path: Path, allocation: Allocation) -> None:
 def read_metadata(path: Path) -> tuple[list[Burst], str | None]:
     """The bursts, of which there is at least one, and the samples' SHA-512 if it is given."""
     document = read_cf32_document(path)
-    _require_extension(path, document["global"])
+    version = _extension_version(path, document["global"])
     with _blaming_damage(path):
-        bursts = _bursts_in(document)
+        bursts = _bursts_in(document, version)
     if not bursts:
         raise InputError(f"{path}: the recording holds no bursts. Record a run that sends some.")
     return bursts, document["global"].get("core:sha512")
@@ -186,7 +187,7 @@ def _blaming_damage(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _require_extension(path: Path, header: Any) -> None:
+def _extension_version(path: Path, header: Any) -> str:
     with _blaming_damage(path):
         versions = {entry["name"]: entry["version"] for entry in header.get("core:extensions", [])}
         is_newer = _release(versions.get("linksim", "0")) > _release(EXTENSION_VERSION)
@@ -200,13 +201,16 @@ def _require_extension(path: Path, header: Any) -> None:
             f"{path} has version {versions['linksim']} of the linksim extension, and this program "
             f"reads up to {EXTENSION_VERSION}. Update linksim."
         )
+    return str(versions["linksim"])
 
 
 def _release(version: str) -> list[int]:
     return [int(number) for number in version.split(".")]
 
 
-def _bursts_in(document: Any) -> list[Burst]:
+def _bursts_in(document: Any, version: str) -> list[Burst]:
+    is_older = _release(version) < _release(_STANDARD_BASE_GRAPHS_SINCE)
+    implied = {"base_graph_rule": "code_block"} if is_older else {}
     bursts: list[Burst] = []
     sample_start = 0
     for annotation in document["annotations"]:
@@ -214,7 +218,7 @@ def _bursts_in(document: Any) -> list[Burst]:
             continue
         earlier = {"update": bursts[-1].allocation.update} if bursts else {}
         burst = Burst(
-            from_json(annotation["linksim:allocation"], Allocation, **earlier),
+            from_json(annotation["linksim:allocation"], Allocation, **implied, **earlier),
             from_json(annotation.get("linksim:arrival"), ReceivedChannel | None),
         )
         place = {"core:sample_start": sample_start, "core:sample_count": burst.sample_count}

@@ -25,6 +25,10 @@ SAMPLE_SHIFT = 23
 PREDICTED_BLER_LIMITS = 0.01, 0.9
 """They let a success count even where all hope was lost, and a failure where none was feared."""
 NEGLIGIBLE_POWER_SHARE = 1e-4
+NEGLIGIBLE_CAPACITY = 0.47
+"""Bits a symbol, at about −4 dB. With a fixed MCS it takes the place of the table's lowest."""
+REPAIR_ROOM_SHARE = 0.25
+"""An MCS that counts on repairs should still fit when they take this much of its stream."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,9 @@ class Forecast:
     """In a burst, for each stream that is sent."""
     sinrs_db: Mapping[Link, Real]
     """That of an AWGN channel as good as the equalised one, for each CSIT sample."""
+    is_below_table: bool = False
+    """Whether every stream that is sent has a median capacity under the lowest MCS's threshold.
+    Link adaptation then sends only one, most of whose blocks will fail."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,7 +108,12 @@ class LinkAdaptation:
         model = problem.decodable_model(FORECAST_SAMPLES, POINTS_A_SAMPLE)
         plan, power = design.plan, design.powers.sum()
         counts = design.arrangement.sum(axis=1) * self._frames
+        lowest = np.array([self._table.lowest_capacity(max(int(n), 1)) for n in counts])
         sent = plan.used & (design.powers > 0) & (counts >= MIN_SYMBOLS)
+        if self._fixed_mcs:
+            needed = np.full(len(counts), min(self._fixed_mcs.efficiency, NEGLIGIBLE_CAPACITY))
+        else:
+            sent, needed = sent & np.isfinite(lowest), lowest
         optional = design.powers <= (NEGLIGIBLE_POWER_SHARE if self._fixed_mcs else 1.0) * power
         while sent.any():
             precoders = (
@@ -109,12 +121,8 @@ class LinkAdaptation:
             )
             capacities = model.capacities(plan, precoders)
             medians = plan.stream_rates(np.median(capacities, axis=1))
-            hopeless = [
-                stream
-                for stream in np.flatnonzero(sent & optional)
-                if medians[stream] < self._table.thresholds(int(counts[stream])).capacities[1]
-            ]
-            if sent.sum() == 1 or not hopeless:
+            hopeless = np.flatnonzero(sent & optional & (medians < needed))
+            if sent.sum() == 1 or not hopeless.size:
                 return Forecast(
                     replace(design, precoders=precoders),
                     {int(stream): int(counts[stream]) for stream in np.flatnonzero(sent)},
@@ -123,8 +131,9 @@ class LinkAdaptation:
                         for link, capacity in zip(plan.links, capacities, strict=True)
                         if sent[link[1]]
                     },
+                    bool((medians < lowest)[sent].all()),
                 )
-            sent[min(hopeless, key=lambda stream: medians[stream])] = False
+            sent[hopeless[np.argmin(medians[hopeless])]] = False
         return Forecast(replace(design, precoders=0 * design.precoders), {}, {})
 
     def choose(
@@ -150,15 +159,12 @@ class LinkAdaptation:
             by_sample = self._table.blers(symbols, sinrs_db)
             failures = by_sample.mean(axis=-1)
             if repairs:
-                mcs_index = int(
-                    np.argmax(self._net_of_repairs(symbols, sinrs_db, by_sample, repairs))
-                )
+                net = self._net_of_repairs(symbols, sinrs_db, by_sample, repairs)
+                mcs_index = self._best_that_fits(net, symbols, REPAIR_ROOM_SHARE)
             else:
-                own_bits = symbols * np.outer(
-                    self._table.thresholds(symbols).efficiencies[1:], shares[stream, users]
-                )
+                own_bits = symbols * np.outer(self._table.payloads(symbols), shares[stream, users])
                 expected = (1 - failures) * (own_bits + later_bits[users])
-                mcs_index = int(np.argmax(expected.sum(axis=1)))
+                mcs_index = self._best_that_fits(expected.sum(axis=1), symbols)
                 later_bits[users] = expected[mcs_index]
             chosen[stream] = self._table.mcs[mcs_index]
             error_rates |= {
@@ -175,7 +181,10 @@ class LinkAdaptation:
                 symbols, 10 ** (sinrs_db / 10), bits_per_symbol
             )
             host_streams[stream] = HostStream(
-                symbols, bits_per_symbol, dict(zip(users, supported, strict=True))
+                symbols,
+                bits_per_symbol,
+                dict(zip(users, supported, strict=True)),
+                self._table.least_symbols(mcs[stream]),
             )
         return host_streams
 
@@ -196,6 +205,12 @@ class LinkAdaptation:
             settings.olla_max_offset_db,
         )
         self.olla_offsets_db[link] = min(max(offset_db, -limit_db), limit_db)
+
+    def _best_that_fits(self, scores: Real, symbols: int, spare_share: float = 0.0) -> int:
+        """The index of an MCS, which leaves the spare share of the symbols if any does."""
+        fits = self._table.fits(int(symbols * (1 - spare_share)))
+        fits = fits if fits.any() else self._table.fits(symbols)
+        return int(np.argmax(np.where(fits, scores, -np.inf)))
 
     def _corrected(self, forecast: Forecast, stream: int) -> tuple[list[int], Real]:
         """The users of a stream, and their SINRs after the outer loop: (users, samples)."""

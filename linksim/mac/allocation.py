@@ -9,6 +9,7 @@ import numpy as np
 from linksim.mac.harq import HarqControl, HarqRelease, Repair
 from linksim.phy.coding.codec import StreamCode
 from linksim.phy.coding.families import transport_code
+from linksim.phy.coding.segmentation import BaseGraphRule
 from linksim.phy.constellations import Constellation
 from linksim.phy.frame import FrameFormat
 from linksim.phy.mcs import Mcs
@@ -67,6 +68,8 @@ class Allocation:
             pass's HARQ a real link's timing.
         mcs_table: By it the receivers judge what a block lacks, and the meters what a code could
             carry.
+        base_graph_rule: What chooses the base graph of the 5G LDPC code. "ts38212" is §7.2.2 of
+            that standard. "code_block", each code block's own size, decodes older recordings.
     """
 
     time_s: float
@@ -81,6 +84,7 @@ class Allocation:
     harq: HarqControl | None = None
     is_counted: bool = True
     mcs_table: McsTable = field(default_factory=McsTable.shipped, metadata={"stored_as": None})
+    base_graph_rule: BaseGraphRule = "ts38212"
 
     @property
     def constellations(self) -> dict[int, Constellation]:
@@ -99,7 +103,7 @@ class Allocation:
         symbols = list(self.stream_symbols)
         for repair in self.repairs:
             symbols[repair.host_stream] -= repair.symbols
-        return {s: transport_code(mcs, symbols[s]) for s, mcs in self.mcs.items()}
+        return {s: transport_code(mcs, symbols[s], base_graph_rule=self.base_graph_rule) for s, mcs in self.mcs.items()}
 
     @property
     def duration_s(self) -> float:

@@ -137,10 +137,12 @@ class HostStream:
     bits_per_symbol: int
     efficiencies: Mapping[int, Real]
     """For each user who decodes it: the bits that a symbol supports, in each CSIT sample."""
+    least_symbols: int = MIN_SYMBOLS
+    """What its new block needs to carry a byte."""
 
     @property
     def room(self) -> int:
-        return self.symbols - max(MIN_SYMBOLS, math.ceil(NEW_BLOCK_SHARE * self.symbols))
+        return self.symbols - max(self.least_symbols, math.ceil(NEW_BLOCK_SHARE * self.symbols))
 
 
 @dataclass(eq=False)

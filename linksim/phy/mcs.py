@@ -9,7 +9,8 @@ from linksim.phy.constellations import CONSTELLATIONS, Constellation
 from linksim.phy.qam import MODULATIONS
 
 NR_LDPC = "nr-ldpc"
-MIN_CODE_RATE = 0.2
+MIN_CODE_RATE = 30 / 1024
+"""The lowest of TS 38.214."""
 MAX_CODE_RATE = 0.94
 
 
@@ -18,9 +19,10 @@ class Mcs:
     """A modulation and coding scheme.
 
     Attributes:
-        modulation: "qpsk", "16qam", "64qam", "256qam", a registered name, or a `Constellation`.
+        modulation: "qpsk", "16qam", "64qam", "256qam", "1024qam", a registered name, or a
+            `Constellation`.
         code_rate: Message bits, CRCs among them, over coded bits. None is uncoded. The 5G LDPC
-            code has rates from 0.2 to 0.94.
+            code has rates from 30/1024 to 0.94.
         code: "nr-ldpc", a registered name, or a `CodeFamily`.
 
     >>> print(Mcs("16qam", 0.5), Mcs("qpsk", None), sep=", ")
@@ -39,8 +41,8 @@ class Mcs:
             return
         if self.code == NR_LDPC and not MIN_CODE_RATE <= self.code_rate <= MAX_CODE_RATE:
             raise InputError(
-                f"The code rate is {self.code_rate}: choose {MIN_CODE_RATE} to {MAX_CODE_RATE}, "
-                "or none for uncoded."
+                f"The code rate is {self.code_rate}: choose {MIN_CODE_RATE:.3g} (30/1024) to "
+                f"{MAX_CODE_RATE}, or none for uncoded."
             )
         if not 0 < self.code_rate <= 1:
             raise InputError(f"The code rate is {self.code_rate}: choose one above 0 and up to 1.")

@@ -2,8 +2,9 @@
 
 import csv
 import math
+import tomllib
 from collections.abc import Iterable, Mapping
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -12,7 +13,8 @@ from scipy.special import log_ndtr, ndtri
 
 from linksim.catalogue import Catalogue
 from linksim.errors import InputError
-from linksim.numerics.arrays import Real
+from linksim.numerics.arrays import Indices, Mask, Real
+from linksim.phy.coding.segmentation import least_symbols, nominal_payload_bits
 from linksim.phy.mcs import MAX_CODE_RATE, NR_LDPC, Mcs
 
 
@@ -57,6 +59,7 @@ class McsTable:
 
     `measure_mcs_table` makes one for any codes and constellations. Between the measured lengths
     a curve is interpolated in 1/√length. A longer block counts as several that fail independently.
+    An MCS that leaves no room for a byte in a block always fails, and is never chosen.
 
     Args:
         waterfalls: At least one for each MCS.
@@ -86,11 +89,23 @@ class McsTable:
             raise InputError("An MCS has two curves for one length. Keep one.")
 
     @staticmethod
+    def shipped(name: str = NR_LDPC) -> "McsTable":
+        """A table of the 5G LDPC code, behind the layered decoder with 20 iterations.
+
+        Args:
+            name: "nr-ldpc" is a fine ladder from QPSK at 30/1024 to 1024-QAM at 0.94. "nr-table1",
+                "nr-table2" and "nr-table3" are TS 38.214's Tables 5.1.3.1-1, -2 and -3.
+
+        >>> print(McsTable.shipped("nr-table2").mcs[-1])
+        256-QAM 0.9258
+        """
+        return McsTable._shipped(name)
+
+    @staticmethod
     @cache
-    def shipped() -> "McsTable":
-        """The 5G LDPC code on QPSK to 256-QAM, behind the layered decoder with 20 iterations."""
-        text = files("linksim.phy.coding").joinpath("block_errors.csv").read_text()
-        return McsTable(map(_waterfall_of, csv.DictReader(text.splitlines())))
+    def _shipped(name: str) -> "McsTable":
+        chosen = set(shipped_mcs(name))
+        return McsTable(curve for curve in shipped_waterfalls() if curve.mcs in chosen)
 
     def bler(self, mcs: Mcs, symbols: int, sinr_db: Real | float) -> Real:
         """The share of transport blocks of this length that fail on AWGN, in `sinr_db`'s shape."""
@@ -105,7 +120,27 @@ class McsTable:
         """`bler` for each MCS: (MCSs, *sinr_db.shape)."""
         midpoints_db, spreads_db, blocks = _waterfalls(self, symbols)[..., None]
         log_success = blocks * log_ndtr((np.ravel(sinr_db) - midpoints_db) / spreads_db)
+        log_success[~self.fits(symbols)] = -np.inf
         return np.abs(np.expm1(log_success)).reshape(len(self.mcs), *np.shape(sinr_db))
+
+    def fits(self, symbols: int) -> Mask:
+        """(MCSs,): which of them carry at least a byte in a transport block of this length."""
+        return _least_symbols(self) <= symbols
+
+    def least_symbols(self, mcs: Mcs) -> int:
+        """The shortest transport block that carries a byte at this MCS, in the table or not."""
+        if mcs in self.mcs:
+            return int(_least_symbols(self)[self.mcs.index(mcs)])
+        return least_symbols(mcs.efficiency)
+
+    def payloads(self, symbols: int) -> Real:
+        """(MCSs,): the payload bits in a symbol, in whole bytes beside a CRC of 24 bits."""
+        return _payloads(self, symbols)
+
+    def lowest_capacity(self, symbols: int) -> float:
+        """The threshold of the lowest MCS that fits a block of this length; infinite if none."""
+        capacities = _thresholds(self, symbols).capacities[1:]
+        return float(capacities[self.fits(symbols)].min(initial=np.inf))
 
     def thresholds(self, symbols: int) -> Thresholds:
         """Where each MCS begins to work, for transport blocks of this length."""
@@ -115,7 +150,7 @@ class McsTable:
         """The message bits in a symbol that pass half of the time at this SINR, a power ratio.
 
         >>> McsTable.shipped().decodable_efficiency(1024, np.array([0.0, 10.0, 1e6])).round(1)
-        array([0. , 3. , 7.4])
+        array([0. , 3. , 9.4])
         """
         capacities, efficiencies, _ = _thresholds(self, symbols)
         return np.interp(np.log2(1 + sinr), capacities, efficiencies)
@@ -123,6 +158,29 @@ class McsTable:
     def supported_efficiency(self, symbols: int, sinr: Real | float, bits_per_symbol: int) -> Real:
         """What one symbol of a modulation adds to a block: `decodable_efficiency`, saturated."""
         return np.minimum(self.decodable_efficiency(symbols, sinr), MAX_CODE_RATE * bits_per_symbol)
+
+
+def shipped_mcs(name: str) -> list[Mcs]:
+    """A shipped table's MCSs, in the order of their index."""
+    tables = _shipped_tables()
+    if name not in tables:
+        raise InputError(f"No MCS table {name!r:.60} is shipped. Choose from {', '.join(tables)}.")
+    return [
+        Mcs(modulation, rate / tables[name]["denominator"])
+        for modulation, rates in tables[name]["rates"].items()
+        for rate in rates
+    ]
+
+
+def shipped_waterfalls() -> list[Waterfall]:
+    """The curves of all the shipped tables."""
+    text = files("linksim.phy.coding").joinpath("block_errors.csv").read_text()
+    return list(map(_waterfall_of, csv.DictReader(text.splitlines())))
+
+
+@cache
+def _shipped_tables() -> dict[str, Any]:
+    return tomllib.loads(files("linksim.phy.coding").joinpath("mcs_tables.toml").read_text())
 
 
 def _waterfall_of(row: Mapping[str, str]) -> Waterfall:
@@ -133,6 +191,22 @@ def _waterfall_of(row: Mapping[str, str]) -> Waterfall:
         float(row["spread_db"]),
         *(int(row[count]) for count in ("blocks", "errors")),
     )
+
+
+@lru_cache(maxsize=16)
+def _least_symbols(table: McsTable) -> Indices:
+    least = []
+    for mcs, (lengths, *_) in zip(table.mcs, _by_mcs(table), strict=True):
+        nominal = least_symbols(mcs.efficiency)
+        # Another code may have a shorter CRC, and fits wherever it was measured.
+        least.append(nominal if mcs.code == NR_LDPC else min(nominal, int(lengths[0])))
+    return np.array(least)
+
+
+@lru_cache(maxsize=1024)
+def _payloads(table: McsTable, symbols: int) -> Real:
+    bits = [max(nominal_payload_bits(mcs.efficiency, symbols), 8) for mcs in table.mcs]
+    return np.where(table.fits(symbols), bits, 0) / symbols
 
 
 @lru_cache(maxsize=1024)
@@ -170,4 +244,6 @@ def _checked(table: Any) -> McsTable:
     return table
 
 
-MCS_TABLES = Catalogue("mcs_table", _checked, **{NR_LDPC: McsTable.shipped})
+MCS_TABLES = Catalogue(
+    "mcs_table", _checked, **{name: partial(McsTable.shipped, name) for name in _shipped_tables()}
+)

@@ -9,7 +9,7 @@ from linksim.errors import InputError
 from linksim.numerics.arrays import Bits, Complex, Llrs, Real, power_of
 from linksim.phy.demapper_kernel import qam_llrs
 
-MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+MODULATIONS = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
 """The bits in a symbol of each modulation."""
 
 
@@ -18,7 +18,7 @@ def map_bits(bits: Bits, bits_per_symbol: int) -> Complex:
 
     Args:
         bits: (…, S · bits_per_symbol), 0 and 1. The result is (…, S).
-        bits_per_symbol: 2, 4, 6 or 8, for QPSK to 256-QAM.
+        bits_per_symbol: 2, 4, 6, 8 or 10, for QPSK to 1024-QAM.
 
     >>> map_bits(np.array([0, 0, 1, 0], np.uint8), 2).round(3)
     array([ 0.707+0.707j, -0.707+0.707j])
@@ -45,7 +45,7 @@ def demap(symbols: Complex, noise_variance: Real | float, bits_per_symbol: int) 
     Args:
         symbols: (…, S): y = x + CN(0, noise_variance). The result is (…, S · bits_per_symbol).
         noise_variance: Positive, and broadcast to the symbols.
-        bits_per_symbol: 2, 4, 6 or 8, for QPSK to 256-QAM.
+        bits_per_symbol: 2, 4, 6, 8 or 10, for QPSK to 1024-QAM.
 
     >>> demap(np.array([0.5 - 1j]), 2**0.5, 2)
     array([-1.,  2.], dtype=float32)
@@ -80,7 +80,7 @@ def qam_points(bits_per_symbol: int) -> Complex:
 def axis_amplitudes(bits_per_symbol: int) -> Real:
     """One axis's amplitudes by label: for three bits, (1 − 2b₀)(4 − (1 − 2b₁)(2 − (1 − 2b₂)))."""
     if bits_per_symbol not in MODULATIONS.values():
-        raise InputError(f"bits_per_symbol is {bits_per_symbol}: choose 2, 4, 6 or 8.")
+        raise InputError(f"bits_per_symbol is {bits_per_symbol}: choose 2, 4, 6, 8 or 10.")
     amplitudes = np.zeros(1)
     for bit in range(bits_per_symbol // 2):
         amplitudes = np.outer([1, -1], 2**bit - amplitudes).ravel()

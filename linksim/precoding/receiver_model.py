@@ -4,8 +4,9 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
-from linksim.errors import require_within
+from linksim.errors import InputError, require_within
 from linksim.numerics.arrays import Real
 from linksim.phy.coding.crc import CRC_BITS
 from linksim.phy.coding.segmentation import segment
@@ -17,8 +18,8 @@ from linksim.precoding.rates.goodput_kernel import GoodputCurve
 
 ONSET_SHARE = 0.7
 """Of the lowest MCS's threshold: the smooth curve is at half height here, and at 90 % there."""
-LEAST_RATE = 0.1
-"""A stream of less is far below the table, and will not be sent."""
+LEAST_RATE_SHARE = 0.25
+"""Of the lowest MCS's payload. A stream of less is far below the table, and will not be sent."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,11 @@ class ReceiverModel:
 
     def __post_init__(self) -> None:
         segment(self.symbols, 2, None)
+        if not self.mcs_table.fits(self.symbols).any():
+            raise InputError(
+                f"No MCS of the table leaves room for a byte in {self.symbols} symbols. Use larger "
+                "frames, or more frames in a burst."
+            )
         require_within("soft_cancellation_share", self.soft_cancellation_share, 0, 1)
         for name in ("caution", "caution_with_harq", "cancellation_caution"):
             require_within(name, getattr(self, name), 0, 10)
@@ -82,11 +88,13 @@ class ReceiverModel:
     def data_share(self, stream_rates: Real) -> Real:
         """The share of the bins that pilots leave to data: rates (designs, streams) → (designs,).
 
-        Only streams with a rate above 0.1 are taken to be sent, and to need a pilot.
+        Streams far below the lowest MCS are taken not to be sent, and to need no pilot.
         """
         if self.pilots is None:
             return np.ones(len(stream_rates))
-        sent = np.maximum((stream_rates > LEAST_RATE).sum(axis=-1), 1).tolist()
+        payloads = self.mcs_table.payloads(self.symbols)[self.mcs_table.fits(self.symbols)]
+        least_rate = LEAST_RATE_SHARE * payloads[0]
+        sent = np.maximum((stream_rates > least_rate).sum(axis=-1), 1).tolist()
         return np.array([1 - replace(self.pilots, streams=count).overhead for count in sent])
 
     @property
@@ -97,12 +105,16 @@ class ReceiverModel:
 
 @lru_cache(maxsize=64)
 def _fitted_curve(table: McsTable, symbols: int) -> GoodputCurve:
-    capacities, efficiencies, spreads = (column[1:] for column in table.thresholds(symbols))
-    payloads = efficiencies - CRC_BITS / symbols
-    slope, curvature = np.linalg.lstsq(np.column_stack([capacities, capacities**2]), payloads)[0]
-    # A curve that bent down would fall again beyond the table.
-    return GoodputCurve(
-        float(slope),
-        max(float(curvature), 0.0),
-        *map(float, (payloads[-1], ONSET_SHARE * capacities[0], spreads.mean())),
-    )
+    fits = table.fits(symbols)
+    capacities, efficiencies, spreads = (column[1:][fits] for column in table.thresholds(symbols))
+    payloads, crc = table.payloads(symbols)[fits], CRC_BITS / symbols
+    # The errors are relative, as the rates span a factor of 300. The overhead is the CRC, and up to
+    # as much again for padding and for the weakness of short codes. A curve that bent down would
+    # fall again beyond the table.
+    terms = np.column_stack([capacities, capacities**2, -np.ones(len(payloads))])
+    bounds = [0, 0, crc], [np.inf, np.inf, 2 * crc]
+    fit = lsq_linear(terms / efficiencies[:, None], payloads / efficiencies, bounds, "bvls")
+    slope, curvature, overhead = fit.x
+    spread = np.mean(spreads * np.sqrt(1 + 1 / efficiencies))
+    floor = ONSET_SHARE * capacities[0]
+    return GoodputCurve(*map(float, (slope, curvature, payloads[-1], floor, spread, overhead)))

@@ -95,7 +95,8 @@ def _check_bursts(scenario: Settings) -> None:
         on = on & pilots.data_bins
     frames = scenario.timing.burst_frames(frame)
     symbols = frames * on.sum(axis=1)
-    least = MIN_SYMBOLS * (2 if scenario.harq.max_transmissions > 1 else 1)  # room for repairs
+    least = scenario.link.least_symbols
+    least += MIN_SYMBOLS * (scenario.harq.max_transmissions > 1)  # room for repairs
     if not symbols.any() or symbols[symbols > 0].min() < least:
         raise InputError(
             f"A stream needs {least} symbols in a burst, and one has "

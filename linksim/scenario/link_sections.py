@@ -11,6 +11,7 @@ from linksim.limits import MAX_SAMPLES
 from linksim.mac.adaptation import AdaptationSettings
 from linksim.mac.harq import MAX_TRANSMISSIONS, Harq
 from linksim.phy.coding.families import CODES
+from linksim.phy.coding.segmentation import MIN_SYMBOLS, least_symbols
 from linksim.phy.constellations import CONSTELLATIONS
 from linksim.phy.detectors.detector import DETECTORS
 from linksim.phy.mcs import NR_LDPC, Mcs
@@ -75,12 +76,13 @@ class LinkSection(Schema):
     off."""
     code_rate: Annotated[Number, Field(gt=0, le=1)] | Literal["adaptive", "uncoded"] = "adaptive"
     """The code rate of every stream, fixed together with the modulation. The 5G LDPC code has rates
-    from 0.2 to 0.94."""
+    from 0.0293 (30/1024) to 0.94."""
     code: Annotated[str, AfterValidator(NameIn(CODES))] = NR_LDPC
     """The channel code that a fixed modulation and code rate use."""
     mcs_table: Annotated[str, AfterValidator(NameIn(MCS_TABLES))] = NR_LDPC
     """The table of modulation and coding schemes (MCSs) that link adaptation chooses from, with
-    their block error rate (BLER) curves."""
+    their block error rate (BLER) curves. `nr-ldpc` is a fine ladder from QPSK to 1024-QAM, and
+    `nr-table1` to `nr-table3` are TS 38.214's Tables 5.1.3.1-1 to 5.1.3.1-3."""
     mcs_curves: Path | None = None
     """A CSV file of MCSs and their measured BLER curves, in place of `mcs_table`, relative to the
     scenario file."""
@@ -99,6 +101,12 @@ class LinkSection(Schema):
         return Mcs(
             self.modulation, None if self.code_rate == "uncoded" else self.code_rate, self.code
         )
+
+    @property
+    def least_symbols(self) -> int:
+        """In a transport block. A fixed low rate needs more, where link adaptation would skip it."""
+        mcs = self.to_mcs()
+        return least_symbols(mcs.efficiency) if mcs and mcs.code == NR_LDPC else MIN_SYMBOLS
 
     def to_table(self) -> McsTable:
         return load_mcs_table(self.mcs_curves) if self.mcs_curves else MCS_TABLES[self.mcs_table]

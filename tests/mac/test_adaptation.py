@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from linksim import ChannelSamples, FrameFormat, Mcs, Problem
-from linksim.mac.adaptation import LinkAdaptation
+from linksim import ChannelSamples, FrameFormat, InputError, Mcs, McsTable, Problem, transport_code
+from linksim.mac.adaptation import AdaptationSettings, LinkAdaptation
 from tests.support import (
     SIGMAS,
     TABLE,
@@ -20,15 +20,18 @@ FRAME = FrameFormat(64, 16)
 OWN = np.array([[1.0], [1.0]])
 
 
-def forecast_on_awgn(snr_db, powers=(0, 1), adaptation=None):
-    problem = Problem(FRAME, [ChannelSamples.known(flat_paths(10 ** (snr_db / 20)))])
-    design = make_design(FRAME, np.sqrt(powers)[:, None])
+def forecast_on_awgn(snr_db, powers=(0, 1), adaptation=None, frame=FRAME):
+    problem = Problem(frame, [ChannelSamples.known(flat_paths(10 ** (snr_db / 20)))])
+    design = make_design(frame, np.sqrt(powers)[:, None])
     return (adaptation or LinkAdaptation(1)).forecast(problem, design)
 
 
-@pytest.mark.parametrize("snr_db", [-2, 5, 14, 22, 40])
+@pytest.mark.parametrize("snr_db", [-12, -8, -2, 5, 14, 22, 28, 40])
 def test_a_lone_stream_gets_the_mcs_of_most_goodput(snr_db):
-    best = max(TABLE.mcs, key=lambda mcs: mcs.efficiency * (1 - TABLE.bler(mcs, 1024, snr_db)))
+    def goodput(mcs):
+        return transport_code(mcs, 1024).payload_bits * (1 - TABLE.bler(mcs, 1024, snr_db))
+
+    best = max(TABLE.mcs, key=goodput)
     mcs, error_rates = LinkAdaptation(1).choose(forecast_on_awgn(snr_db), OWN)
     assert mcs == {1: best}
     assert best.efficiency < np.log2(1 + 10 ** (snr_db / 10))
@@ -52,10 +55,41 @@ def test_the_forecast_is_the_sinr_after_the_lmmse_equaliser(rng):
 
 
 def test_a_hopeless_stream_gives_its_power_to_the_rest():
-    forecast = forecast_on_awgn(10, powers=(0.05, 0.95))
+    forecast = forecast_on_awgn(10, powers=(0.03, 0.97))
     assert forecast.symbols == {1: 1024}
     np.testing.assert_allclose(forecast.design.powers, [0, 1])
     np.testing.assert_allclose(forecast.sinrs_db[0, 1], 10)
+
+
+@pytest.mark.parametrize(
+    ("name", "symbols", "lowest_db"),
+    [("nr-ldpc", 1024, -12.5), ("nr-table1", 1024, -6.5), ("nr-ldpc", 80, -4.0)],
+)
+def test_a_forecast_says_when_even_its_last_stream_is_below_the_table(name, symbols, lowest_db):
+    adaptation = LinkAdaptation(1, settings=AdaptationSettings(mcs_table=McsTable.shipped(name)))
+    for step_db in (-0.5, 0.5):
+        frame = FrameFormat(symbols // 16, 16)
+        forecast = forecast_on_awgn(lowest_db + step_db, (0.5, 0.5), adaptation, frame)
+        assert (len(forecast.symbols), forecast.is_below_table) == (1, step_db < 0)
+
+
+@pytest.mark.parametrize("repairs", [0, 3])
+@pytest.mark.parametrize("snr_db", [-60, -12, -6])
+@pytest.mark.parametrize("symbols", [80, 160, 528, 1024])
+def test_the_chosen_mcs_fits_its_block_even_after_the_most_repairs(symbols, snr_db, repairs):
+    adaptation = LinkAdaptation(1)
+    forecast = forecast_on_awgn(snr_db, frame=FrameFormat(symbols // 16, 16))
+    mcs, _ = adaptation.choose(forecast, OWN, repairs)
+    room = adaptation.host_streams(forecast, mcs)[1].room
+    assert room >= (symbols / 4 if repairs and symbols > 80 else 0)
+    assert transport_code(mcs[1], symbols - room).payload_bits >= 8
+
+
+def test_a_table_of_which_nothing_fits_a_burst_is_refused():
+    table = McsTable(curve for curve in TABLE.waterfalls if curve.mcs == TABLE.mcs[0])
+    adaptation = LinkAdaptation(1, settings=AdaptationSettings(mcs_table=table))
+    with pytest.raises(InputError, match="room for a byte in 256 symbols"):
+        forecast_on_awgn(0, adaptation=adaptation, frame=FrameFormat(16, 16))
 
 
 @pytest.mark.parametrize("fixed", [None, Mcs("qpsk", 0.5)])

@@ -6,7 +6,7 @@ from tests.parts import PSK8
 from tests.support import assert_mean, gaussian
 
 
-@pytest.mark.parametrize("name", ["qpsk", "16qam", "256qam"])
+@pytest.mark.parametrize("name", ["qpsk", "16qam", "256qam", "1024qam"])
 def test_any_points_demap_as_the_standards_do_once_turned_back(rng, name):
     qam, turn = Mcs(name, None).constellation, np.exp(0.3j)
     turned = Constellation(5 * turn * qam.points)

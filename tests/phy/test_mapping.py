@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -15,8 +17,7 @@ every_modulation = pytest.mark.parametrize("bits_per_symbol", MODULATIONS.values
 
 
 def every_label(bits_per_symbol):
-    labels = np.arange(2**bits_per_symbol, dtype=np.uint8)[:, np.newaxis]
-    return np.unpackbits(labels, axis=1)[:, -bits_per_symbol:].ravel()
+    return np.array(list(product((0, 1), repeat=bits_per_symbol)), np.uint8).ravel()
 
 
 def gray_qam_ber(bits_per_symbol, snr):
@@ -26,6 +27,7 @@ def gray_qam_ber(bits_per_symbol, snr):
         4: [3, 2, -1],
         6: [7, 6, -1, 0, 1, 0, -1],
         8: [15, 14, -1, 0, 5, 4, -5, -4, 5, 4, -3, -2, 1, 0, -1],
+        10: [31, 30, -1, 0, 13, 12, -13, -12],  # the rest add under 10⁻¹² from 25 dB
     }[bits_per_symbol]
     distances = (2 * np.arange(len(weights)) + 1) * np.sqrt(3 * snr / (2**bits_per_symbol - 1))
     return weights @ ndtr(-distances) * 4 / (bits_per_symbol * 2 ** (bits_per_symbol / 2))
@@ -48,6 +50,14 @@ def test_every_label_maps_as_in_sionna_with_unit_mean_power(bits_per_symbol):
     symbols = map_bits(bits, bits_per_symbol)
     np.testing.assert_allclose(symbols, mapper(torch.tensor(bits).double()).numpy(), rtol=1e-14)
     assert power_of(symbols).mean() == pytest.approx(1, rel=1e-14)
+
+
+def test_1024_qam_is_the_formula_of_ts_38_211():
+    bits = every_label(10)
+    s = 1 - 2.0 * bits.reshape(-1, 10).T
+    real = s[0] * (16 - s[2] * (8 - s[4] * (4 - s[6] * (2 - s[8]))))
+    imaginary = s[1] * (16 - s[3] * (8 - s[5] * (4 - s[7] * (2 - s[9]))))
+    np.testing.assert_allclose(map_bits(bits, 10), (real + 1j * imaginary) / 682**0.5, rtol=1e-14)
 
 
 @every_modulation
@@ -75,7 +85,7 @@ def test_extreme_variances_give_certainty_or_ignorance(bits_per_symbol, rng):
     assert np.abs(demap(drowned, 1e30, bits_per_symbol)).max() < 1e-12
 
 
-@pytest.mark.parametrize(("bits_per_symbol", "snr_db"), [(2, 4), (4, 11), (6, 17), (8, 23)])
+@pytest.mark.parametrize(("bits_per_symbol", "snr_db"), [(2, 4), (4, 11), (6, 17), (8, 23), (10, 29)])
 def test_uncoded_ber_on_awgn_matches_the_closed_form(bits_per_symbol, snr_db, rng):
     bits, variance = rng.integers(0, 2, SYMBOLS * bits_per_symbol, np.uint8), from_db(-snr_db)
     received = map_bits(bits, bits_per_symbol) + variance**0.5 * complex_normal(rng, SYMBOLS)
@@ -99,7 +109,7 @@ def test_a_variance_must_be_positive(variance):
 
 
 def test_wrong_arguments_are_refused():
-    with pytest.raises(InputError, match="2, 4, 6 or 8"):
+    with pytest.raises(InputError, match="2, 4, 6, 8 or 10"):
         map_bits(np.zeros(6, np.uint8), 3)
     with pytest.raises(InputError, match="multiple of 4"):
         map_bits(np.zeros(6, np.uint8), 4)

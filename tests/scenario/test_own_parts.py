@@ -76,7 +76,7 @@ class OrbitAgain:
 def table_again(_):
     points = {
         n: ls.Constellation(ls.Mcs(n, None).constellation.points)
-        for n in ("qpsk", "16qam", "64qam", "256qam")
+        for n in ("qpsk", "16qam", "64qam", "256qam", "1024qam")
     }
     own = {mcs: ls.Mcs(points[mcs.modulation], mcs.code_rate, LdpcAgain()) for mcs in TABLE.mcs}
     return {"mcs_table": ls.McsTable(w._replace(mcs=own[w.mcs]) for w in TABLE.waterfalls)}

@@ -3,6 +3,7 @@
 import io
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -12,8 +13,10 @@ from linksim import (
     Mcs,
     Receiver,
     Scenario,
+    SigmfSink,
     SigmfSource,
     VectorSink,
+    VectorSource,
     load_mcs_table,
     load_results,
     run_pass,
@@ -69,6 +72,28 @@ def test_a_recording_of_version_1_2_keeps_its_plan_and_its_multicast_message():
     graph.run()
     assert [sink.items[0].data for sink in (message, data)] == [b"For both users.", b"For user 0."]
     assert bursts.items[0].allocation.design.plan == BROADCAST_AND_UNICAST
+
+
+def received_text(source):
+    graph, receiver, data = Flowgraph(), Receiver(Scenario.load()), VectorSink()
+    graph.connect(source, receiver)
+    graph.connect(receiver.data_out, data)
+    graph.run()
+    return b"".join(piece.data for piece in data.items)
+
+
+def test_a_recording_of_version_1_0_keeps_its_base_graphs_even_when_recorded_again(tmp_path):
+    """256-QAM at 0.67 in 499 symbols, and at 0.29 in 1996: the standard's graph is the other."""
+    graph, waves, source = Flowgraph(), VectorSink(), SigmfSource(STORED / "recording_base_graphs")
+    graph.connect(source, waves)
+    graph.connect(source, SigmfSink(tmp_path / "again"))
+    graph.run()
+    for path in (STORED / "recording_base_graphs", tmp_path / "again"):
+        assert received_text(SigmfSource(path)) == b"On base graph 1. In two code blocks."
+
+    for wave in waves.items:
+        standard = replace(wave.allocation, base_graph_rule="ts38212")
+        assert received_text(VectorSource([replace(wave, allocation=standard)])) == b""
 
 
 def test_a_stored_study_of_a_function_opens_and_is_tabulated_again(tmp_path, monkeypatch):

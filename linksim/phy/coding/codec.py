@@ -131,11 +131,12 @@ class StreamCode(ABC):
         """A short retransmission must help every part of the word alike."""
         return named_rng(0, "repetition").permutation(self.coded_bits)
 
-    def _require_a_byte(self) -> None:
+    def _require_a_byte(self, least_symbols: int | None = None) -> None:
         if self.payload_bits < 8:
+            need = f", and needs {least_symbols}" if least_symbols else ""
             raise InputError(
-                f"{self.mcs} leaves no room for a byte in {self.symbols} symbols. Use larger "
-                "frames, or more frames in a burst."
+                f"{self.mcs} leaves no room for a byte in {self.symbols} symbols{need}. Use "
+                "larger frames, or more frames in a burst."
             )
 
     def _padded(self, bits: Bits) -> Bits:

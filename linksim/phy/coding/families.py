@@ -25,6 +25,7 @@ from linksim.phy.coding.codec import (
 from linksim.phy.coding.crc import CRC_BITS, attach_crc, crcs_pass
 from linksim.phy.coding.ldpc import Decoder, ldpc_code
 from linksim.phy.coding.scrambling_kernel import gold_sequence
+from linksim.phy.coding.segmentation import BaseGraphRule
 from linksim.phy.coding.transport import TransportCode
 from linksim.phy.constellations import CONSTELLATIONS
 from linksim.phy.mcs import NR_LDPC, Mcs
@@ -121,13 +122,20 @@ CODES = Catalogue("code", _checked, **{NR_LDPC: NrLdpc})
 
 
 @lru_cache(maxsize=256)
-def transport_code(mcs: Mcs, symbols: int) -> StreamCode:
+def transport_code(mcs: Mcs, symbols: int, *, base_graph_rule: BaseGraphRule = "ts38212") -> StreamCode:
     """The code of a transport block that fills this many symbols at this MCS, built once.
+
+    Args:
+        mcs: Its modulation, code rate and code.
+        symbols: How many it fills.
+        base_graph_rule: Of the 5G LDPC code, as in `Allocation`.
 
     >>> transport_code(Mcs("qpsk", 0.5), 1024).payload_bits
     1000
     """
-    codec = CODES[NR_LDPC if mcs.code_rate is None else mcs.code].codec(mcs, symbols)
+    if mcs.code == NR_LDPC or mcs.code_rate is None:
+        return TransportCode(mcs, symbols, base_graph_rule=base_graph_rule)
+    codec = CODES[mcs.code].codec(mcs, symbols)
     if isinstance(codec, StreamCode) and codec.coded_bits == symbols * mcs.bits_per_symbol:
         if not is_shipped(type(codec)):
             decode = codec.decode_many
@@ -136,7 +144,7 @@ def transport_code(mcs: Mcs, symbols: int) -> StreamCode:
             )
     else:
         codec = CheckedCodec(mcs, symbols, codec)
-    if mcs.code != NR_LDPC and codec.message_bits < LEAST_FILL * mcs.efficiency * symbols:
+    if codec.message_bits < LEAST_FILL * mcs.efficiency * symbols:
         warnings.warn(
             f"{mcs}: whole code blocks leave much of a burst as padding, though link adaptation "
             "counts the nominal rate. Choose a burst that they fill, or a longer one.",

@@ -41,15 +41,23 @@ class Graph(NamedTuple):
     shifts: Indices
 
 
-def choose_base_graph(k: int, n: int) -> int:
-    """The number of the base graph for k message bits in n (TS 38.212 §7.2.2)."""
-    # Base graph 1 reaches rates under 1/3 only by repetition, which Sionna's codes lack.
+def transport_base_graph(payload_bits: int, code_rate: float) -> int:
+    """TS 38.212 §7.2.2, from a payload A without its CRC and the MCS's nominal rate R."""
+    is_short = payload_bits <= 292 or (payload_bits <= 3824 and code_rate <= 0.67)
+    return 2 if is_short or code_rate <= 0.25 else 1
+
+
+def block_base_graph(k: int, n: int) -> int:
+    """For a bare code block, which has no CRC and no MCS: A is k, and R is k/n."""
+    # Graph 1 reaches rates under 1/3 only by repetition, which Sionna's own codes lack.
     if 3 * k < n:
         return 2
-    if k <= 292:
-        # Unless Z parity bits more than the punctured ones are sent, decoding may never start.
-        return 2 if n - k >= choose_lifting(2, k) else 1
-    return 2 if k <= 3824 and k / n <= 0.67 else 1
+    return transport_base_graph(k, k / n) if can_start_on_graph_2(k, n) else 1
+
+
+def can_start_on_graph_2(k: int, n: int) -> bool:
+    """Unless Z parity bits more than the punctured ones are sent, decoding may never start."""
+    return k <= MAX_MESSAGE_BITS[2] and n - k >= choose_lifting(2, k)
 
 
 def choose_lifting(base_graph: int, k: int) -> int:
@@ -67,8 +75,8 @@ def lifted_graph(base_graph: int, k: int, n: int) -> Graph:
     """
     lifting = choose_lifting(base_graph, k)
     parity_bits = n - k + 2 * lifting
-    layers = max(CORE_LAYERS, -(-parity_bits // lifting))
     edges = _edge_table(base_graph)
+    layers = min(max(CORE_LAYERS, -(-parity_bits // lifting)), edges[-1, 0] + 1)
     starts = np.searchsorted(edges[:, 0], np.arange(layers + 1))
     edges = edges[: starts[-1]]
     shifts = edges[:, 2 + _SHIFT_SETS[lifting]] % lifting

@@ -18,8 +18,10 @@ TARGETS = {0.8: 0.1, 0.4: 0.15, 0.1: 0.25, 0.015: 0.5}
 """Error rates to aim at, and the share of blocks for each: most go where links operate."""
 ROUNDS = (0.1, 0.3, 0.6)
 """Shares of the blocks. Each round aims with the fit to the rounds before it."""
+UNREPEATED_EFFICIENCY = 0.4
 LEAST_BLOCKS = 100
 SEARCHES = 8
+SYMBOLS_AT_ONCE = 2**19
 
 
 def measure_mcs_table(
@@ -55,7 +57,9 @@ def measure_mcs_table(
 
 def _measure(mcs: Mcs, symbols: int, blocks: int, seed: int) -> Waterfall:
     rng, code = named_rng(seed, "block errors", str(mcs), symbols), transport_code(mcs, symbols)
-    fit = np.array([_rough_midpoint_db(code, rng), 6 / symbols**0.5])
+    # Under rate 1/5 symbols only repeat, so the waterfall is as wide as a shorter block's.
+    unrepeated = symbols * min(mcs.efficiency / UNREPEATED_EFFICIENCY, 1)
+    fit = np.array([_rough_midpoint_db(code, rng), 6 / unrepeated**0.5])
     points: list[tuple[float, int, int]] = []
     for round_share in ROUNDS:
         for error_rate, share in TARGETS.items():
@@ -67,6 +71,12 @@ def _measure(mcs: Mcs, symbols: int, blocks: int, seed: int) -> Waterfall:
 
 
 def _count_errors(code: StreamCode, snr_db: float, blocks: int, rng: np.random.Generator) -> int:
+    batch = max(SYMBOLS_AT_ONCE // code.symbols, 1)
+    counts = (min(batch, blocks - done) for done in range(0, blocks, batch))
+    return sum(_errors_in_batch(code, snr_db, count, rng) for count in counts)
+
+
+def _errors_in_batch(code: StreamCode, snr_db: float, blocks: int, rng: np.random.Generator) -> int:
     variance, constellation = from_db(-snr_db), code.mcs.constellation
     draws = [
         (rng.integers(0, 2, code.payload_bits, np.uint8), complex_normal(rng, code.symbols))

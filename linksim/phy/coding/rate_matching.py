@@ -20,6 +20,7 @@ def sent_positions(
     """The position in the flattened word of each of n bits, sent from `start` in the buffer.
 
     The circular buffer skips the first two columns, and the filler bits that follow the message.
+    Past its end the bits come again, which gives the rates below the base graph's own.
     The interleaver puts the earliest bits on the most reliable bits of the symbols.
     """
     filler_bits = graph.message_columns * graph.lifting - k

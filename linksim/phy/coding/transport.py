@@ -10,7 +10,7 @@ from linksim.phy.coding.codec import SCRAMBLER_INIT, StreamCode
 from linksim.phy.coding.crc import CRC_BITS, attach_crc, crcs_pass
 from linksim.phy.coding.ldpc import Decoder, Increment, LdpcCode, check_decoding, ldpc_code
 from linksim.phy.coding.scrambling_kernel import gold_sequence
-from linksim.phy.coding.segmentation import segment
+from linksim.phy.coding.segmentation import BaseGraphRule, least_symbols, segment
 from linksim.phy.mcs import Mcs
 
 
@@ -19,6 +19,11 @@ class TransportCode(StreamCode):
 
     payload → padding, CRC → code blocks, their CRCs → LDPC, interleaving → scrambling.
     An uncoded MCS skips the two middle steps.
+
+    Args:
+        mcs: Its modulation and code rate.
+        symbols: How many it fills.
+        base_graph_rule: As in `Allocation`.
 
     >>> code = TransportCode(Mcs("qpsk", 0.5), 1024)
     >>> code.payload_bits, code.coded_bits
@@ -29,13 +34,13 @@ class TransportCode(StreamCode):
     (1000, True)
     """
 
-    def __init__(self, mcs: Mcs, symbols: int) -> None:
+    def __init__(self, mcs: Mcs, symbols: int, *, base_graph_rule: BaseGraphRule = "ts38212") -> None:
         super().__init__(mcs, symbols)
-        self.segmentation = segment(symbols, mcs.bits_per_symbol, mcs.code_rate)
+        self.segmentation = segment(symbols, mcs.bits_per_symbol, mcs.code_rate, base_graph_rule)
         self.payload_bits = self.segmentation.payload_bits
         self.message_bits = self.segmentation.blocks * self.segmentation.message_bits
         self.code_blocks = self.segmentation.blocks
-        self._require_a_byte()
+        self._require_a_byte(least_symbols(mcs.efficiency))
         self._scrambler = gold_sequence(self.coded_bits, SCRAMBLER_INIT)
         self._descrambler = 1 - 2 * self._scrambler.astype(np.int8)
         self._runs = [] if mcs.code_rate is None else self._plan_runs()
@@ -128,11 +133,11 @@ class TransportCode(StreamCode):
 
     def _plan_runs(self) -> list[tuple[LdpcCode, slice, slice]]:
         """For each run of equal code blocks: its code, its blocks and its coded bits."""
-        bits_per_symbol = self.mcs.bits_per_symbol
+        bits_per_symbol, cut = self.mcs.bits_per_symbol, self.segmentation
         runs, block, bit = [], 0, 0
-        for count, symbols in self.segmentation.runs:
+        for count, symbols in cut.runs:
             n = symbols * bits_per_symbol
-            code = ldpc_code(self.segmentation.message_bits, n, bits_per_symbol)
+            code = ldpc_code(cut.message_bits, n, bits_per_symbol, base_graph=cut.base_graph)
             runs.append((code, slice(block, block + count), slice(bit, bit + count * n)))
             block, bit = block + count, bit + count * n
         return runs

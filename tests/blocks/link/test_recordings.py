@@ -169,7 +169,7 @@ def test_changed_or_missing_files_are_named(path, sent):
     [
         ("cf32_le", "ci16_le", "datatype is ci16_le"),
         ('"name": "linksim"', '"name": "other"', "not recorded by linksim"),
-        ('"1.2.0"', '"1.3.0"', "Update linksim"),
+        ('"1.3.0"', '"1.4.0"', "Update linksim"),
         ('"annotations": [', "", "not SigMF metadata"),
         ('"core:num_channels": 2', '"core:num_channels": 1', "num_channels is 1"),
         ('"core:sample_start": 70', '"core:sample_start": 71', "sample_start is 71"),

@@ -154,9 +154,9 @@ def test_the_layered_decoder_is_no_worse_than_sionnas(k, n, ebn0_db, rng):
     [
         ((11, 22), "12 to 8448"),
         ((8449, 10000), "12 to 8448"),
-        ((100, 501), "0.2 to 0.95"),
-        ((100, 105), "0.2 to 0.95"),
-        ((100, 0), "0.2 to 0.95"),
+        ((100, 3414), "30/1024 to 0.95"),
+        ((100, 105), "30/1024 to 0.95"),
+        ((100, 0), "30/1024 to 0.95"),
         ((4000, 16000), "at most 3840"),
         ((100, 202, 4), "whole number of symbols"),
     ],
@@ -164,6 +164,13 @@ def test_the_layered_decoder_is_no_worse_than_sionnas(k, n, ebn0_db, rng):
 def test_impossible_sizes_are_refused(size, cure):
     with pytest.raises(InputError, match=cure):
         ldpc_code(*size)
+
+
+def test_a_base_graph_that_cannot_be_is_refused():
+    with pytest.raises(InputError, match="choose 1 or 2"):
+        ldpc_code(100, 200, base_graph=3)
+    with pytest.raises(InputError, match="on base graph 2, choose at most 3840"):
+        ldpc_code(3841, 8000, base_graph=2)
 
 
 def test_wrong_arguments_are_refused():

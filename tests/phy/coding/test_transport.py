@@ -9,7 +9,7 @@ from linksim.numerics.seeding import complex_normal
 from linksim.phy.coding.codec import SCRAMBLER_INIT
 from linksim.phy.coding.families import transport_code
 from linksim.phy.coding.ldpc import ldpc_code
-from linksim.phy.coding.segmentation import MIN_SYMBOLS, max_block_symbols
+from linksim.phy.coding.segmentation import MIN_SYMBOLS, least_symbols, max_block_symbols
 from linksim.phy.qam import MODULATIONS, demap, map_bits
 from tests.support import TABLE
 
@@ -39,21 +39,24 @@ def assert_round_trip(code, rng):
 @settings(max_examples=200)
 @given(
     st.sampled_from(list(MODULATIONS)),
-    st.none() | st.floats(0.2, 0.94),
+    st.none() | st.floats(30 / 1024, 0.94),
     st.integers(MIN_SYMBOLS, 400) | st.integers(400, 20_000),
 )
-@example("256qam", 0.94, 300_007)
+@example("1024qam", 0.94, 300_007)
 @example("qpsk", 0.2, 300_007)
+@example("qpsk", 30 / 1024, 300_007)
 def test_any_size_and_rate_fills_its_symbols_and_decodes(modulation, code_rate, symbols):
-    code = transport_code(Mcs(modulation, code_rate), symbols)
+    mcs = Mcs(modulation, code_rate)
+    code = transport_code(mcs, max(symbols, least_symbols(mcs.efficiency)))
     assert_round_trip(code, np.random.default_rng(symbols))
 
 
 @pytest.mark.parametrize("modulation", MODULATIONS)
-@pytest.mark.parametrize("code_rate", [0.2, 0.25, 0.3333, 1 / 3, 0.67, 0.94])
+@pytest.mark.parametrize("code_rate", [30 / 1024, 0.2, 0.25, 0.2501, 0.3333, 1 / 3, 0.67, 0.94])
 def test_sizes_at_the_limits_of_a_code_block_decode(modulation, code_rate, rng):
     longest = max_block_symbols(MODULATIONS[modulation], code_rate)
-    for symbols, blocks in [(MIN_SYMBOLS, 1), (longest, 1), (longest + 1, 2), (2 * longest, 2)]:
+    shortest = least_symbols(MODULATIONS[modulation] * code_rate)
+    for symbols, blocks in [(shortest, 1), (longest, 1), (longest + 1, 2), (2 * longest, 2)]:
         code = transport_code(Mcs(modulation, code_rate), symbols)
         assert code.segmentation.blocks == blocks
         assert_round_trip(code, rng)
@@ -61,8 +64,16 @@ def test_sizes_at_the_limits_of_a_code_block_decode(modulation, code_rate, rng):
 
 def test_one_block_loses_only_its_crc_and_less_than_a_byte():
     for mcs in TABLE.mcs:
-        overhead = mcs.efficiency * 1024 - transport_code(mcs, 1024).payload_bits
+        overhead = mcs.efficiency * 800 - transport_code(mcs, 800).payload_bits
         assert 23 < overhead < 32
+
+
+@pytest.mark.parametrize("code_rate", [30 / 1024, 0.05, 1 / 16, 0.1, 0.19])
+def test_a_block_too_short_for_a_byte_is_refused_with_the_length_that_it_needs(code_rate):
+    mcs, least = Mcs("qpsk", code_rate), least_symbols(2 * code_rate)
+    assert transport_code(mcs, least).payload_bits == 8
+    with pytest.raises(InputError, match=f"no room for a byte .* needs {least}"):
+        transport_code(mcs, least - 1)
 
 
 @pytest.mark.parametrize(
