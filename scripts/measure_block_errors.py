@@ -74,7 +74,9 @@ def main() -> None:
             return
         pairs = (each.strip().partition(":") for each in arguments.mcs.split(","))
         choices = [Mcs(name, float(rate), arguments.code) for name, _, rate in pairs]
-        table = measure_mcs_table(choices, arguments.symbols, blocks=arguments.blocks, on_curve=show)
+        table = measure_mcs_table(
+            choices, arguments.symbols, blocks=arguments.blocks, on_curve=show
+        )
         save_mcs_table(table, arguments.output)
     except ValueError as error:
         parser.error(str(error))

@@ -103,7 +103,10 @@ class Allocation:
         symbols = list(self.stream_symbols)
         for repair in self.repairs:
             symbols[repair.host_stream] -= repair.symbols
-        return {s: transport_code(mcs, symbols[s], base_graph_rule=self.base_graph_rule) for s, mcs in self.mcs.items()}
+        return {
+            s: transport_code(mcs, symbols[s], base_graph_rule=self.base_graph_rule)
+            for s, mcs in self.mcs.items()
+        }
 
     @property
     def duration_s(self) -> float:

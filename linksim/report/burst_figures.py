@@ -71,7 +71,8 @@ def _constellation(burst: Decoded, stream: DecodedStream, estimate: EqualisedSym
     decided = _decided(burst, stream)[:MAX_POINTS]
     symbols = estimate.symbols / (1 + is_soft * estimate.noise_variances)
     symbols = symbols[: len(decided)]  # repairs may follow the block
-    points, labels = np.unique(decided, return_inverse=True)
+    points = np.sort(mcs.constellation.points)  # a block of 1024-QAM leaves many unused
+    labels = np.searchsorted(points, decided)
     side = 2 ** (mcs.bits_per_symbol // 2)
     shades = [colour(2 * (label // side % 2) + label % 2) for label in labels]
     axes.scatter(symbols.real, symbols.imag, s=5, c=shades, lw=0, alpha=0.7, rasterized=True)

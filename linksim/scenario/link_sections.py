@@ -104,7 +104,7 @@ class LinkSection(Schema):
 
     @property
     def least_symbols(self) -> int:
-        """In a transport block. A fixed low rate needs more, where link adaptation would skip it."""
+        """In a transport block. A fixed low rate needs more than most; link adaptation skips it."""
         mcs = self.to_mcs()
         return least_symbols(mcs.efficiency) if mcs and mcs.code == NR_LDPC else MIN_SYMBOLS
 

@@ -55,3 +55,13 @@ def test_bad_options_exit_with_their_cause(capsys, options, cause):
     status, message = ber(capsys, options)
     assert status == 2
     assert cause in message
+
+
+@pytest.mark.parametrize(
+    ("link", "below_db", "above_db"),
+    [("--k 60 --n 2048", -16, -9), ("--modulation 1024qam --k 4000 --n 5000", 24, 28)],
+)
+def test_both_ends_of_the_ladder_have_a_waterfall(capsys, link, below_db, above_db):
+    _, points = ber(capsys, f"{link} --esno-db {below_db},{above_db} --max-blocks 32")
+    assert points[0]["bler"] > 0.8
+    assert points[1]["bler"] < 0.1

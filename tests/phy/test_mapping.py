@@ -85,7 +85,9 @@ def test_extreme_variances_give_certainty_or_ignorance(bits_per_symbol, rng):
     assert np.abs(demap(drowned, 1e30, bits_per_symbol)).max() < 1e-12
 
 
-@pytest.mark.parametrize(("bits_per_symbol", "snr_db"), [(2, 4), (4, 11), (6, 17), (8, 23), (10, 29)])
+@pytest.mark.parametrize(
+    ("bits_per_symbol", "snr_db"), [(2, 4), (4, 11), (6, 17), (8, 23), (10, 29)]
+)
 def test_uncoded_ber_on_awgn_matches_the_closed_form(bits_per_symbol, snr_db, rng):
     bits, variance = rng.integers(0, 2, SYMBOLS * bits_per_symbol, np.uint8), from_db(-snr_db)
     received = map_bits(bits, bits_per_symbol) + variance**0.5 * complex_normal(rng, SYMBOLS)

@@ -44,7 +44,10 @@ def test_an_mcs_knows_its_efficiency():
 
 @pytest.mark.parametrize(
     ("modulation", "code_rate", "cure"),
-    [("8psk", 0.5, "qpsk, 16qam"), *[("qpsk", rate, r"1024\) to 0.94") for rate in (0, 0.029, 0.95, np.nan)]],
+    [
+        ("8psk", 0.5, "qpsk, 16qam"),
+        *[("qpsk", rate, r"1024\) to 0.94") for rate in (0, 0.029, 0.95, np.nan)],
+    ],
 )
 def test_a_wrong_mcs_is_refused_with_the_choices(modulation, code_rate, cure):
     with pytest.raises(InputError, match=cure):
@@ -100,7 +103,7 @@ def test_each_mcs_is_measured_from_its_shortest_block_to_its_longest_code_block(
 def test_a_table_knows_which_mcss_fit_a_block_and_what_they_carry(symbols):
     columns = TABLE.mcs, TABLE.fits(symbols), TABLE.payloads(symbols), TABLE.blers(symbols, 50.0)
     for mcs, fits, payload, bler in zip(*columns, strict=True):
-        assert bler == (not fits)
+        assert bler == pytest.approx(float(not fits))
         if fits:
             assert payload * symbols == pytest.approx(transport_code(mcs, symbols).payload_bits)
         else:

@@ -6,6 +6,7 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from linksim import (
@@ -75,11 +76,18 @@ def test_a_recording_of_version_1_2_keeps_its_plan_and_its_multicast_message():
 
 
 def received_text(source):
-    graph, receiver, data = Flowgraph(), Receiver(Scenario.load()), VectorSink()
+    """Of the transport blocks that pass."""
+    graph, receiver, bursts = Flowgraph(), Receiver(Scenario.load()), VectorSink()
     graph.connect(source, receiver)
-    graph.connect(receiver.data_out, data)
+    graph.connect(receiver.decoded_out, bursts)
+    graph.connect(receiver.data_out, VectorSink())
     graph.run()
-    return b"".join(piece.data for piece in data.items)
+    return b"".join(
+        np.packbits(block.payload[part.bits]).tobytes()
+        for burst in bursts.items
+        for block, part in zip(burst.streams, burst.allocation.parts, strict=True)
+        if block.crc_passed
+    )
 
 
 def test_a_recording_of_version_1_0_keeps_its_base_graphs_even_when_recorded_again(tmp_path):

@@ -136,7 +136,7 @@ class Map(Block):
     """Bits (blocks, …, S · m) → symbols (blocks, …, S) of unit mean power.
 
     Args:
-        constellation: "qpsk", "16qam" and so on to "1024qam", a registered name, or a `Constellation`.
+        constellation: "qpsk", "16qam", …, "1024qam", a registered name, or a `Constellation`.
             It goes on as the tag "constellation".
     """
 

@@ -122,7 +122,9 @@ CODES = Catalogue("code", _checked, **{NR_LDPC: NrLdpc})
 
 
 @lru_cache(maxsize=256)
-def transport_code(mcs: Mcs, symbols: int, *, base_graph_rule: BaseGraphRule = "ts38212") -> StreamCode:
+def transport_code(
+    mcs: Mcs, symbols: int, *, base_graph_rule: BaseGraphRule = "ts38212"
+) -> StreamCode:
     """The code of a transport block that fills this many symbols at this MCS, built once.
 
     Args:

@@ -34,7 +34,9 @@ class TransportCode(StreamCode):
     (1000, True)
     """
 
-    def __init__(self, mcs: Mcs, symbols: int, *, base_graph_rule: BaseGraphRule = "ts38212") -> None:
+    def __init__(
+        self, mcs: Mcs, symbols: int, *, base_graph_rule: BaseGraphRule = "ts38212"
+    ) -> None:
         super().__init__(mcs, symbols)
         self.segmentation = segment(symbols, mcs.bits_per_symbol, mcs.code_rate, base_graph_rule)
         self.payload_bits = self.segmentation.payload_bits

@@ -51,7 +51,7 @@ def test_the_sent_bits_are_those_of_the_standards_loops(base_graph, k, n, bits_p
 
 @pytest.mark.parametrize("decoder", ["layered", "sionna"])
 def test_repeats_decode_as_one_copy_with_the_sum_of_their_llrs(decoder, rng):
-    once, six_times = ldpc_code(640, 3200), ldpc_code(640, 6 * 3200)
+    once, six_times = ldpc_code(720, 3600), ldpc_code(720, 6 * 3600)
     messages = random_messages(once, 12, rng)
     llrs = bpsk_llrs(six_times, messages, -0.2, rng)
     llrs = np.round(llrs * 32) / 32  # so that no sum depends on its order
