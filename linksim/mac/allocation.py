@@ -70,6 +70,7 @@ class Allocation:
             carry.
         base_graph_rule: What chooses the base graph of the 5G LDPC code. "ts38212" is §7.2.2 of
             that standard. "code_block", each code block's own size, decodes older recordings.
+        is_below_table: Whether link adaptation expects even its lowest MCS to fail, mostly.
     """
 
     time_s: float
@@ -85,6 +86,7 @@ class Allocation:
     is_counted: bool = True
     mcs_table: McsTable = field(default_factory=McsTable.shipped, metadata={"stored_as": None})
     base_graph_rule: BaseGraphRule = "ts38212"
+    is_below_table: bool = field(default=False, metadata={"stored_as": None})
 
     @property
     def constellations(self) -> dict[int, Constellation]:

@@ -13,6 +13,8 @@ from linksim.scenario.scenario import Scenario
 
 GUARD_CHECKS, NEGLIGIBLE_LATE_POWER = 8, 1e-3
 NOTICED_GARBLED_SHARE = 0.5
+MISSED_SHARE = 0.1
+"""Of the windows. A block that is lost at the end of one is made good in the next."""
 
 
 def warn_of_notices(summary: Mapping[str, Any]) -> None:
@@ -35,6 +37,19 @@ def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
             found.append(
                 f"{name.upper()}: the minimum rates could not be met in "
                 f"{totals['min_rates_missed']} of {designs} designs."
+            )
+        if (rates := summary["min_rates"][name])["missed_windows"] > MISSED_SHARE * rates[
+            "windows"
+        ]:
+            found.append(
+                f"{name.upper()}: a user's goodput was below its minimum rate in "
+                f"{rates['missed_windows']} of {rates['windows']} windows of {rates['window_s']:g} s."
+            )
+        if share := totals["below_lowest_mcs_share"]:
+            found.append(
+                f"{name.upper()}: in {100 * share:.3g} % of the bursts the link was too weak for "
+                "the lowest MCS, so most of their blocks failed. Raise the SNR, lengthen the "
+                "blocks with timing.frames_per_burst, or allow HARQ."
             )
         if totals["garbled_share"] > NOTICED_GARBLED_SHARE:
             found.append(

@@ -27,7 +27,7 @@ from linksim.scenario.notices import notices, warn_of_notices
 from linksim.scenario.own_parts import HAND_WIRED, recorded_parts, recording
 from linksim.scenario.printing import printed
 from linksim.scenario.scenario import Scenario
-from linksim.scenario.starvation import starvation
+from linksim.scenario.starvation import min_rate_shortfalls, starvation
 
 RESULT_FILES = ("summary.json", "timeseries.csv", "streams.csv", "scenario.toml", "report.html")
 
@@ -107,7 +107,8 @@ class PassResults:
             else [],
             "own_parts": [asdict(part) for part in recorded_parts(self.scenario)],
             "schemes": schemes,
-            "starvation": {name: self._starvation(name) for name in self.counters},
+            "starvation": self._by_scheme(starvation),
+            "min_rates": self._by_scheme(min_rate_shortfalls),
             "model_revision": MODEL_REVISION,
             "versions": library_versions(),
         }
@@ -148,9 +149,12 @@ class PassResults:
         warn_of_notices(self.summary())
         return folder / "report.html"
 
-    def _starvation(self, scheme: str) -> dict[str, Any]:
-        rows = self._timeseries[self._timeseries["scheme"] == scheme]
-        return starvation(rows, self.counters[scheme].timetable, self.scenario)
+    def _by_scheme(self, judge: Callable[..., dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        table = self._timeseries
+        return {
+            name: judge(table[table["scheme"] == name], counters.timetable, self.scenario)
+            for name, counters in self.counters.items()
+        }
 
     @property
     def _intervals(self) -> range | None:

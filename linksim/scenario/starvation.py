@@ -1,4 +1,4 @@
-"""How often a user who could be served gets nothing, while others get data."""
+"""How often a user who could be served gets nothing, or less than its minimum rate."""
 
 import math
 from typing import Any
@@ -40,6 +40,24 @@ def starvation(rows: pd.DataFrame, timetable: Timetable, scenario: Scenario) -> 
         "windows": judged["window"].nunique(),
         "starved_windows": judged["window"][judged["delivered_bits"] == 0].nunique(),
         "users_with_nothing": sorted(set(judged["user"].tolist()) - set(fed.tolist())),
+    }
+
+
+def min_rate_shortfalls(
+    rows: pd.DataFrame, timetable: Timetable, scenario: Scenario
+) -> dict[str, Any]:
+    """From one scheme's time series, in windows no shorter than the scheduler's."""
+    intervals = math.ceil(scenario.scheduler.window_s / timetable.csit_period_s - 1e-9)
+    floors = {number: user.min_rate for number, user in enumerate(scenario.users, 1)}
+    rows = rows[rows["user"].map(floors) > 0]
+    if rows.empty:
+        return {"window_s": None, "windows": 0, "missed_windows": 0}
+    windows = pooled(rows, intervals).dropna()
+    is_missed = windows["goodput_bit_s_hz"] < windows["user"].map(floors)
+    return {
+        "window_s": float((windows["end_s"] - windows["start_s"]).min()) if len(windows) else None,
+        "windows": windows["window"].nunique(),
+        "missed_windows": windows["window"][is_missed].nunique(),
     }
 
 

@@ -139,6 +139,7 @@ class Counters(HierBlock):
             "geometric_mean_goodput_bit_s_hz": geometric_mean(goodputs) if all(goodputs) else 0.0,
             "worst_user_goodput_bit_s_hz": min(goodputs),
             "common_on_share": sum(tally.common_bursts for tally in tallies) / max(bursts, 1),
+            "below_lowest_mcs_share": sum(t.bursts_below_table for t in tallies) / max(bursts, 1),
             "volume_estimate_bits": float(np.sum(volumes)),
             # A packet that a counted burst completes may have begun in one that is not counted.
             "source_bytes_received": [

@@ -227,6 +227,7 @@ class LinkAdapter(Block):
             harq=control,
             is_counted=is_counted,
             mcs_table=self._table,
+            is_below_table=forecast.is_below_table,
         )
         self._last_sent_s = time_s
         if is_counted:

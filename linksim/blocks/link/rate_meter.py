@@ -60,6 +60,7 @@ class RateMeter(Block):
 
         tally = self.tallies[interval]
         tally.bursts += 1
+        tally.bursts_below_table += allocation.is_below_table
         tally.common_power += design.powers[plan.common].sum()
         tally.common_bursts += bool(design.powers[plan.owners.sum(axis=1) > 1].any())
         for turn, bound in zip(turns, bounds, strict=True):
