@@ -43,7 +43,8 @@ def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
         ]:
             found.append(
                 f"{name.upper()}: a user's goodput was below its minimum rate in "
-                f"{rates['missed_windows']} of {rates['windows']} windows of {rates['window_s']:g} s."
+                f"{rates['missed_windows']} of {rates['windows']} windows of "
+                f"{rates['window_s']:g} s."
             )
         if share := totals["below_lowest_mcs_share"]:
             found.append(

@@ -44,3 +44,26 @@ def test_the_common_rate_is_split_as_a_linear_program_would(rng, kind):
 def test_bad_objectives_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         flat_problem([[1], [2]], 1.0, objective=Objective(**options))
+
+
+@pytest.mark.parametrize("groups", [[[0, 1, 2]], [[0, 1], [0, 1, 2]], [[0, 1], [1, 2]]])
+def test_a_proportionally_fair_split_leaves_no_bit_that_is_worth_more_to_another(rng, groups):
+    orders = [[s for s, group in enumerate(groups) if user in group] for user in range(3)]
+    orders = [[*order, len(groups) + user] for user, order in enumerate(orders)]
+    plan = Plan("groups", orders, carries=[*groups, [0], [1], [2]])
+    for _ in range(10):
+        weights, link_rates = rng.uniform(0.5, 2, 3), 3 * rng.random(len(plan.links))
+        split = Objective("proportional_fair", weights).split(plan, link_rates)
+        np.testing.assert_allclose(split.sum(axis=1), plan.stream_rates(link_rates))
+        worths = weights / split.sum(axis=0)
+        for shares, group in zip(split, groups, strict=False):
+            np.testing.assert_allclose(worths[shares > 1e-6], worths[group].max(), rtol=1e-4)
+
+
+@pytest.mark.parametrize("scheme", ["rsma", "sdma"])
+def test_one_proportionally_fair_design_has_the_best_powers_for_orthogonal_users(scheme):
+    objective, powers = Objective("proportional_fair", (1, 2)), np.linspace(0, 1, 10001)
+    rates = np.log2(1 + np.column_stack([100 * powers, 4 * (1 - powers)]))
+    found = optimize(flat_problem([[10, 0], [0, 2]], 1.0, objective=objective), scheme).rates
+    best = rates[np.argmax(rates[:, 0] * rates[:, 1] ** 2)]
+    np.testing.assert_allclose(found.user_rates, best, rtol=5e-3)

@@ -10,7 +10,7 @@ from linksim.numerics.arrays import Real
 from linksim.precoding.design import Design
 from linksim.precoding.objective import Objective
 from linksim.precoding.optimize import Method, optimize
-from linksim.precoding.plan import Plan
+from linksim.precoding.plan import COMMON, Plan
 from linksim.precoding.problem import Problem, RateModelName, Rates
 from linksim.precoding.scheduling.candidates import Candidates
 from linksim.precoding.scheduling.history import Outlook
@@ -63,45 +63,47 @@ def _one_design(
         problem = replace(problem, objective=replace(objective, kind="sum"))
     rate_model: RateModelName = "exact" if method.name == "ao" else "spectral"
     solution = optimize(problem, plan, method, warm_start=start, rate_model=rate_model)
-    design, rates = solution.design, solution.rates
-    turns = [Turn(design, 1.0, _fractions_of(rates))]
-
-    tries_sets = settings.time_sharing and method.name == "fast" and method.starts is None
-    # Gaussian rates gain from a set only where a user who gets nothing limits another's stream.
-    is_limited = design.plan.decoders.sum(axis=1).max() > 1 + design.plan.used[0]
-    tries_sets &= not plan.takes_turns and bool(
-        problem.receiver or problem.is_one_tap or is_limited
-    )
-    if tries_sets or (settings.extra_layer and (problem.receiver or problem.is_one_tap)):
-        candidates = Candidates(problem, plan, method, settings.extra_layer)
-        if plan.takes_turns:
-            turns = _layered_turns(candidates, turns[0])
-        elif found := (search := TurnSearch(candidates)).bettered(design, objective, tries_sets):
-            design = search.for_all(found)
-            rates = replace(rates, plan=design.plan, link_rates=found.link_rates)
-            turns = [Turn(design, 1.0, _fractions_of(rates))]
-    return IntervalDesign(
-        turns,
+    rates = solution.rates
+    whole = IntervalDesign(
+        [Turn(solution.design, 1.0, _fractions_of(rates))],
         rates.user_rates,
         rates.min_rates_met,
         solution.solver,
         solution.solver_failures,
-        False,
+        is_adjustable=False,
+    )
+    # For Gaussian rates, a set gains only where a user who gets nothing limits another's stream.
+    is_limited = plan.decoders.sum(axis=1).max() > 1 + plan.used[COMMON]
+    is_imperfect = bool(problem.receiver or problem.is_one_tap)
+    has_search = method.name == "fast" and method.starts is None and not plan.takes_turns
+    tries_sets = settings.time_sharing and has_search and (is_imperfect or is_limited)
+    if not (tries_sets or (settings.extra_layer and is_imperfect)):
+        return whole
+    candidates = Candidates(problem, plan, method, settings.extra_layer)
+    if plan.takes_turns:
+        return _with_layers(candidates, whole)
+    search = TurnSearch(candidates)
+    found, is_better = search.bettered(solution.design, objective, tries_sets)
+    if not is_better:
+        return whole
+    design = search.for_all(found)
+    rates = replace(rates, plan=design.plan, link_rates=found.link_rates)
+    turns = [Turn(design, 1.0, _fractions_of(rates))]
+    return whole._replace(
+        turns=turns, user_rates=rates.user_rates, min_rates_met=rates.min_rates_met
     )
 
 
-def _layered_turns(candidates: Candidates, whole: Turn) -> list[Turn]:
+def _with_layers(candidates: Candidates, whole: IntervalDesign) -> IntervalDesign:
     """A design whose streams take turns, as it is unless one of them gains from a layer."""
-    turns, is_layered = [], False
-    for share, slot in whole.design.slots():
+    turns, rates, is_layered = [], np.zeros(len(whole.user_rates)), False
+    for share, slot in whole.turns[0].design.slots():
         search = TurnSearch(candidates)
-        found = search.bettered(slot, Objective(), tries_sets=False)
-        is_layered |= found is not None
-        design = search.for_all(found) if found else slot
-        turns.append(
-            Turn(design, share, as_fractions(design.plan.owners.astype(float), design.plan))
-        )
-    return turns if is_layered else [whole]
+        found, is_better = search.bettered(slot, Objective(), tries_sets=False)
+        design, is_layered = search.for_all(found), is_layered or is_better
+        turns.append(Turn(design, share, design.plan.owners.astype(float)))
+        rates += share * found.offer.rates.sum(axis=0)
+    return whole._replace(turns=turns, user_rates=rates) if is_layered else whole
 
 
 def _fractions_of(rates: Rates) -> Real:

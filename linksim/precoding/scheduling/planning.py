@@ -54,8 +54,10 @@ class TurnSearch:
         self._pool = self._kept(shares)
         return self._pool, self._share(objective, outlook)
 
-    def bettered(self, design: Design, objective: Objective, tries_sets: bool) -> SetDesign | None:
-        """A design for fewer users or with a layer, if one is noticeably better than this one."""
+    def bettered(
+        self, design: Design, objective: Objective, tries_sets: bool
+    ) -> tuple[SetDesign, bool]:
+        """This design or a noticeably better one, for fewer users or with a layer, and which."""
         plan, candidates = design.plan, self._candidates
         users = self._everyone
         if plan.takes_turns:
@@ -76,7 +78,7 @@ class TurnSearch:
             float(objective.score(self.for_all(each).plan, each.link_rates)) for each in self._pool
         ]
         is_better = max(scores) > scores[0] + NOTICEABLE_GAIN * abs(scores[0])
-        return self._pool[int(np.argmax(scores))] if is_better else None
+        return self._pool[int(np.argmax(scores)) if is_better else 0], is_better
 
     def for_all(self, found: SetDesign) -> Design:
         whole = None if self._plan.is_standard else self._plan
