@@ -4,6 +4,7 @@ from scipy.optimize import linprog
 
 from linksim.errors import InputError
 from linksim.precoding.objective import Objective
+from linksim.precoding.optimize import optimize
 from linksim.precoding.plan import Plan
 from tests.precoding.reference import flat_problem
 
