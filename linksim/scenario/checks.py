@@ -65,7 +65,7 @@ def _check_multipath(scenario: Settings) -> None:
         return
     _check_delays(scenario)
     frame = scenario.unfitted_frame()
-    scenario.multipath(frame, scenario.timing.burst_frames(frame))
+    scenario.multipath(frame, scenario.burst_frames(frame))
 
 
 def _check_method(scenario: Settings) -> None:
@@ -96,7 +96,7 @@ def _check_bursts(scenario: Settings) -> None:
     on = np.ones((1, frame.bins), bool) if arrangement is None else arrangement
     if pilots := scenario.pilots_on(frame):
         on = on & pilots.data_bins
-    frames = scenario.timing.burst_frames(frame)
+    frames = scenario.burst_frames(frame)
     symbols = frames * on.sum(axis=1)
     least = scenario.link.least_symbols
     least += MIN_SYMBOLS * (scenario.harq.max_transmissions > 1)  # room for repairs
@@ -138,7 +138,7 @@ def _check_equaliser(scenario: Settings) -> None:
     is_one_tap(frame, scenario.equalisation())
     if name == "dense":
         # The least that it holds: one path and one stream.
-        matrices = 3 * (1 + scenario.timing.burst_frames(frame))
+        matrices = 3 * (1 + scenario.burst_frames(frame))
         require_dense_memory(frame.bins, matrices, "use 'matrix_free'")
 
 

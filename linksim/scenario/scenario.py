@@ -191,7 +191,7 @@ class Scenario(Settings):
             return None
         frame = self.unfitted_frame()
         return ReceiverModel(
-            frame.bins * self.timing.burst_frames(frame),
+            frame.bins * self.burst_frames(frame),
             retransmits=self.harq.max_transmissions > 1,
             cancels_softly=self.receiver.soft_rounds > 0,
             pilots=self.pilot_layout(),

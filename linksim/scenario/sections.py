@@ -15,7 +15,9 @@ from linksim.orbit.utc import parse_utc
 from linksim.phy.frame import FrameEdges, FrameFormat
 from linksim.precoding.scheduling.schedule import SchedulerSettings
 
-BINS_IN_A_BURST = 1024
+BINS_IN_A_BURST, MOST_BINS_ON_A_WEAK_LINK = 1024, 8192
+CAPACITY_OF_A_BURST_BITS = 480
+"""In a block of much less, the CRC takes much of the rate."""
 USUAL_ROLL_OFF = 0.1
 
 
@@ -149,15 +151,20 @@ class TimingSection(Schema):
     """The number of bursts that are counted in each CSIT interval. `back_to_back` needs a short
     `duration_s`."""
     frames_per_burst: Annotated[Count, Field(le=4096)] | Literal["auto"] = "auto"
-    """The number of frames in a burst. `auto` gives a burst at least 1024 bins."""
+    """The number of frames in a burst. `auto` gives a burst at least 1024 bins. Under link
+    adaptation, where `radio.peak_snr_db` puts a beam below −4 dB, it gives up to 8192, so that a
+    block can hold 480 bits."""
     start_s: Number = Field(default=0.0, ge=0)
     """The time at which the run starts, after the first user's rise or the channel's start."""
     duration_s: Annotated[Number, Field(gt=0)] | Literal["until_set"] = "until_set"
     """The simulated time to run for. `until_set` runs to the end of the pass or the channel."""
 
-    def burst_frames(self, frame: FrameFormat) -> int:
-        frames = self.frames_per_burst
-        return math.ceil(BINS_IN_A_BURST / frame.bins) if frames == "auto" else frames
+    def burst_frames(self, frame: FrameFormat, peak_capacity: float = math.inf) -> int:
+        """`peak_capacity` is in bits a symbol."""
+        if self.frames_per_burst != "auto":
+            return self.frames_per_burst
+        bins = min(CAPACITY_OF_A_BURST_BITS / peak_capacity, MOST_BINS_ON_A_WEAK_LINK)
+        return math.ceil(max(bins, BINS_IN_A_BURST) / frame.bins)
 
 
 class OwnPartSection(Schema):

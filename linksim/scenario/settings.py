@@ -18,7 +18,7 @@ from linksim.formats.text import digest_of
 from linksim.limits import MAX_BURSTS, MAX_INTERVALS, MAX_USERS
 from linksim.mac.adaptation import AdaptationSettings
 from linksim.mac.timetable import Timetable
-from linksim.numerics.arrays import Mask
+from linksim.numerics.arrays import Mask, from_db
 from linksim.orbit.satellite_pass import SatellitePass
 from linksim.phy.detectors.detector import equalisation_of
 from linksim.phy.frame import FrameFormat
@@ -76,6 +76,13 @@ class Settings(Schema):
         """The frame before its prefix is fitted to the channel. It needs no orbit and no file."""
         return self.frame.to_modem(self.channel.frame_edges)
 
+    def burst_frames(self, frame: FrameFormat) -> int:
+        """How many of these frames a burst has."""
+        if not self.channel.has_orbit or self.budget.is_given or self.link.to_mcs():
+            return self.timing.burst_frames(frame)
+        beam_snr = from_db(self.radio.peak_snr_db) * self.array.antennas
+        return self.timing.burst_frames(frame, math.log2(1 + beam_snr))
+
     def input_files(self) -> list[Path]:
         """The files that a run reads."""
         files = (
@@ -106,7 +113,7 @@ class Settings(Schema):
                 budget = self.budget.to_budget(
                     self.radio.carrier_hz, frame.sample_rate_hz, satellite_pass
                 )
-        multipath = self.multipath(frame, self.timing.burst_frames(frame))
+        multipath = self.multipath(frame, self.burst_frames(frame))
         return Fading(
             satellite_pass=satellite_pass,
             frame=frame,
@@ -146,7 +153,7 @@ class Settings(Schema):
                 end_s=end_s,
                 csit_period_s=self.csit.period_s,
                 bursts_per_interval=bursts,
-                frames_per_burst=timing.burst_frames(frame),
+                frames_per_burst=self.burst_frames(frame),
                 seed=self.seed,
                 round_trip_s=partial(_round_trip_s, over, self.csit.feedback_delay_s),
             )
