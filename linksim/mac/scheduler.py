@@ -22,6 +22,8 @@ FLOOR_MARGIN = 0.02
 """Minimum rates are aimed this share higher, and by one burst in a window."""
 CALIBRATION_WINDOWS, CALIBRATION_PRIOR_BURSTS = 4, 10
 REMEMBERED_BURSTS = 8192
+EQUAL_DEBTS = 0.02
+"""The first users' turn then goes first, so schemes with the same turns meet the same fades."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +79,11 @@ class Scheduler:
             return self._turns * count
         if time_s >= self._due_s:
             self._share_time(time_s)
-        used, owed, chosen = np.flatnonzero(self._time_shares), self._owed, []
+        used, owed, chosen = self._in_use, self._owed, []
         for _ in range(count):
             debts = owed + self._planned - self._rates[used]
-            best = int(np.argmin(np.square(debts / self._units).sum(axis=1).round(9)))
+            sizes = np.square(debts / self._units).sum(axis=1)
+            best = int(np.argmax(sizes < sizes.min() + EQUAL_DEBTS))
             owed = debts[best]
             chosen.append(self._turns[used[best]])
         return chosen
@@ -142,6 +145,8 @@ class Scheduler:
                 self._solve(schedule.objective, self._accounts.history, horizon_s)
         self._rates = np.array([turn.user_rates for turn in self._turns])
         self._planned = self._time_shares @ self._rates
+        used = np.flatnonzero(self._time_shares).tolist()
+        self._in_use = sorted(used, key=lambda index: (self._rates[index] == 0).tolist())
 
     def _solve(self, objective: Objective, history: RateHistory, horizon_s: float) -> None:
         served, users = list(self._turns[0].update.report.served), len(self._owed)
