@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from itertools import count
 
-from linksim.mac.scheduler import LinkTurn
+from linksim.mac.forecasting import LinkTurn
 
 
 @dataclass

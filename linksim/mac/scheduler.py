@@ -3,20 +3,19 @@
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from linksim.errors import SolverError
-from linksim.mac.adaptation import Forecast
 from linksim.mac.allocation import Allocation
+from linksim.mac.forecasting import LinkTurn
 from linksim.mac.timetable import Timetable
 from linksim.numerics.arrays import Real
 from linksim.precoding.objective import Objective
 from linksim.precoding.scheduling.history import RateHistory
 from linksim.precoding.scheduling.schedule import Schedule, Turn, as_fractions
 from linksim.precoding.scheduling.time_shares import LEAST_RATE, StreamRates, share_time
-from linksim.precoding.updates import DesignUpdate, stream_shares
 
 FLOOR_MARGIN = 0.02
 """Minimum rates are aimed this share higher, and by one burst in a window."""
@@ -24,25 +23,6 @@ CALIBRATION_WINDOWS, CALIBRATION_PRIOR_BURSTS = 4, 10
 REMEMBERED_BURSTS = 8192
 EQUAL_DEBTS = 0.02
 """The first users' turn then goes first, so schemes with the same turns meet the same fades."""
-
-
-@dataclass(frozen=True, eq=False)
-class LinkTurn:
-    """A turn as link adaptation sends it."""
-
-    update: DesignUpdate
-    """With the turn's design and shares."""
-    forecast: Forecast
-    stream_rates: Real
-    """(streams, users): the goodput that is expected if a stream is wholly that user's."""
-
-    @property
-    def shares(self) -> Real:
-        return stream_shares(self.update, self.forecast.design.plan)
-
-    @property
-    def user_rates(self) -> Real:
-        return (self.stream_rates * self.shares).sum(axis=0)
 
 
 class Scheduler:
@@ -57,7 +37,10 @@ class Scheduler:
         self._timetable, self._burst_s = timetable, timetable.burst_gap_s
         self._turns: list[LinkTurn] = []
         self._schedule, self._due_s = Schedule(()), -math.inf
-        self._time_shares = self._owed = np.zeros(0)
+        self._time_shares = self._owed = self._planned = self._rates = np.zeros(0)
+        self._units = self._calibration = np.ones(0)
+        """By user: its best rate in any turn, and the factor on its forecasts."""
+        self._in_use: list[int] = []
         self._sent: dict[float, tuple[Allocation, Real]] = {}
         self._accounts: _Accounts | None = None
 
@@ -130,9 +113,8 @@ class Scheduler:
     def _share_time(self, time_s: float) -> None:
         schedule, timetable = self._schedule, self._timetable
         run_s = timetable.end_s - timetable.start_s
-        horizon_s = max(
-            min(timetable.csit_period_s, schedule.window_s / 2, run_s / 4), self._burst_s
-        )
+        longest_s = min(timetable.csit_period_s, schedule.window_s / 2, run_s / 4)
+        horizon_s = max(longest_s, self._burst_s)
         self._due_s = time_s + horizon_s - self._burst_s / 2 if schedule.objective else math.inf
         self._calibration = np.ones(len(self._owed))
         best = np.max([turn.stream_rates.sum(axis=0) for turn in self._turns], axis=0)

@@ -5,24 +5,20 @@ import warnings
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import replace
-
-import numpy as np
+from functools import partial
 
 from linksim.errors import InputError, LinksimWarning
-from linksim.mac.adaptation import FORECAST_SAMPLES, AdaptationSettings, Forecast, LinkAdaptation
+from linksim.mac.adaptation import AdaptationSettings, LinkAdaptation
 from linksim.mac.allocation import Acknowledgement, Allocation
+from linksim.mac.forecasting import Forecaster
 from linksim.mac.harq import Harq, HarqControl, HarqProcesses
 from linksim.mac.lanes import Lane, Lanes
-from linksim.mac.scheduler import LinkTurn, Scheduler
+from linksim.mac.scheduler import Scheduler
 from linksim.mac.timetable import Slot, Timetable
-from linksim.numerics.seeding import named_rng, whole_ns
 from linksim.phy.coding.families import own_parts_of
 from linksim.phy.mcs import Mcs
 from linksim.phy.modems.modem import WAVEFORMS
 from linksim.phy.pilots import PilotLayout
-from linksim.precoding.design import Design
-from linksim.precoding.problem import Problem
-from linksim.precoding.scheduling.schedule import Schedule
 from linksim.precoding.updates import CsitReport, DesignUpdate, schedule_of
 from linksim.runtime.block import Block
 from linksim.runtime.ports import MessageInput, Output
@@ -72,13 +68,13 @@ class LinkAdapter(Block):
             raise InputError("Uncoded blocks have no parity to add. Allow one transmission.")
         if pilots and pilots.frame != timetable.frame:
             raise InputError("The pilots are laid out for another frame. Use the timetable's.")
-        self._timetable, self._seed, self._pilots = timetable, seed, pilots
+        self._timetable, self._pilots = timetable, pilots
         self._warned = False
-        # The scheduler's has no outer loop, or a stream's bad luck would keep it from a next try.
-        self._adaptation, self._open_loop = (
-            LinkAdaptation(timetable.frames_per_burst, fixed_mcs, cancels_softly, settings, harq)
-            for _ in range(2)
+        adaptation = partial(
+            LinkAdaptation, timetable.frames_per_burst, fixed_mcs, cancels_softly, settings, harq
         )
+        self._adaptation, self._repairs = adaptation(), harq.max_transmissions - 1 if harq else 0
+        self._forecaster = Forecaster(timetable, adaptation(), pilots, self._repairs, seed)
         self._table = self._adaptation.settings.mcs_table
         self._own_parts = [
             WAVEFORMS.own_part(timetable.frame.waveform),
@@ -86,10 +82,7 @@ class LinkAdapter(Block):
         ]
         self._processes = HarqProcesses(harq, self._table) if harq else None
         self._update: DesignUpdate | None = None
-        self._scheduler, self._repairs = (
-            Scheduler(timetable),
-            harq.max_transmissions - 1 if harq else 0,
-        )
+        self._scheduler = Scheduler(timetable)
         self._lanes = Lanes(self._processes.is_busy_with if self._processes else lambda *_: False)
         self._gap_s, self._last_sent_s = timetable.burst_gap_s, 0.0
 
@@ -97,10 +90,10 @@ class LinkAdapter(Block):
         # The uplink shortens as the satellite approaches, so a report could overtake another.
         if self._update and update.report.time_s < self._update.report.time_s:
             return
-        self._update, schedule = update, schedule_of(update)
-        self._scheduler.adopt(
-            schedule, self._link_turns(update, schedule) if schedule.turns else []
-        )
+        self._update = update
+        self._scheduler.adopt(schedule_of(update), self._forecaster.turns(update))
+        if update.design is not None:
+            self._warn_of_aliasing(update.report)
 
     def on_acknowledgement(self, ack: Acknowledgement) -> None:
         if ack.expected_error_rate is not None:
@@ -115,12 +108,11 @@ class LinkAdapter(Block):
             self._scheduler.lose(ack.sent_s, ack.stream, [ack.user], self.now_s)
 
     async def run(self) -> None:
-        slots = self._timetable.slots(WARM_UP_ROUNDS if self._processes else None)
-        is_sampled = self._processes and self._timetable.bursts_per_interval
-        if is_sampled:
-            slots = iter(every := list(slots))
-        counted_s = [slot.time_s for slot in every if slot.role == "counted"] if is_sampled else []
-        for slot in slots:
+        slots = partial(self._timetable.slots, WARM_UP_ROUNDS if self._processes else None)
+        counted_s = []
+        if self._processes and self._timetable.bursts_per_interval:
+            counted_s = [slot.time_s for slot in slots() if slot.role == "counted"]
+        for slot in slots():
             if slot.role == "spare" and not self._lanes.is_busy:
                 continue
             await self.wait_until(slot.time_s)
@@ -152,49 +144,11 @@ class LinkAdapter(Block):
         lanes = self._lanes.open(upcoming, scheduler.turns, is_parallel)
         # The first lane has the next counted turn, and keeps its place if there are too few.
         places = {min(lane.position, max(room, 1) - 1): lane for lane in reversed(lanes)}
+        counted = lanes[0] if slot.role == "counted" else None
         return [
-            (
-                slot.time_s + place * timetable.burst_s,
-                lane,
-                slot.role == "counted" and lane is lanes[0],
-            )
+            (slot.time_s + place * timetable.burst_s, lane, lane is counted)
             for place, lane in sorted(places.items())
         ]
-
-    def _link_turns(self, update: DesignUpdate, schedule: Schedule) -> list[LinkTurn]:
-        timetable, report = self._timetable, update.report
-        rng = named_rng(self._seed, "forecast", whole_ns(report.time_s))
-        channels = [estimate.sample(FORECAST_SAMPLES, rng) for estimate in report.estimates]
-        problem = Problem(timetable.frame, channels, equalisation=update.equalisation)
-        problem = self._adaptation.with_receiver(problem)
-        turns = []
-        for turn in schedule.turns:
-            turn.design.require_power_within(1.0, "The block that designs")
-            forecast, rates = self._forecast(problem, turn.design), np.zeros(turn.shares.shape)
-            if len(schedule.turns) > 1:
-                bits = self._open_loop.expected_bits(forecast, turn.shares, self._repairs)
-                size = timetable.frames_per_burst * timetable.frame.time_bandwidth
-                rates = bits * turn.design.plan.owners / size
-            turns.append(
-                LinkTurn(update.with_turn(turn) if update.schedule else update, forecast, rates)
-            )
-        self._warn_of_aliasing(report)
-        return turns
-
-    def _forecast(self, problem: Problem, design: Design) -> Forecast:
-        if self._pilots is None:
-            return self._adaptation.forecast(problem, design)
-        layout = self._pilots.for_precoders(design.precoders)
-        frames = self._timetable.frames_per_burst
-        channels = [layout.as_estimated(c, design.precoders, frames) for c in problem.channels]
-        forecast = self._adaptation.forecast(
-            replace(problem, channels=channels),
-            replace(design, arrangement=design.arrangement & layout.data_bins),
-        )
-        precoders = forecast.design.precoders
-        if layout.for_precoders(precoders).pilots < layout.pilots:  # a dropped stream frees rows
-            return self._forecast(problem, replace(design, precoders=precoders))
-        return forecast
 
     def _warn_of_aliasing(self, report: CsitReport) -> None:
         if self._pilots is None or self._warned:

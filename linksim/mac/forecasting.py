@@ -1,0 +1,80 @@
+"""What link adaptation expects of each turn of a design."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from linksim.mac.adaptation import FORECAST_SAMPLES, Forecast, LinkAdaptation
+from linksim.mac.timetable import Timetable
+from linksim.numerics.arrays import Real
+from linksim.numerics.seeding import named_rng, whole_ns
+from linksim.phy.pilots import PilotLayout
+from linksim.precoding.design import Design
+from linksim.precoding.problem import Problem
+from linksim.precoding.updates import DesignUpdate, schedule_of, stream_shares
+
+
+@dataclass(frozen=True, eq=False)
+class LinkTurn:
+    """A turn as link adaptation sends it."""
+
+    update: DesignUpdate
+    """With the turn's design and shares."""
+    forecast: Forecast
+    stream_rates: Real
+    """(streams, users): the goodput that is expected if a stream is wholly that user's."""
+
+    @property
+    def shares(self) -> Real:
+        return stream_shares(self.update, self.forecast.design.plan)
+
+    @property
+    def user_rates(self) -> Real:
+        return (self.stream_rates * self.shares).sum(axis=0)
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """Its `adaptation` hears no ACKs: a stream's bad luck must not keep it from another try."""
+
+    timetable: Timetable
+    adaptation: LinkAdaptation
+    pilots: PilotLayout | None
+    repairs: int
+    seed: int
+
+    def turns(self, update: DesignUpdate) -> list[LinkTurn]:
+        """One for each of the update's turns. A lone turn needs no rates, and has zeros."""
+        timetable, report, turns = self.timetable, update.report, schedule_of(update).turns
+        if not turns:
+            return []
+        rng = named_rng(self.seed, "forecast", whole_ns(report.time_s))
+        channels = [estimate.sample(FORECAST_SAMPLES, rng) for estimate in report.estimates]
+        problem = Problem(timetable.frame, channels, equalisation=update.equalisation)
+        problem = self.adaptation.with_receiver(problem)
+        time_bandwidth = timetable.frames_per_burst * timetable.frame.time_bandwidth
+        found = []
+        for turn in turns:
+            turn.design.require_power_within(1.0, "The block that designs")
+            forecast, rates = self._forecast(problem, turn.design), np.zeros(turn.shares.shape)
+            if len(turns) > 1:
+                bits = self.adaptation.expected_bits(forecast, turn.shares, self.repairs)
+                rates = bits * turn.design.plan.owners / time_bandwidth
+            own = update.with_turn(turn) if update.schedule else update
+            found.append(LinkTurn(own, forecast, rates))
+        return found
+
+    def _forecast(self, problem: Problem, design: Design) -> Forecast:
+        if self.pilots is None:
+            return self.adaptation.forecast(problem, design)
+        layout = self.pilots.for_precoders(design.precoders)
+        frames = self.timetable.frames_per_burst
+        channels = [layout.as_estimated(c, design.precoders, frames) for c in problem.channels]
+        forecast = self.adaptation.forecast(
+            replace(problem, channels=channels),
+            replace(design, arrangement=design.arrangement & layout.data_bins),
+        )
+        precoders = forecast.design.precoders
+        if layout.for_precoders(precoders).pilots < layout.pilots:  # a dropped stream frees rows
+            return self._forecast(problem, replace(design, precoders=precoders))
+        return forecast
