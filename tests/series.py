@@ -15,6 +15,7 @@ def series_of(goodputs, *, frames=4, in_view=1, scheme="rsma"):
         "duration_s": 1.0,
         "in_view": in_view,
         "frames": frames,
+        "blocks": (goodputs > 0) * frames,
         "delivered_bits": (1000 * goodputs * frames).astype(int),
         "goodput_bit_s_hz": goodputs,
     }

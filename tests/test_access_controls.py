@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from linksim import Scenario, StaticChannel, run_pass
+from linksim import BlockError, Scenario, StaticChannel, run_pass
 from tests.support import ONE_USER, SEED, assert_same_mean, flat_paths, short_scenario
 
 EVERY_SCHEME = "schemes=['rsma', 'sdma', 'noma', 'oma']"
@@ -24,11 +24,11 @@ def values_of(scenario):
     return scenario.objective().value(goodputs)
 
 
-def on_flat_channels(gains, *settings):
+def on_flat_channels(gains, *settings, delay_s=0.002):
     """Nothing fades, and the outer loop is off, so few bursts tell."""
     still = ["timing.duration_s=4", "timing.bursts_per_interval=25", "frame.delay_bins=32"]
     still += ["timing.frames_per_burst=1", "link.olla_max_offset_db=0", f"seed={SEED}"]
-    channel = StaticChannel([flat_paths(*row) for row in gains], 0.002)
+    channel = StaticChannel([flat_paths(*row) for row in gains], delay_s)
     return Scenario.load(settings=[*still, *settings]).with_parts(channel=channel)
 
 
@@ -103,3 +103,42 @@ def test_with_turns_sampled_bursts_give_the_goodput_repairs_and_latency_of_burst
         range(4, 8), "timing.duration_s=0.4", "timing.bursts_per_interval=back_to_back"
     )
     assert_same_mean(sampled, whole)
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES[1:])
+def test_a_user_below_the_lowest_mcs_is_left_out_of_the_link_and_of_its_bound(objective):
+    scenario = on_flat_channels([[10, 0], [0, 0.1]], objective, "schemes=['sdma']")
+    totals = run_pass(scenario).summary()["schemes"]["sdma"]
+    assert 0.7 < totals["goodput_bit_s_hz"] / totals["bound_bit_s_hz"] < 1
+    assert bool(totals["min_rates_missed"]) == scenario.objective().has_floors
+
+
+def test_a_designer_is_told_which_users_it_is_asked_about():
+    def codebook(problem, plan, previous):
+        return np.eye(2)[list(problem.user_numbers)] / np.sqrt(problem.users)
+
+    scenario = on_flat_channels([[10, 0], [0, 10]], OBJECTIVES[1], "schemes=['oma']")
+    assert values_of(scenario.with_parts(designer=codebook)) == pytest.approx(values_of(scenario))
+    with pytest.raises(BlockError, match="asked for 1 of the 2 users"):
+        run_pass(scenario.with_parts(designer=lambda *_: np.eye(3, 2, -1) / 2))
+
+
+@pytest.mark.parametrize(
+    ("gains", "settings", "notice"),
+    [
+        ([[0.15]], "", "too weak for the lowest MCS"),
+        ([[10], [10]], "users.1.min_rate=4 users.2.min_rate=4", "below its minimum rate in 1 of 1"),
+        ([[30], [0.5]], "optimizer.objective=maxmin", "of the counted blocks"),
+        ([[10], [10]], "link.modulation=qpsk link.code_rate=0.5", "With a fixed MCS"),
+        (
+            [[10]],
+            "harq.max_transmissions=2 harq.processes=2 timing.duration_s=0.002 "
+            "csit.feedback_delay_s=0 optimizer.latency_s=0 timing.bursts_per_interval=back_to_back",
+            "no HARQ process was free",
+        ),
+    ],
+)
+def test_a_comparison_that_would_mislead_brings_a_notice(gains, settings, notice):
+    five = "csit.period_s=0.8", "timing.bursts_per_interval=8", "schemes=['sdma', 'oma']"
+    scenario = on_flat_channels(gains, *five, *settings.split(), delay_s=1e-4)
+    assert notice in " ".join(run_pass(scenario).summary()["notices"])

@@ -40,7 +40,7 @@ class IntervalTally:
     """Sums over one interval's bursts, and what became of its report."""
 
     def __init__(self, users: int) -> None:
-        self.bursts = self.common_bursts = self.bursts_below_table = 0
+        self.bursts = self.common_bursts = self.bursts_below_table = self.stalled_bursts = 0
         self.common_power = 0.0
         self.user_rates = np.zeros(users)
         """Under the design for log det: the bound."""

@@ -77,6 +77,15 @@ class Objective:
         floors = tuple(self.floors_of(users)[list(served)])
         return replace(self, weights=weights if any(weights) else None, min_rates=floors)
 
+    def without(self, left_out: Mask) -> "Objective":
+        """With no weight or minimum rate for the users `left_out`, unless that leaves nobody."""
+        weights, floors = self.weights_of(len(left_out)), self.floors_of(len(left_out))
+        if not weights[~left_out].any():
+            return self
+        return replace(
+            self, weights=tuple(weights * ~left_out), min_rates=tuple(floors * ~left_out)
+        )
+
     def reaching_floors(self) -> "Objective":
         """The objective whose value is the fraction of the minimum rates that is met."""
         return Objective("maxmin", weights=self.min_rates)

@@ -57,6 +57,7 @@ class Problem:
         equalisation: Whether receivers treat a frame's bins jointly, or each alone. `auto` is one
             tap for OFDM.
         streams: If given, `arrangement` has a row for each of a plan's so many streams.
+        user_numbers: In a pass, which of its users the `channels` are of, from 0.
     """
 
     frame: FrameFormat
@@ -68,6 +69,7 @@ class Problem:
     receiver: ReceiverModel | None = None
     equalisation: Equalisation = "auto"
     streams: int | None = None
+    user_numbers: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         if len({channel.estimate.antennas for channel in self.channels}) != 1:

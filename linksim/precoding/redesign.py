@@ -1,6 +1,5 @@
 """From each CSIT report to a design, and to the scheme's best one, which sets the bound."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -31,15 +30,15 @@ class _Promises:
 
     def outlook(self, report: CsitReport) -> Outlook:
         """The coming interval is taken to be as long as the last."""
-        last, self._last = self._last, report
-        rates, self._rates = self._rates, np.zeros(len(self._rates))
+        last, self._last = self._last, None
         if last is None or report.time_s <= last.time_s:
             return Outlook.without_past(len(report.served))
-        self._history.add(rates, last.served, report.time_s - last.time_s)
+        self._history.add(self._rates, last.served, report.time_s - last.time_s)
         return self._history.outlook(report.served, report.time_s - last.time_s)
 
-    def record(self, served: Sequence[int], rates: Real) -> None:
-        self._rates[list(served)] = rates
+    def record(self, report: CsitReport, rates: Real) -> None:
+        self._last, self._rates = report, np.zeros(len(self._rates))
+        self._rates[list(report.served)] = rates
 
 
 @dataclass(eq=False)
@@ -76,7 +75,15 @@ class Redesign:
         rng = named_rng(self.seed, "design", whole_ns(report.time_s))
         channels = [report.estimates[user].sample(self.samples, rng) for user in report.served]
         objective = self.objective.among(report.served, len(report.estimates))
-        problem = Problem(self.frame, channels, objective=objective, equalisation=self.equalisation)
+        problem = Problem(
+            self.frame,
+            channels,
+            objective=objective,
+            equalisation=self.equalisation,
+            user_numbers=report.served,
+        )
+        if self.scheduler.time_sharing and objective.has_minimum:
+            problem = replace(problem, objective=objective.without(self._out_of_reach(problem)))
 
         search = method if method.is_search else Method()
         best = self._solve(
@@ -100,6 +107,12 @@ class Redesign:
         starts = _designs(best) + (_designs(last) if best.schedule else [])
         aware = self._solve("link", report, problem, fast, starts)
         return replace(aware, gaussian=gaussian, solver=best.solver, failure=best.failure)
+
+    def _out_of_reach(self, problem: Problem) -> Mask:
+        """The users who, even alone, are below the lowest MCS. They would take all the time."""
+        receiver = self.receiver or ReceiverModel()
+        gains = np.linalg.eigvalsh(problem.at_unit_power()[0].covariances())[:, -1]
+        return np.log2(1 + gains) < receiver.mcs_table.lowest_capacity(receiver.symbols)
 
     def _as_received(self, problem: Problem, best: Design) -> Problem:
         if self.receiver and (pilots := self.receiver.pilots):
@@ -137,19 +150,24 @@ class Redesign:
         found = design_interval(
             problem, plan, method, self.scheduler, promises.outlook(report), starts
         )
-        promises.record(served, found.user_rates)
+        if found.is_adjustable:  # as in the link's history, time alone on the air does not count
+            promises.record(report, found.user_rates)
         turns = [_for_all(turn, served, whole) for turn in found.turns]
         schedule = None
         if found.is_adjustable or len(turns) > 1:
-            objective = self.objective if found.is_adjustable else None
-            schedule = Schedule(tuple(turns), objective, self.scheduler.window_s)
+            objective = _for_all_users(problem.objective, served, users)
+            schedule = Schedule(
+                tuple(turns), objective if found.is_adjustable else None, self.scheduler.window_s
+            )
+        floors = self.objective.floors_of(users)[served]
+        has_every_floor = bool(problem.objective.floors_of(len(served))[floors > 0].all())
         update = DesignUpdate(
             report,
             None,
             np.zeros(users),
             found.solver,
             failure=next(iter(found.failures), None),
-            min_rates_met=found.min_rates_met,
+            min_rates_met=found.min_rates_met and has_every_floor,
             equalisation=self.equalisation,
             schedule=schedule,
         )
@@ -160,6 +178,15 @@ def _designs(decided: DesignUpdate | GaussianDesign | None) -> list[Design]:
     if decided and decided.schedule:
         return [turn.design for turn in decided.schedule.turns if turn.time_share]
     return [decided.design] if decided and decided.design else []
+
+
+def _for_all_users(objective: Objective, served: list[int], users: int) -> Objective:
+    weights, floors = np.zeros((2, users))
+    weights[served], floors[served] = (
+        objective.weights_of(len(served)),
+        objective.floors_of(len(served)),
+    )
+    return Objective(objective.kind, tuple(weights), tuple(floors))
 
 
 def _for_all(turn: Turn, served: list[int], whole: Plan) -> Turn:

@@ -12,6 +12,7 @@ LEAST_INTERVALS = 5
 """A run of fewer is too short to say what usually happens."""
 RARE_COMMON_SHARE = 0.25
 NOTICED_STARVED_SHARE = 0.5
+FEW_BLOCKS = 8
 
 
 def access_notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
@@ -25,7 +26,8 @@ def access_notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
     for name, totals in summary["schemes"].items():
         if totals["optimizer_calls"] >= LEAST_INTERVALS and totals["frames"]:
             starvation = summary["starvation"][name]
-            notices = _rare_common(scenario, name, totals), _starved(scenario, starvation)
+            unserved = _starved(scenario, starvation) or _rarely_served(scenario, starvation)
+            notices = _rare_common(scenario, name, totals), unserved
             found += [f"{name.upper()}: {notice}" for notice in notices if notice]
     return found
 
@@ -65,4 +67,14 @@ def _starved(scenario: Scenario, starvation: Mapping[str, Any]) -> str | None:
     return (
         f"{what}, as the sum rate favours the strong. To serve everyone, set "
         'optimizer.objective = "proportional_fair".'
+    )
+
+
+def _rarely_served(scenario: Scenario, starvation: Mapping[str, Any]) -> str | None:
+    blocks = starvation["fewest_blocks"]
+    if blocks is None or blocks >= FEW_BLOCKS or not scenario.objective().has_minimum:
+        return None
+    return (
+        f"one user had only {blocks} of the counted blocks, so one more or less would change the "
+        "worst user's goodput and the geometric mean. Raise timing.bursts_per_interval."
     )

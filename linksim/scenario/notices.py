@@ -52,6 +52,12 @@ def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
                 "the lowest MCS, so most of their blocks failed. Raise the SNR, lengthen the "
                 "blocks with timing.frames_per_burst, or allow HARQ."
             )
+        if share := totals["stalled_share"]:
+            found.append(
+                f"{name.upper()}: {100 * share:.3g} % of the bursts were empty, as no HARQ process "
+                "was free. Designs do not allow for that, and streams that wait on each other hold "
+                "a process longer. Raise harq.processes before comparing schemes."
+            )
         if totals["garbled_share"] > NOTICED_GARBLED_SHARE:
             found.append(
                 f"{name.upper()}: in {totals['garbled_share']:.0%} of the blocks that the detector "

@@ -21,7 +21,13 @@ def starvation(rows: pd.DataFrame, timetable: Timetable, scenario: Scenario) -> 
     rows = rows[~rows["user"].isin(unwanted)]
     seen = rows[rows["in_view"] > 0]
     if seen.empty:
-        return {"window_s": None, "windows": 0, "starved_windows": 0, "users_with_nothing": []}
+        return {
+            "window_s": None,
+            "windows": 0,
+            "starved_windows": 0,
+            "users_with_nothing": [],
+            "fewest_blocks": None,
+        }
     bursts = _bursts_for_turns(int(seen.groupby("time_s").size().max()))
     intervals = intervals_holding(bursts, rows, timetable.frames_per_burst)
     if scenario.optimizer.objective != "sum" or any(user.min_rate for user in scenario.users):
@@ -40,6 +46,7 @@ def starvation(rows: pd.DataFrame, timetable: Timetable, scenario: Scenario) -> 
         "windows": judged["window"].nunique(),
         "starved_windows": judged["window"][judged["delivered_bits"] == 0].nunique(),
         "users_with_nothing": sorted(set(judged["user"].tolist()) - set(fed.tolist())),
+        "fewest_blocks": int(seen.groupby("user")["blocks"].sum().min()),
     }
 
 

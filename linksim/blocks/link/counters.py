@@ -220,11 +220,13 @@ class Counters(HierBlock):
         # A sample lacks the bursts that a real one would wait for.
         in_order = [e.in_order_latencies_s[i] for e in self._errors for i in intervals]
         is_sampled = self.timetable.bursts_per_interval is not None
+        bursts = sum(tally.bursts for tally in tallies)
         attempts, symbols = sum(link.attempts for link in links), sum(t.symbols for t in tallies)
         return {
             "repairs_per_block": sum(link.repairs for link in links) / max(attempts, 1),
             "repair_share": sum(tally.repair_symbols for tally in tallies) / max(symbols, 1),
             "harq_processes": max((tally.busy_processes for tally in tallies), default=0),
+            "stalled_share": sum(t.stalled_bursts for t in tallies) / max(bursts, 1),
             **_latency_statistics("latency", own),
             **_latency_statistics("in_order_latency", [] if is_sampled else in_order),
         }

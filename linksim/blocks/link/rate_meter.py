@@ -77,4 +77,5 @@ class RateMeter(Block):
         tally.symbols += sum(allocation.stream_symbols)
         tally.repair_symbols += sum(repair.symbols for repair in allocation.repairs)
         if allocation.harq:
+            tally.stalled_bursts += allocation.harq.stalled
             tally.busy_processes = max(tally.busy_processes, allocation.harq.busy_processes)

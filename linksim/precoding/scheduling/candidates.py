@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from linksim.errors import InputError
 from linksim.numerics.arrays import Complex, Real
 from linksim.precoding.design import Design
 from linksim.precoding.designers.alternation import alternate
@@ -16,7 +17,7 @@ from linksim.precoding.designers.ties import with_fixed_phases
 from linksim.precoding.objective import Objective
 from linksim.precoding.optimize import Method, optimize
 from linksim.precoding.plan import Plan
-from linksim.precoding.problem import Problem
+from linksim.precoding.problem import Problem, RateModelName
 from linksim.precoding.rates.decodable import DecodableModel
 from linksim.precoding.rates.scalar import ScalarModel
 from linksim.precoding.scheduling.layers import has_equal_bins, layerings, plans_for
@@ -126,14 +127,17 @@ class Candidates:
             objective=objective,
             arrangement=None if whole.arrangement is None else whole.first_arrangement[rows],
             streams=whole.streams and len(rows),
+            user_numbers=whole.user_numbers and tuple(whole.user_numbers[u] for u in users),
         )
-        solution = optimize(
-            problem,
-            plan,
-            replace(self.method, design_on="samples"),
-            warm_start=start,
-            rate_model="exact" if self.method.name == "ao" else "spectral",
-        )
+        method = replace(self.method, design_on="samples")
+        rate_model: RateModelName = "exact" if method.name == "ao" else "spectral"
+        try:
+            solution = optimize(problem, plan, method, warm_start=start, rate_model=rate_model)
+        except InputError as error:
+            raise InputError(
+                f"{error} The scheduler asked for {len(users)} of the {whole.users} users. To "
+                "design for all at once, set scheduler.time_sharing to false."
+            ) from None
         self.solver = solution.solver
         self.failures += solution.solver_failures
         return self._with_rates(users, solution.design, solution.rates.link_rates)
