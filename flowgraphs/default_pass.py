@@ -50,7 +50,7 @@ optimizer = Optimizer(
     latency_s=scenario.optimizer.latency_s,
     seed=scenario.seed,
     equalisation=scenario.equalisation(),
-    scheduler=scenario.scheduler.to_settings(),
+    scheduler=scenario.scheduling(),
 )
 adapter = LinkAdapter(
     timetable,

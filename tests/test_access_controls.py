@@ -27,7 +27,8 @@ def values_of(scenario):
 def on_flat_channels(gains, *settings, delay_s=0.002):
     """Nothing fades, and the outer loop is off, so few bursts tell."""
     still = ["timing.duration_s=4", "timing.bursts_per_interval=25", "frame.delay_bins=32"]
-    still += ["timing.frames_per_burst=1", "link.olla_max_offset_db=0", f"seed={SEED}"]
+    still += ["timing.frames_per_burst=1", f"seed={SEED}"]
+    still += ["link.olla_max_offset_db=0"] * ("link.modulation=qpsk" not in settings)
     channel = StaticChannel([flat_paths(*row) for row in gains], delay_s)
     return Scenario.load(settings=[*still, *settings]).with_parts(channel=channel)
 
@@ -42,7 +43,7 @@ def on_flat_channels(gains, *settings, delay_s=0.002):
         "harq.max_transmissions=4",
         "frame.waveform=ofdm channel.scattered_paths=0 timing.start_s=100",
         "frame.waveform=ofdm optimizer.design_for=log_det",
-        "link.modulation=qpsk link.code_rate=0.5",
+        "link.modulation=qpsk link.code_rate=0.5 frame.waveform=ofdm",
     ],
 )
 def test_one_user_gets_the_same_from_every_scheme(settings):

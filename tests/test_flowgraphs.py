@@ -133,7 +133,8 @@ def test_a_polar_code_on_apsk_carries_a_pass_by_its_measured_curves(script, monk
     monkeypatch.setattr(
         linksim, "measure_mcs_table", lambda mcs, **options: measure(mcs[1:2], **options)
     )
-    folder = script("own_code.py", ONE_USER, "schemes=['sdma']", "channel.scattered_paths=0")
+    one_stream = ONE_USER, "schemes=['sdma']", "scheduler.extra_layer=false"
+    folder = script("own_code.py", *one_stream, "channel.scattered_paths=0")
     assert set(own_parts_in(folder)) > {"polar", "16apsk"}
     totals = totals_in(folder)["sdma"]
     assert (totals["block_errors"], totals["delivered_bits"]) == (0, totals["frames"] * (2048 - 24))
@@ -146,6 +147,7 @@ def test_a_second_layer_and_multicast_each_raise_the_bound_of_two_clusters(scrip
         script(
             "own_scheme.py",
             "optimizer.starts=2",
+            "scheduler.time_sharing=false",
             "optimizer.samples=16",
             "optimizer.design_for=log_det",
         )

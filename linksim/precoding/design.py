@@ -63,7 +63,13 @@ class Design:
         precoders = np.zeros((whole.streams, self.precoders.shape[1]), complex)
         arrangement = np.ones((whole.streams, self.arrangement.shape[1]), bool)
         precoders[rows], arrangement[rows] = self.precoders, self.arrangement
-        return Design(interned(replace(whole, orders=tuple(orders))), precoders, arrangement)
+        carries = list(whole.carries or ())
+        for row, owners in zip(rows, self.plan.owners, strict=True) if carries else ():
+            own = {served[index] for index in np.flatnonzero(owners).tolist()}
+            if own != set(carries[row]) & set(served):  # the stream is idle, or has become a layer
+                carries[row] = tuple(sorted(own | set(carries[row]) - set(served)))
+        plan = replace(whole, orders=tuple(orders), carries=tuple(carries) or None)
+        return Design(interned(plan), precoders, arrangement)
 
     def only(self, users: Sequence[int]) -> "Design":
         """The part of this design that is for these users, numbered afresh. `among` undoes it."""

@@ -61,6 +61,10 @@ class Redesign:
     _last_good: DesignUpdate | None = None
     _promises: dict[str, _Promises] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        if self.receiver and self.scheduler.extra_layer is None:
+            self.scheduler = replace(self.scheduler, extra_layer=True)
+
     def answer(self, report: CsitReport) -> DesignUpdate:
         update = DesignUpdate(report, None, np.zeros(len(report.estimates)))
         try:

@@ -17,8 +17,7 @@ FEW_BLOCKS = 8
 
 def access_notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
     found = []
-    users = max(len(totals["user_goodputs_bit_s_hz"]) for totals in summary["schemes"].values())
-    if scenario.fixed_mcs() and len(summary["schemes"]) > 1 and users > 1:
+    if scenario.fixed_mcs() and len(summary["schemes"]) > 1 and len(scenario.users) > 1:
         found.append(
             "With a fixed MCS, goodput counts the streams that a scheme sends, and designs do not "
             "know that MCS. To compare the schemes' goodput, let link adaptation choose."

@@ -48,7 +48,7 @@ class Transmitter(HierBlock):
             latency_s=scenario.optimizer.latency_s,
             seed=scenario.seed,
             equalisation=scenario.equalisation(),
-            scheduler=scenario.scheduler.to_settings(),
+            scheduler=scenario.scheduling(),
         )
         pilots = scenario.pilot_layout()
         adapter = LinkAdapter(

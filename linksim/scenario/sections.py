@@ -127,12 +127,10 @@ class SchedulerSection(Schema):
     window_s: Number = Field(default=SchedulerSettings.window_s, gt=0, le=1e9)
     """The averaging window: the time constant of the mean delivered goodputs to which `maxmin`,
     `proportional_fair` and minimum rates apply."""
-    extra_layer: bool = SchedulerSettings.extra_layer
+    extra_layer: bool = True
     """Whether a scheme with no common stream may send one user's data in two layers, as rate
-    splitting can. Without it, a gain of RSMA is not all interference management."""
-
-    def to_settings(self) -> SchedulerSettings:
-        return SchedulerSettings(**self.keywords())
+    splitting can. Without it, a gain of RSMA is not all interference management. A fixed MCS has
+    no use for it."""
 
 
 class PilotsSection(Schema):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Annotated, Literal
@@ -30,6 +31,7 @@ from linksim.precoding.objective import Objective
 from linksim.precoding.optimize import Method
 from linksim.precoding.plan import SCHEMES, Plan
 from linksim.precoding.problem import Equalisation, check_arrangement
+from linksim.precoding.scheduling.schedule import SchedulerSettings
 from linksim.scenario import link_sections, radio_sections, sections
 from linksim.scenario.channels import make_channel
 from linksim.scenario.pass_search import find_pass
@@ -189,6 +191,12 @@ class Settings(Schema):
         return Method(
             settings.method, settings.design_on, starts, settings.solver, settings.tolerance
         )
+
+    def scheduling(self) -> SchedulerSettings:
+        """The means that every scheme has. Layers need link adaptation to set their rates."""
+        settings = SchedulerSettings(**self.scheduler.keywords())
+        is_fixed = settings.extra_layer and self.fixed_mcs()
+        return replace(settings, extra_layer=None) if is_fixed else settings
 
     def equalisation(self) -> Equalisation:
         """Whether designs and the bound take the detector for a joint or a one-tap one."""

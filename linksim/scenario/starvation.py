@@ -40,13 +40,14 @@ def starvation(rows: pd.DataFrame, timetable: Timetable, scenario: Scenario) -> 
     has_data = windows.groupby("window")["delivered_bits"].transform("sum") > 0
     is_long_enough = rows["time_s"].nunique() >= intervals
     judged = windows[(windows["frames"] == frames) & has_data & is_long_enough]
+    blocks, in_view = (seen.groupby("user")[key].sum() for key in ("blocks", "in_view"))
     fed = rows["user"][rows["delivered_bits"] > 0]
     return {
         "window_s": intervals * timetable.csit_period_s,
         "windows": judged["window"].nunique(),
         "starved_windows": judged["window"][judged["delivered_bits"] == 0].nunique(),
         "users_with_nothing": sorted(set(judged["user"].tolist()) - set(fed.tolist())),
-        "fewest_blocks": int(seen.groupby("user")["blocks"].sum().min()),
+        "fewest_blocks": int(blocks[in_view >= in_view.max() / 2].min()),
     }
 
 

@@ -50,7 +50,7 @@ def test_settings_apply_in_order_and_paths_follow_their_file(tmp_path):
         ('kind = "ber"\n[set]\nber.ebno_db = 1\nchannel.scattering = "tdl-a"', "on AWGN"),
         ('kind = "rate"\n[stop]\ntarget_errors = 5', "counts no errors"),
         ('kind = "ber"', "either ber.ebno_db or ber.esno_db"),
-        ('kind = "ber"\n[ber]\nebno_db = 1\nk = 100', "choose a rate"),
+        ('kind = "ber"\n[ber]\nebno_db = 1\nk = 20', "choose a rate"),
         ('kind = "ber"\n[ber]\nebno_db = 1\n[sweep]\nframe.delay_bins = [8]', "AWGN"),
         ('kind = "pass"\n[[curves]]\nname = "a"\n[[curves]]\nname = "a"', "name of its own"),
         (

@@ -33,6 +33,7 @@ def problem_of(gains, kind, **options):
 
 def designed(problem, scheme, method="fast", **settings):
     plan = Plan.of(scheme, np.trace(problem.covariances(), axis1=1, axis2=2).real)
+    settings = {"extra_layer": True} | settings
     outlook = Outlook.without_past(problem.users)
     found = design_interval(
         problem, plan, Method(method), SchedulerSettings(**settings), outlook, []
@@ -114,7 +115,9 @@ def test_a_sum_rate_leaves_out_a_user_who_would_only_limit_the_others_stream():
 def test_the_extra_layer_takes_a_baseline_past_the_top_mcs(scheme, kind):
     receiver = ReceiverModel()
     problem = problem_of([[300], [300]], kind, receiver=receiver)
-    layered, plain = (designed(problem, scheme, extra_layer=on).user_rates.sum() for on in (1, 0))
+    layered, plain = (
+        designed(problem, scheme, extra_layer=on).user_rates.sum() for on in (True, False)
+    )
     assert layered > 1.2 * receiver.curve.top
     assert scheme == "noma" or plain < receiver.curve.top
     assert layered == pytest.approx(designed(problem, "rsma").user_rates.sum(), rel=0.03)

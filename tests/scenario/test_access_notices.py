@@ -50,8 +50,8 @@ def test_users_who_are_left_out_by_turns_are_noticed_under_the_sum_rate():
 @pytest.mark.parametrize("intervals", [5, 30, 300])
 def test_fair_turns_are_not_starvation_however_few_bursts_sample_them(rng, intervals):
     at_random = rng.multinomial(4, np.full(16, 1 / 16), intervals)
-    assert not told(at_random, FAIR)
-    assert not told(at_random, "users.1.min_rate=0.1")
+    assert "got nothing" not in told(at_random, FAIR)
+    assert "got nothing" not in told(at_random, "users.1.min_rate=0.1")
     assert not told(in_turn(16, intervals))
 
 

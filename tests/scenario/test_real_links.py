@@ -56,7 +56,7 @@ def test_a_full_beam_has_the_carrier_to_noise_ratio_of_tr_38821(source):
 def test_the_report_shows_the_budget_line_by_line():
     results = run_pass(short_scenario(*S_BAND, "budget.satellite=set1", 'schemes=["sdma"]'))
     summary = results.summary()
-    budget, page = summary["link_budget"][0], render_report(results, summary, [], figures=False)
+    budget, page = summary["link_budget"][0], render_report(results, summary, figures=False)
     assert results.timeseries()["snr_db"][0] == pytest.approx(budget["cnr_db"] - 10 * np.log10(2))
     for _, value, _ in budget["lines"]:
         assert f"<td>{value:.2f}</td>" in page

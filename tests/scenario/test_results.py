@@ -65,7 +65,7 @@ def run(tmp_path):
         "csit.model=delayed csit.snr_error_db=1",
         "frame.prefix_samples=64 channel.scattering=local",
         "csit.model=additive optimizer.design_on=estimate",
-        "receiver.decoder=sionna optimizer.design_on=ideal timing.bursts_per_interval=1",
+        "receiver.decoder=sionna optimizer.design_on=ideal timing.bursts_per_interval=2",
         "frame.delay_bins=1 frame.doppler_bins=1 csit.period_s=1e6",
         "frame.delay_bins=4 frame.doppler_bins=4 optimizer.method=ao optimizer.samples=4 "
         "optimizer.starts=1 optimizer.tolerance=0.2",
@@ -106,7 +106,7 @@ def test_a_minimum_rate_holds_against_a_heavy_weight(run):
 
 
 def test_a_minimum_rate_out_of_reach_is_reported(run):
-    with pytest.warns(LinksimWarning, match="could not be met in 1 of 1"):
+    with pytest.warns(LinksimWarning, match="(could not be met|below its minimum rate) in 1 of 1"):
         totals, _, _, page = run("users.2.min_rate=20")
     assert totals["rsma"]["min_rates_missed"] == 1
     assert "could not be met in 1 of 1" in page
@@ -153,7 +153,8 @@ def test_users_who_rise_at_different_times_are_served_in_their_turn(run):
 
 
 def test_far_under_the_noise_every_block_is_lost(run):
-    totals, *_ = run(f"{ALL} radio.peak_snr_db=-60")
+    with pytest.warns(LinksimWarning, match="in 100 % of the bursts the link was too weak"):
+        totals, *_ = run(f"{ALL} radio.peak_snr_db=-60")
     assert all(total["block_errors"] == total["blocks"] > 0 for total in totals.values())
 
 

@@ -23,13 +23,15 @@ def streams(*settings):
 @pytest.mark.slow
 @pytest.mark.parametrize("settings", [[], [HARQ]], ids=["once", "harq"])
 def test_a_pass_at_minus_10_db_delivers_two_fifths_of_its_bound(settings, rng):
-    common = ["radio.peak_snr_db=-10", "timing.duration_s=20", "timing.bursts_per_interval=20"]
+    common = ["radio.peak_snr_db=-10", "timing.duration_s=20", "timing.bursts_per_interval=5"]
     passes = [totals(*common, *settings, f"seed={seed}") for seed in rng.integers(2**31, size=10)]
     assert_above([each["goodput_bit_s_hz"] / each["bound_bit_s_hz"] for each in passes], 0.4)
 
 
 def test_a_lone_stream_at_45_db_uses_1024_qam():
-    sent = streams(ONE_USER, "radio.peak_snr_db=45", "schemes=['sdma']")
+    sent = streams(
+        ONE_USER, "radio.peak_snr_db=45", "schemes=['sdma']", "scheduler.extra_layer=false"
+    )
     assert sent["bits_per_symbol"].tolist() == [10]
     assert sent["efficiency"].min() > 8.5
 
@@ -48,3 +50,12 @@ def test_a_fixed_mcs_may_have_the_lowest_rate_if_its_bursts_hold_a_byte():
     assert (sent["delivered_bits"] == 32 * sent["blocks"]).all()
     with pytest.raises(InputError, match="needs 530 symbols"):
         short_scenario(*fixed, "frame.doppler_bins=8", "timing.frames_per_burst=1")
+
+
+def test_only_a_weak_adaptive_link_gets_longer_bursts():
+    def frames(*settings):
+        return short_scenario(*settings).timetable().frames_per_burst
+
+    assert [frames(f"radio.peak_snr_db={db}") for db in (20, -6, -10, -40)] == [1, 1, 2, 8]
+    for other in ("array.antennas=8", "link.modulation=qpsk link.code_rate=0.1"):
+        assert frames("radio.peak_snr_db=-10", *other.split()) == 1

@@ -22,6 +22,7 @@ from linksim import (
 )
 from linksim.channel.models.path_table import load_path_table
 from linksim.experiments.studies import redraw_study
+from linksim.formats.output import MODEL_REVISION
 from linksim.report.study_page import SavedFigure
 from tests.examples import without_dask
 
@@ -123,7 +124,7 @@ def test_resuming_it_mixes_no_trials_and_loses_none(earlier_sweep, tmp_path):
     with pytest.warns(LinksimWarning, match="begun before a correction"):
         resumed = run_study(study, earlier_sweep)
     pd.testing.assert_frame_equal(resumed, run_study(study, tmp_path / "fresh"))
-    assert resumed.attrs["model_revision"] == 2
+    assert resumed.attrs["model_revision"] == MODEL_REVISION
 
     archive, awgn = earlier_sweep / "revision-1", Path("checkpoints/point0-curve0/0-16.npz")
     assert {file: (archive / file).read_bytes() for file in before} == before

@@ -51,12 +51,15 @@ class Candidates:
     The method "fast" climbs here, on models that all sets share. Any other is called for each set.
     """
 
-    def __init__(self, problem: Problem, plan: Plan, method: Method, extra_layer: bool) -> None:
+    def __init__(
+        self, problem: Problem, plan: Plan, method: Method, extra_layer: bool | None
+    ) -> None:
         self.plan, self.method = plan, method
         self.problem = problem = method.assumed(problem).for_plan(plan)
         self._scaled, self._basis = problem.at_unit_power()
         self._to_span = np.linalg.pinv(self._basis)
-        self._has_layer = extra_layer and has_equal_bins(problem)
+        self._has_equal_means = extra_layer is not False and has_equal_bins(problem)
+        self._has_layer = bool(extra_layer) and self._has_equal_means
         self.covariances = self._scaled.spectral_model(SCREENING_POINTS).covariances()
         self._climber = cache(self._new_climber)
         self.solver, self.failures = FastSearch.solver, list[str]()
@@ -73,7 +76,7 @@ class Candidates:
     def designed(self, users: UserSet, weights: Real, start: Design | None) -> Iterator[SetDesign]:
         """From scratch, and from a design for the same users: one for each plan of theirs."""
         starts = Starts(self.covariances[list(users)], brief=True) if self.climbs else None
-        for plan in plans_for(self.plan, users, self._has_layer):
+        for plan in plans_for(self.plan, users, self._has_equal_means):
             if starts is None:
                 yield self.by_method(users, plan, _weighted_sum(weights, users), start)
                 continue
@@ -87,7 +90,7 @@ class Candidates:
         """The same plan, for these weights."""
         users, plan = found.key
         if not self.climbs:
-            if plan not in plans_for(self.plan, users, self._has_layer):
+            if plan not in plans_for(self.plan, users, self._has_equal_means):
                 return found
             return self.by_method(users, plan, _weighted_sum(weights, users), found.design)
         start = (found.design.precoders @ self._to_span)[None]
@@ -162,9 +165,11 @@ class Candidates:
             return self._with_rates(users, design, rates[best])
         # A user who gets nothing need decode nothing.
         left = np.flatnonzero(plan.owners[~is_idle].any(axis=0)).tolist()
-        if plan.multicast or len(left) in (0, len(users)):
-            return self.rated(users, design)
-        return self.rated(tuple(users[index] for index in left), design.only(left))
+        fewer, rows = tuple(users[index] for index in left), self.plan.streams_for(users)
+        has_own_rows = [rows[row] for row in plan.streams_for(left)] == self.plan.streams_for(fewer)
+        if fewer and has_own_rows and not plan.multicast:
+            return self.rated(fewer, design.only(left))
+        return self.rated(users, design)
 
     def _with_rates(self, users: UserSet, design: Design, link_rates: Real) -> SetDesign:
         plan, receiver = design.plan, self.problem.receiver

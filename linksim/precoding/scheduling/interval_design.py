@@ -59,7 +59,8 @@ def _one_design(
 ) -> IntervalDesign:
     objective = problem.objective
     if plan.users == 1:
-        plan = plans_for(plan, (0,), settings.extra_layer and has_equal_bins(problem))[-1]
+        has_equal_means = settings.extra_layer is not False and has_equal_bins(problem)
+        plan = plans_for(plan, (0,), has_equal_means)[-1]
         problem = replace(problem, objective=replace(objective, kind="sum"))
     rate_model: RateModelName = "exact" if method.name == "ao" else "spectral"
     solution = optimize(problem, plan, method, warm_start=start, rate_model=rate_model)

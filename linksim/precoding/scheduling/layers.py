@@ -26,17 +26,17 @@ def has_equal_bins(problem: Problem) -> bool:
     return bool((arrangement == arrangement[0]).all())
 
 
-def plans_for(plan: Plan, users: UserSet, has_layer: bool) -> list[Plan]:
+def plans_for(plan: Plan, users: UserSet, has_equal_means: bool) -> list[Plan]:
     """The plan among these users, with and without its common stream.
 
-    A lone user's common stream is the extra layer, so every scheme then has the same plan.
+    A lone user's common stream is just a layer, so with equal means every scheme has the same plan.
     """
     own = interned(replace(plan.among(users), takes_turns=False))
     if not (own.is_standard and own.used.all()):
         return [own]
     orders = tuple(tuple(stream for stream in order if stream != COMMON) for order in own.orders)
     private = interned(replace(own, orders=orders))
-    return [private] if has_layer and len(users) == 1 else [private, own]
+    return [private] if has_equal_means and len(users) == 1 else [private, own]
 
 
 def layerings(design: Design) -> Iterator[tuple[Plan, Complex]]:

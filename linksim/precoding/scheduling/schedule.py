@@ -23,12 +23,13 @@ class SchedulerSettings:
             serves each CSIT interval, and only a plan that `takes_turns` shares time.
         window_s: The time constant of the mean goodputs to which the objective applies.
         extra_layer: A scheme with no common stream may send one user's data in two layers, of
-            which the user cancels the first. A common stream can do the same.
+            which the user cancels the first. A common stream can do the same. By default it may if
+            designs are for a receiver, and otherwise not even RSMA layers a lone user's data.
     """
 
     time_sharing: bool = True
     window_s: float = 10.0
-    extra_layer: bool = True
+    extra_layer: bool | None = None
 
     def __post_init__(self) -> None:
         if not 0 < self.window_s < float("inf"):
