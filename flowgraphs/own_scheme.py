@@ -33,6 +33,7 @@ if __name__ == "__main__":
     sites = ",".join(f"{{latitude_deg=35, longitude_deg={east}}}" for east in (-3, -2.6, 2.6, 3))
     settings = [f"users=[{sites}]", "array.antennas=4", "channel.scattering=local"]
     settings += ["optimizer.objective=maxmin", "timing.start_s=200", "timing.duration_s=2"]
+    settings += ["timing.bursts_per_interval=40"]
     settings += ["schemes=['rsma', 'two_layer', 'layered', 'multicast']"]
     runner = PassRunner(Scenario.load(settings=[*settings, *sys.argv[1:]]))
     print(runner.run(), f"Report: {runner.report}", sep="\n")

@@ -143,3 +143,17 @@ def test_a_comparison_that_would_mislead_brings_a_notice(gains, settings, notice
     five = "csit.period_s=0.8", "timing.bursts_per_interval=8", "schemes=['sdma', 'oma']"
     scenario = on_flat_channels(gains, *five, *settings.split(), delay_s=1e-4)
     assert notice in " ".join(run_pass(scenario).summary()["notices"])
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES[:2])
+def test_a_designer_gets_its_own_last_design_back_without_the_layer(objective):
+    def keep(problem, plan, previous):
+        beams = np.eye(2)[list(problem.user_numbers)] / np.sqrt(problem.users)
+        if previous:
+            np.testing.assert_allclose(previous.precoders, [[0, 0], *beams], atol=1e-12)
+            kept.append(previous)
+        return beams
+
+    kept, scenario = [], on_flat_channels(500 * np.eye(2), objective, "schemes=['sdma']")
+    assert run_pass(scenario.with_parts(designer=keep)).timeseries()["common_power_share"].min() > 0
+    assert kept

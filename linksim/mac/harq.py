@@ -237,7 +237,12 @@ class HarqProcesses:
                 has_stream = _host_stream_for(block, name[1], host_streams) is not None
                 block.waited_rounds += min(rounds, 1) if has_stream else rounds
         stalled = len(self._by_burst) >= (self.settings.processes or math.inf)
-        busy = len(self._by_burst) + (not stalled)
+        own = (
+            self._by_burst
+            if lane is None
+            else {t for (t, _), b in self._open.items() if b.lane == lane}
+        )
+        busy = len(own) + (not stalled)
         return HarqControl(self.settings, tuple(repairs), tuple(closures), busy, stalled)
 
     def _close(self, name: BlockId) -> HarqRelease:

@@ -21,8 +21,8 @@ from linksim.precoding.scheduling.schedule import Schedule, SchedulerSettings, T
 from linksim.precoding.updates import CsitReport, DesignUpdate, GaussianDesign
 
 
-class _Promises:
-    """The rates that one series of designs has promised, as a history."""
+class _PlannedRates:
+    """The history of the rates that one series of designs was to give."""
 
     def __init__(self, users: int, window_s: float) -> None:
         self._history, self._rates = RateHistory(users, window_s), np.zeros(users)
@@ -59,7 +59,7 @@ class Redesign:
     equalisation: Equalisation
     scheduler: SchedulerSettings = field(default_factory=SchedulerSettings)
     _last_good: DesignUpdate | None = None
-    _promises: dict[str, _Promises] = field(default_factory=dict)
+    _planned: dict[str, _PlannedRates] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.receiver and self.scheduler.extra_layer is None:
@@ -90,9 +90,8 @@ class Redesign:
             problem = replace(problem, objective=objective.without(self._out_of_reach(problem)))
 
         search = method if method.is_search else Method()
-        best = self._solve(
-            "bound", report, problem, search, _designs(last and (last.gaussian or last))
-        )
+        last_best = last and (last.gaussian or last)
+        best = self._solve("bound", report, problem, search, _designs(last_best))
         assert best.design is not None
         gaussian = GaussianDesign(best.design, best.common_shares, best.shares, best.schedule)
         if method.is_search and self.receiver is None:
@@ -150,19 +149,19 @@ class Redesign:
             plan = whole.among(served)
             starts = [each.only(served) for each in starts if each.plan.carries == whole.carries]
 
-        promises = self._promises.setdefault(series, _Promises(users, self.scheduler.window_s))
+        planned = self._planned.setdefault(series, _PlannedRates(users, self.scheduler.window_s))
         found = design_interval(
-            problem, plan, method, self.scheduler, promises.outlook(report), starts
+            problem, plan, method, self.scheduler, planned.outlook(report), starts
         )
         if found.is_adjustable:  # as in the link's history, time alone on the air does not count
-            promises.record(report, found.user_rates)
+            planned.record(report, found.user_rates)
         turns = [_for_all(turn, served, whole) for turn in found.turns]
         schedule = None
-        if found.is_adjustable or len(turns) > 1:
+        if found.is_adjustable:
             objective = _for_all_users(problem.objective, served, users)
-            schedule = Schedule(
-                tuple(turns), objective if found.is_adjustable else None, self.scheduler.window_s
-            )
+            schedule = Schedule(tuple(turns), objective, self.scheduler.window_s)
+        elif len(turns) > 1:
+            schedule = Schedule(tuple(turns))
         floors = self.objective.floors_of(users)[served]
         has_every_floor = bool(problem.objective.floors_of(len(served))[floors > 0].all())
         update = DesignUpdate(
@@ -186,10 +185,8 @@ def _designs(decided: DesignUpdate | GaussianDesign | None) -> list[Design]:
 
 def _for_all_users(objective: Objective, served: list[int], users: int) -> Objective:
     weights, floors = np.zeros((2, users))
-    weights[served], floors[served] = (
-        objective.weights_of(len(served)),
-        objective.floors_of(len(served)),
-    )
+    weights[served] = objective.weights_of(len(served))
+    floors[served] = objective.floors_of(len(served))
     return Objective(objective.kind, tuple(weights), tuple(floors))
 
 

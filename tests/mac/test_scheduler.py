@@ -118,6 +118,8 @@ def test_each_counted_burst_of_a_sampled_pass_carries_its_own_turns_repair():
     assert {served(a) for a in counted} == {0, 1, 2, 3}
     for allocation in counted:
         [repair] = allocation.repairs
+        in_a_round_trip = ROUND_TRIP_S / allocation.duration_s
+        assert allocation.harq.busy_processes == pytest.approx(2 * in_a_round_trip, rel=0.05)
         assert allocation.time_s - repair.block[0] == pytest.approx(ROUND_TRIP_S, rel=0.03)
 
 

@@ -78,7 +78,8 @@ class Candidates:
         starts = Starts(self.covariances[list(users)], brief=True) if self.climbs else None
         for plan in plans_for(self.plan, users, self._has_equal_means):
             if starts is None:
-                yield self.by_method(users, plan, _weighted_sum(weights, users), start)
+                own = start if start and start.plan == plan else None
+                yield self.by_method(users, plan, _weighted_sum(weights, users), own)
                 continue
             precoders = starts.of(plan)
             if start and start.plan.streams == plan.streams:

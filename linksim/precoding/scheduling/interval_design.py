@@ -14,7 +14,7 @@ from linksim.precoding.plan import COMMON, Plan
 from linksim.precoding.problem import Problem, RateModelName, Rates
 from linksim.precoding.scheduling.candidates import Candidates
 from linksim.precoding.scheduling.history import Outlook
-from linksim.precoding.scheduling.layers import has_equal_bins, plans_for
+from linksim.precoding.scheduling.layers import has_equal_bins, plans_for, without_layer
 from linksim.precoding.scheduling.planning import TurnSearch
 from linksim.precoding.scheduling.schedule import SchedulerSettings, Turn, as_fractions
 
@@ -38,6 +38,8 @@ def design_interval(
     earlier: Sequence[Design],
 ) -> IntervalDesign:
     """A weighted sum rate has nothing to gain from turns, so it gets one design."""
+    if not method.is_search and settings.extra_layer:  # it is to get back what it made
+        earlier = [without_layer(design) for design in earlier]
     if not (settings.time_sharing and problem.objective.has_minimum and problem.users > 1):
         return _one_design(problem, plan, method, settings, next(iter(earlier), None))
     candidates = Candidates(problem, plan, method, settings.extra_layer)
@@ -84,7 +86,7 @@ def _one_design(
     if plan.takes_turns:
         return _with_layers(candidates, whole)
     search = TurnSearch(candidates)
-    found, is_better = search.bettered(solution.design, objective, tries_sets)
+    found, is_better = search.best_near(solution.design, objective, tries_sets)
     if not is_better:
         return whole
     design = search.for_all(found)
@@ -100,7 +102,7 @@ def _with_layers(candidates: Candidates, whole: IntervalDesign) -> IntervalDesig
     turns, rates, is_layered = [], np.zeros(len(whole.user_rates)), False
     for share, slot in whole.turns[0].design.slots():
         search = TurnSearch(candidates)
-        found, is_better = search.bettered(slot, Objective(), tries_sets=False)
+        found, is_better = search.best_near(slot, Objective(), tries_sets=False)
         design, is_layered = search.for_all(found), is_layered or is_better
         turns.append(Turn(design, share, design.plan.owners.astype(float)))
         rates += share * found.offer.rates.sum(axis=0)

@@ -34,8 +34,7 @@ def plans_for(plan: Plan, users: UserSet, has_equal_means: bool) -> list[Plan]:
     own = interned(replace(plan.among(users), takes_turns=False))
     if not (own.is_standard and own.used.all()):
         return [own]
-    orders = tuple(tuple(stream for stream in order if stream != COMMON) for order in own.orders)
-    private = interned(replace(own, orders=orders))
+    private = _without_common(own)
     return [private] if has_equal_means and len(users) == 1 else [private, own]
 
 
@@ -53,3 +52,18 @@ def layerings(design: Design) -> Iterator[tuple[Plan, Complex]]:
             splits[:, COMMON] = np.sqrt(1 - LAST_LAYER_SHARES)[:, None] * design.precoders[own]
             splits[:, own] *= np.sqrt(LAST_LAYER_SHARES)[:, None]
             yield interned(replace(plan, orders=tuple(orders), takes_turns=False)), splits
+
+
+def without_layer(design: Design) -> Design:
+    """As it was before one of `layerings`. Any other design stays as it is."""
+    plan, users = design.plan, design.plan.users_decoding(COMMON)
+    if not (plan.is_standard and len(users) == 1 and design.powers[own := users[0] + 1]):
+        return design
+    precoders = design.precoders * (np.arange(plan.streams) != COMMON)[:, None]
+    precoders[own] *= np.sqrt(1 + design.powers[COMMON] / design.powers[own])
+    return replace(design, plan=_without_common(plan), precoders=precoders)
+
+
+def _without_common(plan: Plan) -> Plan:
+    orders = tuple(tuple(stream for stream in order if stream != COMMON) for order in plan.orders)
+    return interned(replace(plan, orders=orders))

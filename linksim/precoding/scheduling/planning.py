@@ -14,6 +14,7 @@ import numpy as np
 from linksim.numerics.arrays import Real
 from linksim.precoding.design import Design
 from linksim.precoding.objective import Objective
+from linksim.precoding.plan import COMMON
 from linksim.precoding.scheduling.candidates import Candidates, SetDesign
 from linksim.precoding.scheduling.history import Outlook
 from linksim.precoding.scheduling.layers import plans_for
@@ -34,6 +35,8 @@ SIMILAR_RATES = 0.03
 
 
 class TurnSearch:
+    """A pool of designs for one interval, which grows as the search goes on."""
+
     def __init__(self, candidates: Candidates) -> None:
         self._candidates, self._plan = candidates, candidates.plan
         self._everyone = tuple(range(self._plan.users))
@@ -54,7 +57,7 @@ class TurnSearch:
         self._pool = self._kept(shares)
         return self._pool, self._share(objective, outlook)
 
-    def bettered(
+    def best_near(
         self, design: Design, objective: Objective, tries_sets: bool
     ) -> tuple[SetDesign, bool]:
         """This design or a noticeably better one, for fewer users or with a layer, and which."""
@@ -93,10 +96,8 @@ class TurnSearch:
             if candidates.climbs:
                 self._pool = [candidates.improved(each, ones, True) for each in self._pool]
             self._add_layers(self._pool, ones)
-        is_asked = (
-            not (candidates.climbs or plan.takes_turns) and 1 < plan.users <= self._most_users
-        )
-        if plan.multicast or is_asked:
+        takes_all = 1 < plan.users <= self._most_users and not plan.takes_turns
+        if plan.multicast or (takes_all and not candidates.climbs):
             objective = problem.objective
             if candidates.method.name == "ao" and objective.kind == "proportional_fair":
                 objective = replace(objective, kind="maxmin")
@@ -168,10 +169,10 @@ class TurnSearch:
         """The best design of each of the best few plans, and of the best that can be layered."""
         best: dict[object, SetDesign] = {}
         for each in sorted(self._pool, key=lambda each: -each.offer.value(weights)):
-            if len(each.users) > several_users:
+            if len(each.users) > 1 or not several_users:
                 best.setdefault(each.key, each)
         leaders = list(best.values())
-        private = [each for each in leaders if not each.design.plan.used[0]][:1]
+        private = [each for each in leaders if not each.design.plan.used[COMMON]][:1]
         return list(dict.fromkeys([*leaders[: LEADERS - 1], *private, *leaders]))[:LEADERS]
 
     def _kept(self, shares: TimeShares) -> list[SetDesign]:
