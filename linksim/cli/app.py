@@ -3,6 +3,9 @@
 import io
 import sys
 import warnings
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
 
 import typer
 
@@ -14,6 +17,20 @@ _OUT_OF_MEMORY = (
     "Out of memory{}. Each size is within its limit, but together they are too much here. "
     "Use fewer users, antennas, paths or samples, or a smaller frame."
 )
+
+
+def _keeping_eof(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer takes any EOFError for a closed terminal, and would print only "Aborted!"."""
+
+    @wraps(command)
+    def guarded(**options: Any) -> None:
+        try:
+            command(**options)
+        except EOFError as error:
+            raise RuntimeError(f"A file or a pipe ended early: {error}") from error
+
+    return guarded
+
 
 app = typer.Typer(
     help="Simulate RSMA-OTFS links over LEO satellite passes.",
@@ -33,7 +50,7 @@ for command in (
     studies.report,
     doctor.doctor,
 ):
-    app.command()(command)
+    app.command()(_keeping_eof(command))
 
 
 def main(arguments: list[str] | None = None) -> None:
