@@ -177,6 +177,21 @@ def test_without_a_licence_auto_falls_back_and_mosek_says_why():
         optimize(PAIR, method=Method("ao", solver="mosek"))
 
 
+@pytest.mark.parametrize(("features", "chosen"), [("pts pton", "MOSEK"), ("pts", "CLARABEL+HIGHS")])
+def test_auto_takes_mosek_only_if_its_licence_covers_cones(monkeypatch, request, features, chosen):
+    mosek = pytest.importorskip("mosek")
+
+    def check_out(_, feature):
+        if feature.__name__ not in features.split():
+            raise mosek.Error(mosek.rescode.err_license_feature, "not in this licence")
+
+    monkeypatch.setattr(mosek.Env, "checkoutlicense", check_out)
+    mosek_obstacle.cache_clear()
+    request.addfinalizer(mosek_obstacle.cache_clear)
+    assert str(choose_solvers("auto")) == chosen
+    assert chosen == "MOSEK" or "PTON, for conic problems" in mosek_obstacle()
+
+
 def break_solver(monkeypatch, fails):
     calls = count()
 

@@ -5,6 +5,7 @@ with which a quasi-Newton method finishes in a few steps and meets every constra
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 
 import numpy as np
@@ -22,6 +23,10 @@ PATIENCE, STALL = 15, 1e-4
 """Stop when this many iterations gain less than this share: SLSQP circles a fading stream."""
 LEAST_RATE_SHARE = 1e-5
 """Of the sum rate. It keeps a logarithm's slope finite."""
+
+
+class _StalledError(Exception):
+    """Ends SLSQP, which obeys StopIteration only from SciPy 1.17."""
 
 
 def refine(
@@ -96,23 +101,29 @@ def _climb(
             return
         scores.append(best_score)
         if len(scores) > PATIENCE and best_score - scores[-1 - PATIENCE] < STALL * abs(best_score):
-            raise StopIteration
+            raise _StalledError
 
     # A bound on a variable that the objective pushes up anyway is degenerate at zero power.
     contested = program.loads.sum(axis=1) > 1
     bounded = program.loads[contested].any(axis=0)
     bounded |= objective.kind == "proportional_fair"
-    minimize(  # type: ignore[call-overload]
-        _cost(objective, program, size),
-        np.concatenate([first, _first_split(plan, objective, program, first_rates) / unit_rate]),
-        jac=True,
-        method="SLSQP",
-        bounds=[(None, None)] * size + [(0 if bound else None, None) for bound in bounded],
-        callback=stop_if_stalled,
-        constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
-        # The tolerance also bounds how far a minimum rate may be missed.
-        options={"maxiter": MAX_ITERATIONS, "ftol": 1e-8 if objective.has_floors else tolerance},
-    )
+    with suppress(_StalledError):
+        minimize(  # type: ignore[call-overload]
+            _cost(objective, program, size),
+            np.concatenate(
+                [first, _first_split(plan, objective, program, first_rates) / unit_rate]
+            ),
+            jac=True,
+            method="SLSQP",
+            bounds=[(None, None)] * size + [(0 if bound else None, None) for bound in bounded],
+            callback=stop_if_stalled,
+            constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
+            # The tolerance also bounds how far a minimum rate may be missed.
+            options={
+                "maxiter": MAX_ITERATIONS,
+                "ftol": 1e-8 if objective.has_floors else tolerance,
+            },
+        )
     return best
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from linksim.errors import InputError, SolverError
 
 SolverName = Literal["auto", "mosek", "open"]
+_NO_CONES = "its licence lacks the feature PTON, for conic problems"
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Solvers:
 
 
 def choose_solvers(name: SolverName) -> Solvers:
-    """`auto` is MOSEK where it is installed and licensed, and else `open`: Clarabel and HiGHS."""
+    """`auto` is MOSEK where it is licensed for conic problems, and else `open`: Clarabel and HiGHS."""
     if name not in ("auto", "mosek", "open"):
         raise InputError(f"The solver is 'auto', 'mosek' or 'open', not {name!r}.")
     if name != "open" and mosek_obstacle() is None:
@@ -40,14 +41,16 @@ def mosek_obstacle() -> str | None:
         import mosek
     except ImportError:
         return "it is not installed (install linksim with its `mosek` extra)"
-    try:
-        with mosek.Env() as environment:
-            environment.checkoutlicense(mosek.feature.pts)
-    except mosek.Error as error:
-        return (
-            f"it has no valid licence ({error.errno.__name__}); "
-            "put one at ~/mosek/mosek.lic, or point MOSEKLM_LICENSE_FILE at it"
-        )
+    # The base feature covers linear and integer programs. P4's cones need the second.
+    for feature, lack in (("pts", "it has no valid licence"), ("pton", _NO_CONES)):
+        try:
+            with mosek.Env() as environment:
+                environment.checkoutlicense(getattr(mosek.feature, feature))
+        except mosek.Error as error:
+            return (
+                f"{lack} ({error.errno.__name__}); "
+                "put a full one at ~/mosek/mosek.lic, or point MOSEKLM_LICENSE_FILE at it"
+            )
     return None
 
 
