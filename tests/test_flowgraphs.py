@@ -208,3 +208,12 @@ def test_every_script_scenario_and_study_runs(file, tmp_path, monkeypatch):
     assert any(written.stat().st_size for written in folder.iterdir())
     if (folder / "summary.json").exists():
         assert all(totals["bits"] for totals in totals_in(folder).values())
+
+
+def test_the_presets_in_flowgraphs_are_true_copies_as_windows_clones_no_links():
+    assert [file for file in ROOT.glob("flowgraphs/*") if file.is_symlink()] == []
+    pairs = [(ROOT / "flowgraphs" / f.name, f) for f in ROOT.glob("linksim/presets/*.toml")]
+    pairs = [(copy, preset) for copy, preset in pairs if copy.exists()]
+    assert len(pairs) >= 4
+    for copy, preset in pairs:
+        assert copy.read_bytes() == preset.read_bytes(), f"copy {preset} to {copy}"
