@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from datetime import datetime
 from functools import cache
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from itertools import count
 from pathlib import Path
 
@@ -26,6 +26,8 @@ _FORMULA = re.compile(r"^(?=[=+\-@\t\r'])")
 
 def library_versions() -> dict[str, str]:
     versions = {package: _version(package) for package in _LIBRARIES}
+    with suppress(PackageNotFoundError):  # an extra
+        versions["itur"] = _version("itur")
     return versions | {"linksim": f"{versions['linksim']}+{_source_digest()}"}
 
 

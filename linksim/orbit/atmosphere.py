@@ -1,8 +1,9 @@
-"""What gases, cloud, rain and scintillation take from a slant path, by ITU-R P.618."""
+"""What gases, cloud, rain and scintillation take from a slant path, by ITU-R P.618-14."""
 
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ MIN_ELEVATION_DEG = 5.0
 _STEP_DEG = 0.1
 _ELEVATIONS_DEG = np.linspace(MIN_ELEVATION_DEG, 90, 851)
 _MAX_RAIN_PERCENT = 5.0
+_LEAST_GAS_AND_CLOUD_PERCENT = 5.0
+"""P.618-14 §2.5: below this, the rain prediction already holds their further growth."""
+_BORROWED_RECOMMENDATIONS = (453, 676, 835, 836, 837, 838, 839, 840, 1510, 1511)
 _TURBULENCE_HEIGHT_KM = 1.0
 _MAX_HEIGHT_KM = 15.0
 """Higher up, the model of water vapour breaks down, and next to nothing is left to absorb."""
@@ -43,7 +47,7 @@ class AtmosphericLosses(NamedTuple):
 
 @dataclass(frozen=True)
 class Atmosphere:
-    """Slant-path attenuation by gases, cloud, rain and scintillation, after ITU-R P.618.
+    """Slant-path attenuation by gases, cloud, rain and scintillation, after ITU-R P.618-14.
 
     It is for `LinkBudget.atmosphere`, holds from 1 to 55 GHz, and needs the package itur.
 
@@ -80,6 +84,14 @@ class Atmosphere:
         return AtmosphericLosses(*[low + (high - low) * (place - row) for low, high in pairs])
 
 
+def itu_r_editions() -> list[str]:
+    """The recommendations in use. P.618's rain and scintillation are alike in editions 13 and 14."""
+    with np.errstate():
+        _import_itur()
+    models = {n: import_module(f"itur.models.itu{n}") for n in _BORROWED_RECOMMENDATIONS}
+    return ["P.618-14", *(f"P.{n}-{model.get_version()}" for n, model in models.items())]
+
+
 def require_modelled(carrier_hz: float) -> None:
     """Raise InputError for a carrier outside the range of the ITU-R models."""
     if not MIN_CARRIER_HZ <= carrier_hz <= MAX_CARRIER_HZ:
@@ -112,8 +124,7 @@ def _columns(itur: Any, atmosphere: Atmosphere, site: Site, carrier_ghz: float) 
     in_weather = (
         below_rain or height_km < itur.topographic_altitude(*place).value + _TURBULENCE_HEIGHT_KM
     )
-    # Below 1 %, the rain prediction already holds the further growth of gas and cloud.
-    mild_percent = max(percent, 1.0)
+    mild_percent = max(percent, _LEAST_GAS_AND_CLOUD_PERCENT)
     # Gas and cloud go as the cosecant, and itur is slow for them: one elevation gives all.
     from_30_deg = 0.5 / np.sin(np.radians(_ELEVATIONS_DEG))
 

@@ -21,6 +21,7 @@ from linksim.formats.output import (
     write_together,
 )
 from linksim.metrics.comparison import compare
+from linksim.orbit.atmosphere import itu_r_editions
 from linksim.runtime.flowgraph import Flowgraph
 from linksim.scenario.as_run import scenario_as_run
 from linksim.scenario.notices import notices, warn_of_notices
@@ -105,6 +106,7 @@ class PassResults:
             "link_budget": _budget_lines(channel, self.geometry())
             if isinstance(channel, Fading) and channel.link_budget
             else [],
+            "itu_r_editions": itu_r_editions() if _has_atmosphere(channel) else [],
             "own_parts": [asdict(part) for part in recorded_parts(self.scenario)],
             "schemes": schemes,
             "starvation": self._by_scheme(starvation),
@@ -185,6 +187,11 @@ def _about_the_pass(channel: ChannelModel, end_s: float) -> dict[str, Any]:
     over = channel.satellite_pass
     rise = over.start and over.start.isoformat().replace("+00:00", "Z")
     return {"satellite": over.orbit.name, "rise": rise, "pass_duration_s": over.duration_s}
+
+
+def _has_atmosphere(channel: ChannelModel) -> bool:
+    budget = channel.link_budget if isinstance(channel, Fading) else None
+    return budget is not None and budget.atmosphere is not None
 
 
 def _budget_lines(fading: Fading, table: pd.DataFrame) -> list[dict[str, Any]]:

@@ -3,9 +3,11 @@ import sys
 import numpy as np
 import pytest
 
+from linksim import run_pass
 from linksim.errors import InputError
 from linksim.orbit.atmosphere import Atmosphere
 from linksim.orbit.geometry import Site
+from tests.support import ONE_USER, short_scenario
 
 TOULOUSE, SINGAPORE = Site(43.6, 1.44, 150), Site(1.3, 103.8, 20)
 
@@ -21,14 +23,46 @@ def itur():
     [(TOULOUSE, 20, 1.0), (SINGAPORE, 30, 0.1), (Site(39.7, -105, 1600), 12, 3.0)],
 )
 @pytest.mark.parametrize("elevation_deg", [5.04, 27.33, 89.57])
-def test_the_table_agrees_with_iturs_total(itur, site, ghz, percent, elevation_deg):
-    direct = itur.atmospheric_attenuation_slant_path(
-        *(site.latitude_deg, site.longitude_deg, ghz, elevation_deg, percent, 1.2),
-        hs=site.altitude_m / 1000,
-        return_contributions=True,
+def test_the_table_agrees_with_iturs_parts(itur, site, ghz, percent, elevation_deg):
+    at_5_percent, direct = (
+        itur.atmospheric_attenuation_slant_path(
+            *(site.latitude_deg, site.longitude_deg, ghz, elevation_deg, each, 1.2),
+            hs=site.altitude_m / 1000,
+            return_contributions=True,
+        )
+        for each in (5, percent)
     )
+    gas, cloud, rain, scintillation = (part.value for part in (*at_5_percent[:2], *direct[2:4]))
+    total = gas + np.hypot(rain + cloud, scintillation)
     losses = Atmosphere(percent, dish_diameter_m=1.2).losses(site, ghz * 1e9, elevation_deg)
-    assert [*losses, losses.total_db] == pytest.approx([part.value for part in direct], rel=3e-4)
+    assert [*losses, losses.total_db] == pytest.approx(
+        [gas, cloud, rain, scintillation, total], rel=3e-4
+    )
+
+
+@pytest.mark.usefixtures("itur")
+def test_gas_and_cloud_are_held_at_five_per_cent_and_fall_above_it():
+    assert Atmosphere(1).losses(TOULOUSE, 20e9, 10).total_db == pytest.approx(7.24, abs=0.01)
+    rare, at_5, usual = (Atmosphere(p, False).losses(TOULOUSE, 20e9, 10) for p in (0.1, 5, 20))
+    assert rare.gas_db == at_5.gas_db > usual.gas_db
+
+
+@pytest.mark.usefixtures("itur")
+@pytest.mark.parametrize(
+    ("site", "elevation_deg", "percent", "total_db"),
+    [
+        (Site(51.5, -0.14, 31.4), 31.077, 1, 2.230),
+        (Site(51.5, -0.14, 31.4), 31.077, 0.1, 5.554),
+        (Site(41.9, 12.49, 46.1), 40.232, 1, 2.232),
+        (Site(33.94, 18.43, 0), 46.360, 1, 1.640),
+        (Site(25.78, -80.22, 8.6), 52.679, 1, 4.173),
+    ],
+)
+def test_the_total_is_near_the_itus_examples_at_20_ghz(site, elevation_deg, percent, total_db):
+    # ITU-R Study Group 3's validation examples for P.618-14: a dish of 1 m, 65 % efficient.
+    atmosphere = Atmosphere(percent, dish_diameter_m=np.sqrt(0.65 / 0.5))
+    found_db = atmosphere.losses(site, 20e9, elevation_deg).total_db
+    assert found_db == pytest.approx(total_db, rel=0.08)
 
 
 @pytest.mark.usefixtures("itur")
@@ -89,3 +123,14 @@ def test_without_itur_the_error_says_how_to_install_it(monkeypatch):
 def test_settings_outside_the_models_are_refused(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         Atmosphere(**settings)
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_results_name_the_editions_and_iturs_version(itur):
+    budget = ["budget.satellite=set1", "budget.terminal=vsat", "budget.atmosphere=rain"]
+    link = ["radio.carrier_hz=20e9", "orbit.altitude_km=600"]
+    results = run_pass(short_scenario(ONE_USER, *link, *budget))
+    summary = results.summary()
+    assert {"P.618-14", f"P.840-{itur.models.itu840.get_version()}"} < {*summary["itu_r_editions"]}
+    assert summary["versions"]["itur"] == itur.__version__
+    assert "follows ITU-R P.618-14" in results.files(figures=False)["report.html"]
