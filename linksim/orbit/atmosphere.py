@@ -85,7 +85,7 @@ class Atmosphere:
 
 
 def itu_r_editions() -> list[str]:
-    """The recommendations in use. P.618's rain and scintillation are alike in editions 13 and 14."""
+    """Those in use. P.618-14 has the rain and scintillation of P.618-13, which itur follows."""
     with np.errstate():
         _import_itur()
     models = {n: import_module(f"itur.models.itu{n}") for n in _BORROWED_RECOMMENDATIONS}

@@ -21,7 +21,7 @@ class Solvers:
 
 
 def choose_solvers(name: SolverName) -> Solvers:
-    """`auto` is MOSEK where it is licensed for conic problems, and else `open`: Clarabel and HiGHS."""
+    """`auto` is MOSEK where its licence covers cones, and else `open`: Clarabel and HiGHS."""
     if name not in ("auto", "mosek", "open"):
         raise InputError(f"The solver is 'auto', 'mosek' or 'open', not {name!r}.")
     if name != "open" and mosek_obstacle() is None:
