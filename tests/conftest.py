@@ -1,4 +1,5 @@
 import gc
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,17 @@ from tests.support import SEED
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """scripts/test_versions leaves PyTorch out, which has no small build for every Python."""
+    try:
+        return (yield)
+    except Exception as error:
+        if "torch" in str(error).lower() and not find_spec("torch"):
+            pytest.skip("PyTorch is not installed")
+        raise
 
 
 @pytest.fixture(scope="module", autouse=True)

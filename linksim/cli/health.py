@@ -22,7 +22,7 @@ _OPTIONAL = {
     "mosek": "Nothing needs it: the extra `mosek`.",
     "torch": "Only the decoder 'sionna' needs it.",
 }
-_SOLVERS = {"CLARABEL": "clarabel", "HIGHS": "highspy", "MOSEK": "mosek"}
+_SOLVERS = {"fast": "linksim", "CLARABEL": "clarabel", "HIGHS": "highspy", "MOSEK": "mosek"}
 _MODULES = {"sionna-no-rt": "sionna"}
 _MARK = "linksim-health "
 """Sets our lines apart from what libraries print."""
@@ -97,12 +97,28 @@ def _tried(names: list[str]) -> dict[str, dict[str, Any]]:
 
 def _try(name: str) -> tuple[State, str]:
     try:
+        if name == "fast":
+            return _try_default_optimiser()
         if name in _SOLVERS:
             return _try_solver(name)
         import_module(_MODULES.get(name, name.replace("-", "_")))
     except Exception as error:  # a broken library may raise anything
         return "broken", " ".join(f"{type(error).__name__}: {error}".split())[:200]
     return "ok", ""
+
+
+def _try_default_optimiser() -> tuple[State, str]:
+    """It leans on Numba's internals and on SciPy's SLSQP, which an import would not try."""
+    import numpy as np
+
+    from linksim import ChannelSamples, FrameFormat, Objective, Paths, Problem, optimize
+
+    # Two users on orthogonal channels each get log2(1 + 6/2).
+    users = [ChannelSamples.known(Paths([1], [way], [0], [0])) for way in np.eye(2)]
+    solution = optimize(Problem(FrameFormat(1, 1), users, 6.0, Objective("maxmin")))
+    if abs((rate := solution.rates.user_rates.min()) - 2) > 1e-2:
+        return "broken", f"It gives {rate:.3f} bit/s/Hz where the optimum is 2."
+    return "ok", "The default optimiser."
 
 
 def _try_solver(name: str) -> tuple[State, str]:

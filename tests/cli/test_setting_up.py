@@ -74,6 +74,7 @@ def test_doctor_tells_each_way_in_which_a_package_can_fail(command, tmp_path, mo
     assert states[:5] == ["broken", "ok", "unsupported", "missing", "broken"]
     assert "status 9" in packages["typer"]["detail"]
     assert (packages["torch"]["required"], solvers["MOSEK"]["required"]) == (False, False)
+    assert solvers["fast"]["state"] == "ok"
     assert (solvers["HIGHS"]["state"], solvers["HIGHS"]["detail"]) == (
         "broken",
         "OSError: no libfoo.so",
@@ -81,6 +82,23 @@ def test_doctor_tells_each_way_in_which_a_package_can_fail(command, tmp_path, mo
 
     monkeypatch.setattr(health, "_tried", lambda names: {})
     assert "To mend: rich, linksim-absent-package." in command("doctor")[1]
+
+
+def test_doctor_runs_the_default_optimiser(monkeypatch):
+    def incompatible(*_, **__):
+        raise TypeError("an argument is gone")
+
+    monkeypatch.setattr("linksim.precoding.designers.refinement.minimize", incompatible)
+    assert health._try("fast") == ("broken", "TypeError: an argument is gone")
+
+
+def test_a_file_that_ends_early_is_not_taken_for_a_closed_terminal(command, monkeypatch):
+    def truncated():
+        raise EOFError("Ran out of input")
+
+    monkeypatch.setattr(health, "examine", truncated)
+    with pytest.raises(RuntimeError, match="ended early: Ran out of input"):
+        command("doctor")
 
 
 def test_a_missing_package_is_an_error_that_names_the_doctor(command, monkeypatch):
