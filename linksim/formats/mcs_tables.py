@@ -9,11 +9,10 @@ from pathlib import Path
 from linksim.catalogue import Unregistered
 from linksim.errors import InputError
 from linksim.formats.output import write_whole
-from linksim.formats.text import read_text
-from linksim.limits import MAX_PATH_TABLE_BYTES
 from linksim.phy.coding.families import CODES
 from linksim.phy.mcs import NR_LDPC, Mcs
 from linksim.phy.mcs_table import McsTable, Waterfall
+from linksim.spreadsheets import read_sheet
 
 FORMAT = 1
 _NEEDED = ("modulation", "code_rate", "symbols", "midpoint_db", "spread_db")
@@ -43,21 +42,18 @@ def load_mcs_table(path: str | Path) -> McsTable:
     The columns are modulation, code_rate, symbols, midpoint_db and spread_db, and optionally
     code, blocks, errors and format. Lines above the header are skipped.
     """
-    lines = enumerate(read_text(path, MAX_PATH_TABLE_BYTES).split("\n"), 1)
-    rows = [(number, line) for number, line in lines if line.strip(' \t,;|"')]
-    start = next((i for i, (_, line) in enumerate(rows) if "midpoint" in line.lower()), None)
-    if start is None:
+    sheet = read_sheet(path, lambda line: "midpoint" in line.lower())
+    if sheet is None:
         raise InputError(f"{path}: no header. Start with the line {','.join(_NEEDED)}.")
-    delimiter, header, waterfalls = max(",;\t|", key=rows[start][1].count), None, []
-    for number, line in rows[start:]:
+    header, waterfalls = None, []
+    for number, typed in (sheet.header, *sheet.rows):
+        cells = [cell.lower() for cell in typed]
         try:
-            parsed = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-            cells = [cell.strip().lower().replace("\N{MINUS SIGN}", "-") for cell in parsed]
             if header is None:
                 header = _header(cells)
             else:
                 waterfalls.append(_waterfall(header, cells))
-        except (ValueError, csv.Error) as error:
+        except ValueError as error:
             raise InputError(f"{path}, line {number}: {str(error).rstrip('.')}.") from None
     try:
         return McsTable(waterfalls)
@@ -78,7 +74,7 @@ def _header(cells: list[str]) -> list[str]:
 
 
 def _waterfall(header: list[str], cells: list[str]) -> Waterfall:
-    if any(cells[len(header) :]):
+    if any(cells[max(i for i, name in enumerate(header) if name) + 1 :]):
         raise ValueError(f"{len(cells)} values for {len(header)} columns")
     row = dict(zip(header, cells, strict=False))
 

@@ -3,12 +3,14 @@
 import json
 import re
 import tomllib
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from linksim.errors import InputError
-from linksim.formats.text import read_text, require_few_values
+from linksim.errors import InputError, LinksimWarning
+from linksim.formats.code_pages import is_legacy
+from linksim.formats.text import read_bytes, read_text, require_few_values
 from linksim.limits import MAX_JSON_BYTES, MAX_NESTING, MAX_TOML_BYTES
 
 # tomllib takes time and memory that grow with the square of a key's parts.
@@ -22,7 +24,10 @@ _TOO_LONG = "holds a number with a thousand figures or more. Is it the right fil
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
-    return parse_toml(read_text(path, MAX_TOML_BYTES), path)
+    text = read_text(path, MAX_TOML_BYTES)
+    data = parse_toml(text, path)
+    _warn_of_code_page(text, data, path)
+    return data
 
 
 def parse_toml(text: str, source: str | Path) -> dict[str, Any]:
@@ -73,7 +78,20 @@ def read_json(path: str | Path) -> Any:
     except ValueError:
         raise InputError(f"{path}: {_TOO_LONG}") from None
     _require_shallow(data, path)
+    _warn_of_code_page(text, data, path)
     return data
+
+
+def _warn_of_code_page(text: str, data: Any, path: str | Path) -> None:
+    """In a comment it does no harm, but a title or a file's name may be garbled."""
+    if text.isascii() or repr(data).isascii() or not is_legacy(read_bytes(path, MAX_JSON_BYTES)):
+        return
+    warnings.warn(
+        f"{path} is not UTF-8, and was read as Windows-1252. If names or paths come out wrong, "
+        "save it as UTF-8.",
+        LinksimWarning,
+        stacklevel=3,
+    )
 
 
 def _require_shallow(data: Any, source: str | Path) -> None:

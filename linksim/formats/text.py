@@ -5,6 +5,7 @@ import hashlib
 from pathlib import Path
 
 from linksim.errors import InputError
+from linksim.formats.code_pages import decode
 from linksim.limits import MAX_FILE_BYTES, MAX_PIECES
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -29,7 +30,7 @@ def read_text(path: str | Path, max_bytes: int = MAX_FILE_BYTES) -> str:
             raise InputError(f"{path}: this is {kind}.")
     encoding = _encoding_of(raw)
     try:
-        text = raw.decode(encoding)
+        text = decode(raw, encoding)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(

@@ -115,7 +115,7 @@ def test_runs_begun_in_the_same_second_get_folders_of_their_own(tmp_path, monkey
     ("content", "words"),
     [
         (b"[csit]\nrho = 0,7", ["line 2", "a decimal mark is a point"]),
-        (b"seed = 1\nname = 'Caf\xe9'", ["line 2", "Save the file as UTF-8"]),
+        (b"seed = 1\nname = 'Caf\xe9\x01'", ["line 2", "Save the file as UTF-8"]),
         (b"[csit]\nrho = 7\n[frames]", ["csit.rho", "equal to 1", "Did you mean frame?"]),
         (b"[[users]]\nlatitude_deg = 1", ["users.1.longitude_deg", "add it"]),
         (b"[timing]\nstart_s = 999", ["timing.start_s", "Start before that"]),
