@@ -11,6 +11,7 @@ import numpy as np
 from linksim.catalogue import require_members
 from linksim.channel.paths import Csit, Paths
 from linksim.channel.sampling import Sampling
+from linksim.channel.timing import require_within_frame
 from linksim.errors import InputError, LinksimWarning
 from linksim.limits import MAX_USERS
 from linksim.numerics.arrays import power_of, to_db
@@ -160,11 +161,7 @@ def checked_antennas(channel: ChannelModel, frame: Sampling, time_s: float) -> i
                 "from named_rng(seed, user, round(time_s * 1e9)), so that all schemes meet "
                 "one channel."
             )
-        if np.abs(paths.delays_samples).max() >= frame.samples:
-            raise InputError(
-                f"A path's delay is {np.abs(paths.delays_samples).max():g} samples, and the frame "
-                f"has {frame.samples}. Count delays from the first path, and in samples."
-            )
+        require_within_frame(paths, frame)
         if np.abs(paths.dopplers_bins).max() > frame.bins:
             raise InputError(
                 f"A path's Doppler shift is {np.abs(paths.dopplers_bins).max():g} bins, which is "

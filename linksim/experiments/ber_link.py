@@ -8,7 +8,7 @@ from linksim.experiments.settings import Cell
 from linksim.numerics.arrays import Mask, from_db, to_db
 from linksim.phy.frame import FrameFormat
 from linksim.precoding.arrangements import fixed_arrangement
-from linksim.scenario.guard import fitted_frame, guard_notices, without_reports
+from linksim.scenario.guard import fitted_frame, guard_notices, may_have_notices, without_reports
 
 CODED_MARGIN_DB, UNCODED_MARGIN_DB = 15.0, 35.0
 """How far above the Shannon limit a curve on a fading link reaches its low error rates."""
@@ -63,7 +63,7 @@ def at_any_snr(cell: Cell) -> Cell:
 
 
 def cell_notices(cell: Cell) -> list[str]:
-    if not ((draws := channel_draws(cell)) and draws.frame.is_continuous):
+    if not (may_have_notices(cell.scenario) and (draws := channel_draws(cell))):
         return []
     is_auto = cell.scenario.frame.prefix_samples == "auto"
     snr = _needed_snr(cell) if is_auto else from_db(snrs_db(cell)["esno_db"])

@@ -3,6 +3,7 @@
 import io
 import json
 import re
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -12,13 +13,14 @@ import numpy as np
 import pandas as pd
 from scipy.io import savemat
 
-from linksim.errors import InputError
+from linksim.errors import InputError, LinksimWarning
 from linksim.experiments.experiment import CellIndex
 from linksim.experiments.folder import StudyFolder
 from linksim.experiments.progress import CellProgress
 from linksim.experiments.tables import has_ties, is_finished, study_tables, with_gains
 from linksim.formats.output import as_csv, map_text, write_whole
 from linksim.formats.text import read_text
+from linksim.spreadsheets import delimiter_of
 
 TableName = Literal["results", "differences", "gains", "trials"]
 
@@ -68,6 +70,7 @@ def redraw(folder: StudyFolder) -> None:
             "Some schemes delivered the same in every pass, so their gain's interval has no width. "
             "It cannot allow for rarer passes in which they differ."
         )
+    of_the_results = experiment.notices(results)
     view = StudyView(
         name=experiment.name,
         axes=list(experiment.grid),
@@ -75,18 +78,28 @@ def redraw(folder: StudyFolder) -> None:
         metrics=experiment.metrics,
         shown=experiment.shown_metrics(),
         trial_noun=experiment.trial_noun,
-        notices=notices + experiment.notices(results),
+        notices=notices + of_the_results,
         record=folder.record,
     )
     write_report(folder.path, view, results, differences, gains)
+    for notice in of_the_results:  # for those who read only the tables
+        warnings.warn(
+            notice.replace("are below", "are in the report"), LinksimWarning, stacklevel=2
+        )
 
 
 def read_table(folder: Path, record: dict[str, Any], name: str) -> pd.DataFrame:
     file = folder / f"{name}.csv"
-    text = read_text(file)
+    # A spreadsheet may have saved it again, in its own way.
+    text = re.sub(r'\A"?sep=.*\n', "", read_text(file))
+    delimiter = delimiter_of(text.partition("\n")[0])
+    has_commas = delimiter != "," and re.search(rf"\d,\d+(E.\d+)?[{delimiter}]", text)
     try:
         table = pd.read_csv(
-            io.StringIO(text),
+            io.StringIO(re.sub(r"(?m)^[,;\t]+$", "", text)),
+            sep=delimiter,
+            decimal="," if has_commas else ".",
+            usecols=lambda column: not column.startswith("Unnamed: "),
             dtype=dict.fromkeys(_NAME_COLUMNS, "str") | {"errors": "Int64", "out_of": "Int64"},
             keep_default_na=False,
             na_values=[""],

@@ -12,7 +12,7 @@ import pandas as pd
 
 from linksim.errors import InputError
 from linksim.experiments.experiment import CellIndex, Experiment, Task
-from linksim.experiments.kinds import KINDS, BerKind
+from linksim.experiments.kinds import KINDS
 from linksim.experiments.notices import prefix_notices
 from linksim.experiments.settings import Cell
 from linksim.experiments.study import Study, cells_of
@@ -119,7 +119,7 @@ class StudyExperiment(Experiment):
 
     def notices(self, results: pd.DataFrame) -> list[str]:
         happened, found = set(results["metric"][results["value"] > 0]), []
-        if isinstance(self._kind, BerKind) and not self._is_outdated:
+        if not self._is_outdated:
             with suppress(InputError):  # results must open without their path table
                 found += prefix_notices(self.study)
         found += [notice for metric, notice in _NOTICES.items() if metric in happened]

@@ -1,5 +1,6 @@
-"""A scenario's prefix and window, fitted to its channels, and the notice of a short prefix."""
+"""A scenario's prefix and window, fitted to its channels, and the notices of their delays."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -10,10 +11,21 @@ import numpy as np
 from linksim.channel.fading import Fading
 from linksim.channel.model import ChannelModel
 from linksim.channel.paths import Paths
+from linksim.channel.timing import (
+    path_powers,
+    precursor_notices,
+    require_within_frame,
+    timing_notices,
+)
 from linksim.numerics.arrays import power_of
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.modulation import sample_powers
-from linksim.phy.modems.prefix import DRAWS_IN_A_GROUP, TypicalChannels, drops_tails
+from linksim.phy.modems.prefix import (
+    DRAWS_IN_A_GROUP,
+    TypicalChannels,
+    drops_tails,
+    uncovered_share,
+)
 from linksim.precoding.problem import is_one_tap
 from linksim.scenario.radio_sections import CsitSection
 from linksim.scenario.settings import Settings
@@ -21,6 +33,8 @@ from linksim.scenario.settings import Settings
 TYPICAL_TIMES = 24
 NOTICED_SPILL_DB, UNAVOIDABLE_SPILL_DB = 0.1, 1.0
 """A notice comes at the first where a longer prefix would pay, and at the second in any case."""
+NOTICED_LATE_SHARE, NOTICED_LOST_SHARE = 1e-3, 1e-2
+"""Of the power: that which outlasts each symbol's prefix, and that which leaves a frame."""
 
 
 S = TypeVar("S", bound=Settings)
@@ -35,7 +49,38 @@ def fitted_frame(scenario: Settings, frame: FrameFormat, channels: Sequence[Path
 
 
 def guard_notices(scenario: Settings, frame: FrameFormat, channels: Sequence[Paths]) -> list[str]:
-    return _tail_notices(frame, channels) + _spill_notices(scenario, frame, channels)
+    found = _spill_notices(scenario, frame, channels) if frame.is_continuous else []
+    if not scenario.channel.is_shipped:
+        found = (timing_notices(channels) or precursor_notices(channels)) + found
+    if not found and (not scenario.channel.is_shipped or not frame.is_continuous):
+        found = _echo_notices(frame, channels)
+    return (_tail_notices(frame, channels) if frame.is_continuous else []) + found
+
+
+def may_have_notices(scenario: Settings) -> bool:
+    """The paper's scatterers on the paper's frames outlast its prefix by design."""
+    channel = scenario.channel
+    return channel.frame_edges == "continuous" or not (
+        channel.has_orbit and channel.scattering == "paper"
+    )
+
+
+def _echo_notices(frame: FrameFormat, channels: Sequence[Paths]) -> list[str]:
+    """Whatever the SNR: an `auto` prefix is fitted at one, or on isolated frames not at all."""
+    per_symbol, share = frame.guard.per_symbol, uncovered_share(frame, channels)
+    if share < (NOTICED_LATE_SHARE if per_symbol else NOTICED_LOST_SHARE):
+        return []
+    latest = max(paths.delays_samples[path_powers(paths) > 0].max(initial=0) for paths in channels)
+    needed = math.ceil(latest) + frame.window_advance_samples
+    cure = (
+        f"To cover them, set frame.prefix_samples to {needed}."
+        if needed <= frame.guarded_samples
+        else "No prefix can: lower frame.subcarrier_spacing_hz."
+    )
+    return [
+        f"The prefix of {frame.prefix_samples} samples is too short for delays of up to "
+        f"{latest:.1f} samples, and {100 * share:.2g} % of the power falls outside it. {cure}"
+    ]
 
 
 def _tail_notices(frame: FrameFormat, channels: Sequence[Paths]) -> list[str]:
@@ -78,8 +123,7 @@ def pass_frame(scenario: Settings) -> FrameFormat:
 
 
 def pass_notices(scenario: Settings) -> list[str]:
-    is_continuous = scenario.channel.frame_edges == "continuous"
-    return list(_pass_notices(*_cache_key(scenario))) if is_continuous else []
+    return list(_pass_notices(*_cache_key(scenario))) if may_have_notices(scenario) else []
 
 
 def without_reports(scenario: S) -> S:
@@ -107,8 +151,7 @@ def _pass_frame(scenario: Settings, digests: tuple[str, ...]) -> FrameFormat:
 
 @lru_cache(maxsize=32)  # a running pass repeats them at every save
 def _pass_notices(scenario: Settings, digests: tuple[str, ...]) -> list[str]:
-    frame, channels = _pass_frame(scenario, digests), _pass_channels(scenario, digests)
-    return guard_notices(scenario, frame, channels)
+    return guard_notices(scenario, pass_frame(scenario), _pass_channels(scenario, digests))
 
 
 @lru_cache(maxsize=8)
@@ -120,6 +163,9 @@ def _pass_channels(scenario: Settings, _digests: tuple[str, ...]) -> list[Paths]
         users = fading.served((time_s, time_s)) or (0,)
         for draw in range(index * DRAWS_IN_A_GROUP, (index + 1) * DRAWS_IN_A_GROUP):
             channels.append(_drawn(fading, users[index % len(users)], time_s, draw))
+    if not scenario.channel.has_orbit:  # its delays may drift
+        for paths in channels:
+            require_within_frame(paths, scenario.unfitted_frame())
     return channels
 
 

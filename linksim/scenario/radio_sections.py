@@ -256,6 +256,11 @@ class ChannelSection(Schema):
         return self.source == "orbit"
 
     @property
+    def is_shipped(self) -> bool:
+        """Whether the paths come from one of our models, and not from the user."""
+        return self.has_orbit and not self.path_table
+
+    @property
     def has_scatterers(self) -> bool:
         return self.scattering in ("paper", "local")
 

@@ -1,12 +1,17 @@
 """The link's two blocks that touch the true channel: the channel itself, and the reporter."""
 
+import warnings
+
 import numpy as np
 
 from linksim.blocks.link.modems import AFTER_MODULATOR, BEFORE_DEMODULATOR
 from linksim.channel.fading import Fading
 from linksim.channel.model import ChannelModel, as_channel, require_same_grid
 from linksim.channel.operator import ChannelOperator, Neighbours
-from linksim.errors import InputError
+from linksim.channel.paths import Paths
+from linksim.channel.sampling import Sampling
+from linksim.channel.timing import require_within_frame, timing_notices
+from linksim.errors import InputError, LinksimWarning
 from linksim.mac.bursts import ReceivedChannel, ReceivedWaveform, Waveform
 from linksim.mac.timetable import Timetable
 from linksim.numerics.seeding import complex_normal, named_rng, whole_ns
@@ -40,12 +45,12 @@ class FadingChannel(Block):
             raise InputError(f"There is no user {user}: they count from 0 to {fading.users - 1}.")
         self._seed = getattr(fading, "seed", 0) if seed is None else seed
         self._last: Waveform | None = None
-        self._given = fading
+        self._given, self._has_warned = fading, False
+        self._is_orbit = isinstance(fading, Fading) and is_shipped(type(fading.multipath))
 
     @property
     def _own_parts(self) -> list[OwnPart]:
-        is_orbit = isinstance(self._given, Fading) and is_shipped(type(self._given.multipath))
-        return [] if is_orbit else [OwnPart.of("channel", self._given)]
+        return [] if self._is_orbit else [OwnPart.of("channel", self._given)]
 
     async def run(self) -> None:
         model, user = self._channel, self._user
@@ -54,6 +59,7 @@ class FadingChannel(Block):
             allocation, sent_s = wave.allocation, wave.allocation.time_s
             require_same_grid(model, allocation.frame)
             arrival = ReceivedChannel(user, model.paths(user, sent_s), model.delay_s(user, sent_s))
+            self._check_timing(arrival.paths, allocation.frame)
             channel = ChannelOperator(arrival.paths, allocation.frame, allocation.frames)
             is_reached = interfering_frames(arrival.paths, allocation.frame)
             neighbours = self._neighbours(wave, channel.margins) if is_reached else None
@@ -65,6 +71,15 @@ class FadingChannel(Block):
             self.tag(BEFORE_DEMODULATOR, samples)
             received = ReceivedWaveform(allocation, arrival, samples)
             await self.samples_out.put(received, delay_s=arrival.propagation_s)
+
+    def _check_timing(self, paths: Paths, frame: Sampling) -> None:
+        """A graph that is wired by hand has no scenario to check its channel."""
+        if self._is_orbit:
+            return
+        require_within_frame(paths, frame)
+        if not self._has_warned and (notices := timing_notices([paths])):
+            self._has_warned = True
+            warnings.warn(notices[0], LinksimWarning, stacklevel=1)
 
     def _neighbours(self, wave: Waveform, margins: tuple[int, int]) -> Neighbours:
         allocation, frame, last = wave.allocation, wave.allocation.frame, self._last

@@ -1,5 +1,6 @@
 """Multipath and noise."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from itertools import groupby
 from typing import Any
@@ -10,7 +11,8 @@ from linksim.blocks.plain.modems import require_same_frame
 from linksim.blocks.plain.per_block import PerBlock, Randomness, generators, require_batch
 from linksim.channel.operator import ChannelOperator
 from linksim.channel.paths import Paths
-from linksim.errors import InputError, require_within
+from linksim.channel.timing import unguarded_timing_notices
+from linksim.errors import InputError, LinksimWarning, require_within
 from linksim.numerics.arrays import Complex, Mask, from_db
 from linksim.numerics.seeding import complex_normal
 from linksim.phy.constellations import CONSTELLATIONS, Constellation
@@ -41,7 +43,7 @@ class PathChannel(Block):
         self, paths: Paths | Callable[[int], Paths], frame: FrameFormat, seed: Randomness = 0
     ) -> None:
         self._paths, self._frame = PerBlock(paths), frame
-        self._rngs = generators(seed, "neighbours")
+        self._rngs, self._is_first = generators(seed, "neighbours"), True
 
     def work(self, samples: Complex) -> Complex:
         frame, count = self._frame, len(samples)
@@ -69,7 +71,13 @@ class PathChannel(Block):
                 f"Give Paths whose steering is for the {antennas} antenna(s) that send."
             )
         if np.abs(paths.delays_samples).max() >= frame.samples:
-            raise InputError("A path's delay is longer than the frame. Give it in samples.")
+            raise InputError(
+                "A path's delay is longer than the frame. Give it in samples, from the first path."
+            )
+        if self._is_first:
+            self._is_first = False
+            for notice in unguarded_timing_notices(paths, frame):
+                warnings.warn(notice, LinksimWarning, stacklevel=1)
         channel, neighbours = ChannelOperator(paths, frame, frames), None
         if interfering_frames(paths, frame):
             precoders, on, constellations = streams_in(self.tags, row, frame, antennas)

@@ -24,6 +24,7 @@ SIONNA_RANKS = ((7, 4), (7, 6), (6, 3), (6, 5))
 
 _AXES = "(times, users, paths, antennas)"
 _ONE_DELAY_SAMPLES = 0.01  # moving a path this far is an error below −34 dB
+_COARSE_STEP_SAMPLES = 0.05
 _Shape = tuple[int, ...]
 
 
@@ -128,7 +129,11 @@ def checked_arrays(
     if not live.any():
         raise InputError(f"{gain} holds no path with any power. Give at least one.")
     _refuse(live & ~np.isfinite(delays), f"{delay} holds NaN or infinity", padding)
-    _refuse(live & (delays < 0), f"{delay} is negative", f"Give delays from 0 up. {padding}")
+    _refuse(
+        live & (delays < -frame.duration_s),
+        f"{delay} is earlier than a frame's length, and negative",
+        f"Give delays in seconds. {padding}",
+    )
     _refuse(
         live & ~(abs(dopplers) <= frame.sample_rate_hz / 2),
         f"{doppler} is NaN or beyond half the sample rate of {frame.sample_rate_hz:g} Hz",
@@ -224,9 +229,23 @@ def _after_first_arrival(name: str, delays: Real, live: Mask, frame: Sampling) -
         f"{unit}, or lengthen the frame",
     )
     _refuse(arrivals_s > LATEST_ARRIVAL_S, f"{name} starts after {LATEST_ARRIVAL_S:g} s", unit)
+    _warn_of_single_precision(name, delays[live], frame)
     # A user does not come nearer by being blocked: it keeps its last delay, or else its next.
     latest = np.where(seen, np.arange(len(seen))[:, None], seen.argmax(axis=0))
+    arrivals_s = arrivals_s.clip(0)  # delays that count from the strongest path hold no propagation
     return excess_s, np.take_along_axis(arrivals_s, np.maximum.accumulate(latest), axis=0)
+
+
+def _warn_of_single_precision(name: str, delays: Real, frame: Sampling) -> None:
+    single = delays.astype(np.float32)
+    step_samples = float(np.spacing(single.max())) * frame.sample_rate_hz
+    if step_samples > _COARSE_STEP_SAMPLES and np.ptp(delays) and (single == delays).all():
+        warnings.warn(
+            f"{name} is in single precision, which at {delays.max():.3g} s has steps of "
+            f"{step_samples:.2g} samples. Compute it in double precision, or from the first path.",
+            LinksimWarning,
+            stacklevel=5,
+        )
 
 
 def _scale(name: str, mean_power: float, peak: float, snr_db: float | None) -> float:
@@ -326,7 +345,8 @@ def _step_rate_hz(given: Any, snapshots: int) -> float:
 def _grouped_by_delay(gains: Complex, delays: Real, frame: Sampling) -> tuple[Complex, Real]:
     """Antennas that were traced one by one list their paths each in its own order."""
     live = gains.any(axis=4) & ~(np.isnan(gains).all(axis=4) & np.isnan(delays))
-    if (wrong := live & ~(np.isfinite(gains).all(axis=4) & (delays >= 0) & (delays < 1e12))).any():
+    is_a_delay = (delays >= -frame.duration_s) & (delays < 1e12)
+    if (wrong := live & ~(np.isfinite(gains).all(axis=4) & is_a_delay)).any():
         example, user, antenna, path = np.argwhere(wrong)[0]
         raise InputError(
             f"a or tau holds NaN, infinity or a negative delay at example {example}, receiver "

@@ -13,6 +13,7 @@ import numpy as np
 
 from linksim.channel.paths import Paths
 from linksim.channel.pulse import delay_taps, memory_samples
+from linksim.channel.timing import path_powers
 from linksim.numerics.arrays import Indices, Real, power_of, to_db
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.modulation import has_separate_symbols
@@ -29,6 +30,15 @@ def drops_tails(frame: FrameFormat, delays_samples: Real, powers: Real) -> bool:
     """Whether much of what these paths bring falls into a guard of zeros, and is dropped."""
     dropped = powers @ delays_samples.clip(0, frame.prefix_samples) / frame.guarded_samples
     return not frame.guard_repeats and dropped > NEGLIGIBLE_DROPPED_SHARE * powers.sum()
+
+
+def uncovered_share(frame: FrameFormat, channels: Sequence[Paths]) -> float:
+    """Of their power: all of a path that outlasts a symbol's prefix, or what leaves a frame."""
+    delays = np.concatenate([paths.delays_samples for paths in channels])
+    powers = np.concatenate([path_powers(paths) for paths in channels])
+    lateness = delays - (frame.prefix_samples - frame.window_advance_samples)
+    shares = lateness > 1 if frame.guard.per_symbol else (lateness / frame.bins).clip(0, 1)
+    return float(powers @ shares / (powers.sum() or 1))
 
 
 @dataclass(frozen=True, eq=False)
