@@ -103,10 +103,16 @@ class Catalogue(Generic[Part]):
         return name.part if isinstance(name, Unregistered) else self._entry(name).factory
 
     def require(self, name: str) -> str:
-        """The same name, if a part has it. The part is not made."""
+        """The name as it is registered, if a part has it. The part is not made."""
         if not isinstance(name, Unregistered):
-            self._entry(name)
+            self._entry(name := self.spelling(name))
         return name
+
+    def spelling(self, name: str) -> str:
+        """The name of a part that is typed in any letter case. An unknown one stays as it is."""
+        if name.islower() or name in (known := list(self)):
+            return name
+        return name.lower() if name.lower() in known else name
 
     def register(self, name: str, factory: object, digest: str | None = None) -> None:
         if not (isinstance(name, str) and _NAME.fullmatch(name)):

@@ -25,7 +25,9 @@ def ber(
     n: Annotated[int, typer.Option("--n", help="Sent bits; equal to k for uncoded.")] = 1024,
     ebno_db: Annotated[str | None, typer.Option(metavar="LIST", help="Such as 1.5,2.0.")] = None,
     esno_db: Annotated[str | None, typer.Option(metavar="LIST", help="In its place.")] = None,
-    decoder: Annotated[Literal["layered", "sionna"], typer.Option()] = "layered",
+    decoder: Annotated[
+        Literal["layered", "sionna"], typer.Option(case_sensitive=False)
+    ] = "layered",
     max_iterations: Annotated[int, typer.Option(help="Of the decoder.")] = 20,
     max_blocks: Annotated[int | None, typer.Option(help="For a point. Default: 100,000.")] = None,
     target_errors: Annotated[

@@ -14,14 +14,15 @@ if TYPE_CHECKING:
 CaseFile = Annotated[Path, typer.Argument(metavar="CASE.json")]
 ObjectiveKind = Annotated[
     Literal["sum", "maxmin", "proportional_fair"],
-    typer.Option(help="With the case's weights and minimum rates."),
+    typer.Option(case_sensitive=False, help="With the case's weights and minimum rates."),
 ]
 Waveform = Annotated[
     str | None, typer.Option(metavar="NAME", help="Such as ofdm. Replaces the case's.")
 ]
 Prefix = Annotated[int | None, typer.Option(help="Replaces the case's.")]
 Equalisation = Annotated[
-    Literal["auto", "joint", "one_tap"], typer.Option(help="auto is one tap for OFDM.")
+    Literal["auto", "joint", "one_tap"],
+    typer.Option(case_sensitive=False, help="auto is one tap for OFDM."),
 ]
 Ideal = Annotated[
     bool, typer.Option("--ideal", help="Whole-number delay and Doppler, bi-orthogonal pulses.")
@@ -29,7 +30,8 @@ Ideal = Annotated[
 Samples = Annotated[int, typer.Option(help="How many to draw for a user with error_variance.")]
 Seed = Annotated[int, typer.Option(help="Of those samples.")]
 RateModel = Annotated[
-    Literal["auto", "exact", "spectral"], typer.Option(help="auto is exact where that is quick.")
+    Literal["auto", "exact", "spectral"],
+    typer.Option(case_sensitive=False, help="auto is exact where that is quick."),
 ]
 
 
@@ -44,10 +46,14 @@ def optimize(
     objective: ObjectiveKind = "sum",
     design_on: Annotated[
         Literal["samples", "estimate", "ideal"],
-        typer.Option(help="The last two are mismatched baselines, rated on the case as it is."),
+        typer.Option(
+            case_sensitive=False,
+            help="The last two are mismatched baselines, rated on the case as it is.",
+        ),
     ] = "samples",
     solver: Annotated[
-        Literal["auto", "mosek", "open"], typer.Option(help="For ao. open is Clarabel and HiGHS.")
+        Literal["auto", "mosek", "open"],
+        typer.Option(case_sensitive=False, help="For ao. open is Clarabel and HiGHS."),
     ] = "auto",
     starts: Annotated[int | None, typer.Option(help="Use only this many starting points.")] = None,
     tolerance: Annotated[float, typer.Option(help="ao's ε, in nats a frame.")] = 1e-4,
@@ -67,7 +73,9 @@ def optimize(
     from linksim.formats.designs import solution_as_json
     from linksim.precoding import optimize as optimiser
     from linksim.precoding.design_size import require_design_memory
+    from linksim.precoding.plan import SCHEMES
 
+    scheme, method = SCHEMES.spelling(scheme), optimiser.DESIGNERS.spelling(method)
     how = optimiser.Method(method, design_on, starts, solver, tolerance)
     problem = _load(
         case_file, objective, waveform, prefix_samples, ideal, samples, seed, equalisation

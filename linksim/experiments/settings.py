@@ -75,7 +75,10 @@ class BerSection(Schema):
         if not (isinstance(data, dict) and "channel" in data):
             return data
         rest = {key: value for key, value in data.items() if key != "channel"}
-        if rest.setdefault("waveform", data["channel"]) != data["channel"]:
+        if (
+            str(rest.setdefault("waveform", data["channel"])).lower()
+            != str(data["channel"]).lower()
+        ):
             raise ValueError("channel is another name for waveform. Give one of the two")
         return rest
 

@@ -25,10 +25,11 @@ from linksim.formats.schema import (
     parse,
     require_all,
 )
+from linksim.formats.spellings import as_validated
 from linksim.formats.syntax import read_toml
 from linksim.limits import MAX_CELLS, MAX_USERS
 from linksim.precoding.plan import SCHEMES
-from linksim.scenario.overrides import apply_settings, assign, file_from, with_files_from
+from linksim.scenario.overrides import apply_settings, assign, file_from, with_dots, with_files_from
 from linksim.scenario.scenario import Scenario
 from linksim.scenario.sections import UserSection
 
@@ -38,6 +39,26 @@ _MAX_FAILED_CELLS = 50
 
 def _flatten_axes(sweep: Any) -> Any:
     return _dotted(sweep) if isinstance(sweep, dict) else sweep
+
+
+def _validated(place: str, value: Any) -> Any:
+    """As a cell will read it, so that tables and records show what was run."""
+    if isinstance(value, dict):
+        return {k: _validated(f"{place}.{k}".lstrip("."), each) for k, each in value.items()}
+    if place == "users" and isinstance(value, str) and value.isdecimal() and len(value) < 9:
+        return int(value)
+    keys = with_dots("ber.waveform" if place == "ber.channel" else place).split(".")
+    return as_validated(Cell if keys[0] in ("ber", "rate") else Scenario, keys, value)
+
+
+def _validated_axes(sweep: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    return {key: [_validated(key, value) for value in values] for key, values in sweep.items()}
+
+
+Changes = Annotated[dict[str, Any], AfterValidator(lambda changes: _validated("", changes))]
+Axes = Annotated[
+    dict[str, list[Any]], BeforeValidator(_flatten_axes), AfterValidator(_validated_axes)
+]
 
 
 class Curve(Schema):
@@ -53,7 +74,7 @@ class Curve(Schema):
     """The curve's label in the legend and the tables."""
     scheme: Annotated[str, AfterValidator(NameIn(SCHEMES))] | None = None
     """The curve's multiple-access scheme. By default it is the scenario's first."""
-    set: dict[str, Any] = Field(default_factory=dict)
+    set: Changes = Field(default_factory=dict)
     """Settings of this curve alone, as `section.key = value`."""
 
 
@@ -89,13 +110,11 @@ class Study(Schema):
     (`pass`)."""
     seed: Whole | None = Field(default=None, ge=0, lt=2**62)
     """The random seed, which replaces the scenario's."""
-    scenario: dict[str, Any] = Field(default_factory=dict)
+    scenario: Changes = Field(default_factory=dict)
     """A scenario's tables, or in a file the path of one. By default the built-in scenario."""
-    set: dict[str, Any] = Field(default_factory=dict)
+    set: Changes = Field(default_factory=dict)
     """Changes to the scenario, as `section.key = value`."""
-    sweep: Annotated[dict[str, list[Any]], BeforeValidator(_flatten_axes)] = Field(
-        default_factory=dict
-    )
+    sweep: Axes = Field(default_factory=dict)
     """The axes to sweep, as `section.key = [values]`. The first is the figures' horizontal axis."""
     curves: tuple[Curve, ...] = ()
     """The curves to compare. By default there is one for each of the scenario's schemes."""

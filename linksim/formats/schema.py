@@ -6,11 +6,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
 
 from linksim.catalogue import Catalogue
 from linksim.errors import InputError
 from linksim.formats.faults import Fault, Location, explain, is_within, section_in
+from linksim.formats.spellings import with_known_choices
 
 MAX_FAULTS_SHOWN = 20
 NEXT_FAULT = "\n- "
@@ -45,6 +54,11 @@ class Schema(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_any_letter_case(cls, data: Any) -> Any:
+        return with_known_choices(cls, data)
 
     def changed(self, *keys: str) -> list[str]:
         """Those of these keys that differ from their defaults."""
@@ -93,7 +107,11 @@ def parse(
 
     `later` checks what is otherwise left until the run. It is called only to complete that list.
     """
-    if isinstance(data, dict) and isinstance(given := data.get("format"), int) and given > version:
+    if (
+        isinstance(data, dict)
+        and isinstance(given := data.get("format"), int | float)
+        and given >= version + 1
+    ):
         raise InputError(
             f"{source}: its format is {given}, and this linksim reads up to {version}. Upgrade it."
         )
@@ -119,7 +137,7 @@ def _sound_part(schema: type[S], data: dict[str, Any], where: Location, faults: 
     Pydantic makes those checks only once every key is valid. Here one is skipped only if it reads
     a faulty key; a default in that key's place would bring faults that the file does not have.
     """
-    values = {}
+    values, data = {}, with_known_choices(schema, data)
     for name in schema.model_fields:
         with suppress(_FaultyValueError, ValidationError):
             values[name] = _sound_value(schema, data, (*where, name), faults)
@@ -198,4 +216,4 @@ class NameIn:
     also: tuple[str, ...] = ()
 
     def __call__(self, name: str) -> str:
-        return name if name in self.also else self.catalogue.require(name)
+        return name.lower() if name.lower() in self.also else self.catalogue.require(name)

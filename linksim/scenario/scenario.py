@@ -52,7 +52,7 @@ class Scenario(Settings):
     def read(cls, path: str | Path | None = None, settings: Sequence[str] = ()) -> Self:
         """`load`, with no warning of idle keys, for a scenario that will be changed further."""
         data = read_toml(path) if path else {}
-        if path and not data:
+        if path and all(value == {} for value in data.values()):
             warnings.warn(
                 f"{path} holds no settings, so the built-in ones apply.",
                 LinksimWarning,
