@@ -1,6 +1,8 @@
 """Case files: one channel, as JSON."""
 
+import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -9,8 +11,11 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from linksim.channel.paths import ChannelSamples, Csit, Paths, steering_vectors
-from linksim.errors import InputError
+from linksim.channel.timing import unguarded_timing_notices
+from linksim.errors import InputError, LinksimWarning
 from linksim.formats.grid import BitRow, GridSection
+from linksim.formats.jsonlab import expand_arrays
+from linksim.formats.matlab_json import Shape, as_pairs, reshaped, restored, whole, without_root
 from linksim.formats.schema import Check, Count, Number, Schema, parse, require_all
 from linksim.formats.syntax import read_json
 from linksim.limits import MAX_ANTENNAS, MAX_PATHS, MAX_SAMPLES, MAX_USERS, require_memory
@@ -109,7 +114,7 @@ class _CaseFile(GridSection):
         if abs(path.delay) > (samples := self.to_format().samples):
             raise ValueError(
                 f"{place}.delay: {path.delay:g} is longer than the frame's {samples} samples. "
-                "Give it in samples"
+                "Give it in samples, from the user's first path"
             )
 
 
@@ -133,7 +138,7 @@ def load_case(
     """
     if not (1 <= samples <= MAX_SAMPLES and seed >= 0):
         raise InputError(f"Draw 1 to {MAX_SAMPLES} samples, with a seed of 0 or more.")
-    data = read_json(path)
+    data = _with_shapes(without_root(read_json(path), _CaseFile), path)
     case = parse(_CaseFile, {**data, **(overrides or {})} if isinstance(data, dict) else data, path)
     drawn = samples * sum(len(user.paths) for user in case.users if user.error_variance)
     require_memory(16 * drawn, f"{path}: {samples} samples of every path", "draw fewer")
@@ -148,9 +153,54 @@ def load_case(
             f"{path}: power_db and the gains give an SNR above {MAX_SNR_DB} dB, where rates cannot "
             "be computed reliably. Noise has unit variance: is power_db in decibels?"
         )
+    for notice in _notices(case, channels):
+        warnings.warn(f"{path}: {notice}", LinksimWarning, stacklevel=2)
     weights, floors = zip(*((user.weight, user.min_rate) for user in case.users), strict=True)
     fixed = None if case.arrangement is None else np.array(case.arrangement, bool)
     return Problem(case.to_format(), channels, power, Objective(objective, weights, floors), fixed)
+
+
+def _with_shapes(data: Any, file: str | Path) -> Any:
+    """As the format has them, whichever of MATLAB's writers saved it."""
+    if not isinstance(data, dict):
+        return data
+    has_complex, antennas = expand_arrays(data, file), whole(data.get("antennas"))
+
+    def path_of(path: Any) -> Any:
+        if has_complex and isinstance(path, dict):
+            shapes = {"gain": (), "steering": (antennas,)}
+            path |= {k: as_pairs(path[k], s) for k, s in shapes.items() if path.get(k) is not None}
+        return restored(path, _PathEntry, {"gain": (2,), "steering": (antennas, 2)})
+
+    def user_of(user: Any) -> Any:
+        paths = reshaped(user.get("paths"), (None,)) if isinstance(user, dict) else None
+        if not isinstance(paths, list):
+            return user
+        variances = (len(paths),) if isinstance(user.get("error_variance"), list) else ()
+        shapes: dict[str, Shape] = {
+            "error_samples": (None, len(paths), 2),
+            "error_variance": variances,
+        }
+        return restored(user, _UserEntry, shapes) | {"paths": list(map(path_of, paths))}
+
+    bins = whole(data.get("delay_bins")) * whole(data.get("doppler_bins"))
+    case = restored(data, _CaseFile, {"users": (None,), "arrangement": (None, bins)})
+    if isinstance(case.get("users"), list):
+        case["users"] = list(map(user_of, case["users"]))
+    return case
+
+
+def _notices(case: _CaseFile, channels: list[ChannelSamples]) -> Iterator[str]:
+    frame = case.to_format()
+    for number, (user, channel) in enumerate(zip(case.users, channels, strict=True), 1):
+        paths = replace(channel.estimate, gains=np.abs(channel.gains).max(axis=0))
+        yield from (f"users.{number}: {text}" for text in unguarded_timing_notices(paths, frame))
+        is_null = "error_variance" in user.model_fields_set and user.error_variance is None
+        if is_null and user.error_samples is None:
+            yield (
+                f"users.{number}.error_variance is null, which MATLAB writes for NaN. CSIT is "
+                "taken as perfect: if that is meant, give 0."
+            )
 
 
 def _channel(

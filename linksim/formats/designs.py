@@ -10,6 +10,8 @@ from pydantic import ConfigDict, Field, model_validator
 
 from linksim.errors import InputError, LinksimWarning
 from linksim.formats.cases import MAX_SNR_DB, BitRows, BoundedNumber, PairRows, from_pairs
+from linksim.formats.jsonlab import expand_arrays
+from linksim.formats.matlab_json import Shape, as_rows, reshaped, restored, without_root
 from linksim.formats.schema import Schema, Whole, parse
 from linksim.formats.syntax import read_json
 from linksim.limits import MAX_STREAMS, MAX_USERS
@@ -55,7 +57,8 @@ def load_design(path: str | Path, problem: Problem) -> Design:
     Without `scheme` it is RSMA's, which covers SDMA. A design above the problem's power brings a
     warning, and one far above it an error.
     """
-    file = parse(_DesignFile, read_json(path), path)
+    data = _with_shapes(without_root(read_json(path), _DesignFile), problem, path)
+    file = parse(_DesignFile, data, path)
     try:
         plan = _plan(file, problem)
         arrangement = problem.for_plan(plan).first_arrangement
@@ -76,7 +79,8 @@ def load_design(path: str | Path, problem: Problem) -> Design:
     design = Design(plan, from_pairs(file.precoders), arrangement)
     _check_streams(design, file, path)
     for key, now in settings_as_json(problem).items():
-        if (then := (file.model_extra or {}).get(key, now)) != now:
+        then = reshaped((file.model_extra or {}).get(key, now), ())
+        if then not in (now, []) and str(then).lower() != now:
             message = f"{path} was designed with {key} = {then}, and is rated with {key} = {now}."
             warnings.warn(message, LinksimWarning, stacklevel=2)
     if (excess := design.powers.sum() / problem.power) > 1 + 1e-6:
@@ -87,14 +91,38 @@ def load_design(path: str | Path, problem: Problem) -> Design:
     return design
 
 
+def _with_shapes(data: Any, problem: Problem, file: str | Path) -> Any:
+    """As the format has them, whichever of MATLAB's writers saved it."""
+    if not isinstance(data, dict):
+        return data
+    expand_arrays(data, file)
+    shapes: dict[str, Shape] = {
+        "precoders": (None, problem.antennas, 2),
+        "arrangement": (None, problem.frame.bins),
+        "decoding_order": (None,),
+        "time_shares": (None,),
+    }
+    design = restored(data, _DesignFile, shapes)
+    if isinstance(given := design.get("plan"), dict):
+        streams = len(rows) if isinstance(rows := design.get("precoders"), list) else 0
+        counts = {"orders": problem.users, "carries": streams}
+        design["plan"] = restored(given, _PlanEntry, {"multicast": (None,)}) | {
+            key: as_rows(given[key], count)
+            for key, count in counts.items()
+            if given.get(key, []) != []
+        }
+    return design
+
+
 def _plan(file: _DesignFile, problem: Problem) -> Plan:
     if file.plan:
         return Plan(file.scheme, **file.plan.keywords())
+    scheme = SCHEMES.spelling(file.scheme)
     if file.decoding_order is None:
-        return Plan.of(file.scheme, mean_gains(problem.covariances()))
+        return Plan.of(scheme, mean_gains(problem.covariances()))
     if sorted(file.decoding_order) != list(range(1, problem.users + 1)):
         raise InputError(f"decoding_order must list the users 1 to {problem.users}, weakest first.")
-    return Plan.of(file.scheme, np.argsort(file.decoding_order).tolist())
+    return Plan.of(scheme, np.argsort(file.decoding_order).tolist())
 
 
 def settings_as_json(problem: Problem) -> dict[str, Any]:

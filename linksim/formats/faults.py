@@ -22,6 +22,8 @@ _PLAINER = {
     "int_parsing": "should be a whole number",
     "int_from_float": "should be a whole number",
 }
+_NO_NUMBER = ("_NaN_", "_Inf_", "-_Inf_")
+"""As JSONLab writes them."""
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,9 @@ def _describe(error: ErrorDetails) -> str:
         if "min_length" in limits:
             return f"should list at least {limits['min_length']}, not {limits['actual_length']}"
         return f"should list at most {limits['max_length']}"
+    if error["input"] is None or (isinstance(error["input"], str) and error["input"] in _NO_NUMBER):
+        what = error["input"] or "null, which MATLAB writes for NaN and Inf"
+        return f"is {what}. Give a value or, if the key is optional, leave it out"
     message = error["msg"].removeprefix("Value error, ").removeprefix("Input ")
     message = _PLAINER.get(error["type"], message)
     if error["type"] == "value_error" or isinstance(error["input"], dict | list):
