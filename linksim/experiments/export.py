@@ -3,7 +3,6 @@
 import io
 import json
 import re
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.io import savemat
 
-from linksim.errors import InputError, LinksimWarning
+from linksim.errors import InputError
 from linksim.experiments.experiment import CellIndex
 from linksim.experiments.folder import StudyFolder
 from linksim.experiments.progress import CellProgress
@@ -70,7 +69,6 @@ def redraw(folder: StudyFolder) -> None:
             "Some schemes delivered the same in every pass, so their gain's interval has no width. "
             "It cannot allow for rarer passes in which they differ."
         )
-    of_the_results = experiment.notices(results)
     view = StudyView(
         name=experiment.name,
         axes=list(experiment.grid),
@@ -78,14 +76,10 @@ def redraw(folder: StudyFolder) -> None:
         metrics=experiment.metrics,
         shown=experiment.shown_metrics(),
         trial_noun=experiment.trial_noun,
-        notices=notices + of_the_results,
+        notices=notices + experiment.notices(results),
         record=folder.record,
     )
     write_report(folder.path, view, results, differences, gains)
-    for notice in of_the_results:  # for those who read only the tables
-        warnings.warn(
-            notice.replace("are below", "are in the report"), LinksimWarning, stacklevel=2
-        )
 
 
 def read_table(folder: Path, record: dict[str, Any], name: str) -> pd.DataFrame:
