@@ -19,6 +19,7 @@ from linksim.experiments.progress import CellProgress
 from linksim.experiments.tables import has_ties, is_finished, study_tables, with_gains
 from linksim.formats.output import as_csv, map_text, write_whole
 from linksim.formats.text import read_text
+from linksim.spreadsheets import delimiter_of
 
 TableName = Literal["results", "differences", "gains", "trials"]
 
@@ -83,10 +84,16 @@ def redraw(folder: StudyFolder) -> None:
 
 def read_table(folder: Path, record: dict[str, Any], name: str) -> pd.DataFrame:
     file = folder / f"{name}.csv"
-    text = read_text(file)
+    # A spreadsheet may have saved it again, in its own way.
+    text = re.sub(r'\A"?sep=.*\n', "", read_text(file))
+    delimiter = delimiter_of(text.partition("\n")[0])
+    has_commas = delimiter != "," and re.search(rf"\d,\d+(E.\d+)?[{delimiter}]", text)
     try:
         table = pd.read_csv(
-            io.StringIO(text),
+            io.StringIO(re.sub(r"(?m)^[,;\t]+$", "", text)),
+            sep=delimiter,
+            decimal="," if has_commas else ".",
+            usecols=lambda column: not column.startswith("Unnamed: "),
             dtype=dict.fromkeys(_NAME_COLUMNS, "str") | {"errors": "Int64", "out_of": "Int64"},
             keep_default_na=False,
             na_values=[""],
