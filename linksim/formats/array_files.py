@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linksim.errors import InputError
+from linksim.formats.signatures import UNPACK, recognise
 from linksim.formats.text import read_bytes
 from linksim.limits import MAX_ARRAY_VALUES, MAX_FILE_BYTES, MAX_VARIABLES
 
@@ -72,8 +73,8 @@ def open_arrays(path: str | Path) -> ArrayFile:
     raw = read_bytes(path, MAX_FILE_BYTES)
     try:
         with _plain_errors("the file"):
-            if raw.startswith(b"PK"):
-                return ArrayFile(_by_name(_npz_variables(raw)), is_matlab=False)
+            if raw.startswith(b"PK") and (members := _npz_variables(raw)):
+                return ArrayFile(_by_name(members), is_matlab=False)
             if raw.startswith(b"MATLAB 7.3") or raw[124:128] in (b"\0\2IM", b"\2\0MI"):
                 return ArrayFile(_by_name(_hdf5_variables(raw)), is_matlab=True)
             if raw.startswith(b"MATLAB") or raw[124:128] in (b"\0\1IM", b"\1\0MI"):
@@ -81,10 +82,14 @@ def open_arrays(path: str | Path) -> ArrayFile:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     kind = "neither a .npz file nor a .mat file of version 5 or later" if raw else "empty"
-    if raw.startswith(b"\x93NUMPY"):
-        kind = "a single array with no name"
-    elif raw.startswith(_HDF5):
+    if raw.startswith(_HDF5):
         kind = "HDF5 but not MATLAB's, so the order of its axes is unknown"
+    elif known := recognise(raw):
+        kind = known.name
+        if known.cure == UNPACK:
+            raise InputError(f"{path}: this file is {kind}, with no NumPy array. {UNPACK}")
+        if raw.startswith(b"PK"):
+            kind += ", with no NumPy array"
     raise InputError(
         f"{path}: this file is {kind}. Write it with numpy.savez, or with save -v7 in MATLAB "
         "or Octave."
@@ -134,8 +139,6 @@ def _joined(real: Array, imaginary: Array) -> Array:
 def _npz_variables(raw: bytes) -> list[Variable]:
     archive = zipfile.ZipFile(io.BytesIO(raw))
     members = [each for each in archive.infolist() if each.filename.endswith(".npy")]
-    if not members:
-        raise InputError("this archive holds no NumPy array. Write it with numpy.savez.")
     return [Variable(each.filename[:-4], partial(_npz_array, archive, each)) for each in members]
 
 

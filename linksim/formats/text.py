@@ -5,6 +5,7 @@ import hashlib
 from pathlib import Path
 
 from linksim.errors import InputError
+from linksim.formats.signatures import require_plain_text
 from linksim.limits import MAX_FILE_BYTES, MAX_PIECES
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -14,19 +15,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_TEXT = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "a workbook or an archive. Save it as CSV, or unpack it",
-    (b"\x1f\x8b",): "a gzip file. Unpack it first",
-    (b"{\\rtf",): "rich text. Save it as plain text",
-}
 
 
 def read_text(path: str | Path, max_bytes: int = MAX_FILE_BYTES) -> str:
     """A file's text with "\\n" line ends and plain spaces, whichever system saved it."""
-    raw = read_bytes(path, max_bytes)
-    for starts, kind in _NOT_TEXT.items():
-        if raw.startswith(starts):
-            raise InputError(f"{path}: this is {kind}.")
+    raw = read_bytes(path, max_bytes, is_text=True)
     encoding = _encoding_of(raw)
     try:
         text = raw.decode(encoding)
@@ -52,13 +45,15 @@ def require_few_values(text: str, path: str | Path, marks: str = ",[{") -> None:
         raise InputError(f"{path}: over the limit of {MAX_PIECES:,} values. Use a part of it.")
 
 
-def read_bytes(path: str | Path, max_bytes: int) -> bytes:
+def read_bytes(path: str | Path, max_bytes: int, *, is_text: bool = False) -> bytes:
     try:
         with Path(path).open("rb") as file:
             raw = file.read(max_bytes + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({cause}). Check the path.") from None
+    if is_text:  # before its size, which says less
+        require_plain_text(raw, path)
     if len(raw) > max_bytes:
         raise InputError(
             f"{path}: larger than {max_bytes >> 20} MiB, the limit for such a file. "
