@@ -91,7 +91,7 @@ _BINARY = {
         "a Python pickle, which is never opened as it can run code",
         "Load it in your own Python, and save a table as CSV or channels with numpy.savez.",
     ),
-    rb"PAR1[\0-\x1f]": Format("a Parquet file", _through_pandas("read_parquet")),
+    rb"PAR1\x15": Format("a Parquet file", _through_pandas("read_parquet")),
     rb"ARROW1\0": Format("an Arrow (Feather) file", _through_pandas("read_feather")),
     rb"SQLite format 3\0": Format("an SQLite database", "Export its table as CSV, and give that."),
     rb"%PDF-\d": Format("a PDF document", _COPY_OUT),

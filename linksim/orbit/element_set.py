@@ -66,9 +66,9 @@ class Elements:
                 )
 
 
-def display_name(text: str, catalogue_number: int) -> str:
-    """A name without control characters, or the number where the file gives no name."""
-    return "".join(filter(str.isprintable, " ".join(text.split()))) or str(catalogue_number)
+def display_name(text: str) -> str:
+    """A name without control characters or padding."""
+    return "".join(filter(str.isprintable, " ".join(text.split())))
 
 
 def require_few_sets(count: int, path: str) -> None:
@@ -85,3 +85,14 @@ class Entry(NamedTuple):
     name: str
     catalogue_number: int
     read: Callable[[], Elements]
+    other_names: tuple[str, ...] = ()
+
+
+class Damage(NamedTuple):
+    """What is left of an element set that cannot be read, and whatever tells whose it was."""
+
+    message: str
+    names: tuple[str, ...] = ()
+    numbers: tuple[int, ...] = ()
+    is_number_sure: bool = False
+    """If not, it may also be a set of a satellite that has one of its names."""

@@ -70,6 +70,7 @@ def test_every_format_gives_the_same_elements(load, form, saved_as):
         as_csv(OMM) + as_csv(OMM),
         "# saved today\n" + tle().replace("  53.05", " 053.05").replace(" 00000+0", "+00000+0"),
         tle("DEMO (ONE)\0"),
+        "// note\n" + as_json(OMM),
     ],
 )
 def test_other_spellings_give_the_same_elements(load, text):
@@ -101,12 +102,12 @@ def test_drag_term_rounded_by_a_spreadsheet_warns(load):
         (f"{FIRST}\n{tle('', '90002').splitlines()[1]}", "line 2: .* different satellites"),
         (f"{SECOND}\n{FIRST}", "line 1: .* no line 1"),
         (f"{NAME}\n{FIRST}\n", "line 2: line 2 .* end of the file"),
-        (f"LOST\n{tle()}", "line 2: line 1 .* should follow 'LOST'"),
+        (f"{FIRST}\nSTRAY\n{SECOND}", "line 2: line 2 .* not 'STRAY'"),
         (tle(epoch="25366.00000000"), "line 2: 2025 has no day 366"),
         (tle(kind="4"), "line 2: ephemeris type 4"),
         ("\n<!DOCTYPE html><html>503</html>", "line 2: .* HTML page"),
         ("No GP data found", "line 1: 'No GP data found'"),
-        ("// note\n" + as_json(OMM), "line 1: .* no known element format"),
+        ("// " + as_json(OMM), "line 1: .* no known element format"),
         ('{"error": "log in first"}', "record 1: .*log in first"),
         (" \n", "empty"),
         ("[]", "no element sets"),

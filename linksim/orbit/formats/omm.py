@@ -1,42 +1,21 @@
-"""The keywords of a CCSDS Orbit Mean-Elements Message (OMM), whatever syntax carried them."""
+"""The values of a CCSDS Orbit Mean-Elements Message (OMM), whatever syntax carried them."""
 
 import re
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from linksim.errors import InputError
-from linksim.orbit.element_set import DOWNLOAD_AGAIN, Elements, Entry, display_name
-from linksim.orbit.formats.tle import parse_catalogue_number
+from linksim.orbit.element_set import DOWNLOAD_AGAIN, Elements
+from linksim.orbit.formats.omm_keywords import CONVENTIONS, NUMBERS, OF_SGP4_XP, squeezed
+from linksim.orbit.formats.tle import OTHER_TYPES, parse_catalogue_number
 from linksim.orbit.utc import parse_utc
-
-# Keyword → the field of Elements, and the only unit that the standard allows.
-_NUMBERS = {
-    "MEAN_MOTION": ("mean_motion_rev_day", "rev/day"),
-    "ECCENTRICITY": ("eccentricity", ""),
-    "INCLINATION": ("inclination_deg", "deg"),
-    "RA_OF_ASC_NODE": ("ascending_node_deg", "deg"),
-    "ARG_OF_PERICENTER": ("argument_of_perigee_deg", "deg"),
-    "MEAN_ANOMALY": ("mean_anomaly_deg", "deg"),
-    "BSTAR": ("bstar_per_earth_radius", "1/ER"),
-}
-# Optional keywords which, with any other value, mean that the numbers are not for SGP4.
-_CONVENTIONS = {
-    "CENTER_NAME": ("EARTH",),
-    "REF_FRAME": ("TEME",),
-    "TIME_SYSTEM": ("UTC",),
-    "MEAN_ELEMENT_THEORY": ("SGP4", "SGP/SGP4"),
-    "EPHEMERIS_TYPE": ("0", "0.0", "SGP4"),
-}
-KEYWORDS = frozenset(
-    {"OBJECT_NAME", "NORAD_CAT_ID", "EPOCH", "DECAY_DATE", *_NUMBERS, *_CONVENTIONS}
-)
-"""The keywords that are read. All others are ignored."""
 
 # No element reaches 1000, so a comma can only be a decimal one.
 _QUANTITY = re.compile(
     r"([+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][+-]?\d+)?)\s*(?:\[(.*)\])?", re.ASCII
 )
-_DAY_OF_YEAR = re.compile(r"(\d{4})-(\d{3})(T.*)", re.ASCII)
+_DAY_OF_YEAR = re.compile(r"(\d{4})-(\d{3})(?:Z|([T ].*))?", re.ASCII | re.IGNORECASE)
+_FOR_SGP4 = "Use elements made for SGP4."
 
 
 @dataclass
@@ -47,31 +26,45 @@ class Message:
     values: dict[str, str] = field(default_factory=dict)
     places: dict[str, str] = field(default_factory=dict)
 
-    def add(self, keyword: str, value: str, place: str) -> None:
-        """Keep a value, if its keyword is one that is read."""
-        if keyword not in KEYWORDS:
-            return
-        if keyword in self.values:
-            raise InputError(f"{place}: {keyword} comes twice in one element set. {DOWNLOAD_AGAIN}")
-        self.values[keyword], self.places[keyword] = value.strip(), place
-
-    def entry(self) -> Entry:
-        """The message's name and number, and a way to its elements."""
-        return Entry(self._name(), self._catalogue_number(), self.elements)
-
-    def elements(self) -> Elements:
+    def elements(self, name: str) -> Elements:
         """The checked elements."""
-        for keyword, allowed in _CONVENTIONS.items():
-            if self.values.get(keyword, "").upper() not in ("", *allowed):
-                raise self.error(keyword, f"is not {allowed[0]}", "Use elements made for SGP4.")
+        self.require_sgp4()
+        if self.values.get("SEMI_MAJOR_AXIS") and not self.values.get("MEAN_MOTION"):
+            fault = "stands in place of MEAN_MOTION, which SGP4 needs"
+            raise self.error("SEMI_MAJOR_AXIS", fault, _FOR_SGP4)
         return Elements(
-            name=self._name(),
-            catalogue_number=self._catalogue_number(),
+            name=name,
+            catalogue_number=self.catalogue_number(),
             epoch=self._epoch(),
-            decay_date=self._time("DECAY_DATE") if self.values.get("DECAY_DATE") else None,
+            decay_date=self.decay_date(),
             source=self.place,
-            **{name: self._number(key, unit) for key, (name, unit) in _NUMBERS.items()},
+            **{name: self._number(key, units) for key, (name, units) in NUMBERS.items()},
         )
+
+    def require_sgp4(self) -> None:
+        for keyword, allowed in CONVENTIONS.items():
+            value = self.values.get(keyword, "")
+            if value and squeezed(value) not in map(squeezed, allowed):
+                fault = f"is not {allowed[0]}{OTHER_TYPES.get(value, '')}"
+                raise self.error(keyword, fault, _FOR_SGP4)
+        for keyword in OF_SGP4_XP:
+            # A table of both kinds of set has zeros here for those of SGP4.
+            if re.match(r"[+\-0.,]*[1-9]", self.values.get(keyword, "")):
+                raise self.error(keyword, "belongs to SGP4-XP, which is not SGP4", _FOR_SGP4)
+
+    def catalogue_number(self) -> int:
+        if not self.values.get("NORAD_CAT_ID"):
+            raise InputError(
+                f"{self.place}: the element set has no NORAD_CAT_ID. Download the file again or, "
+                "if the satellite has no number yet, add one of your own."
+            )
+        number = number_in(self.values["NORAD_CAT_ID"])
+        if number is None:
+            raise self.error("NORAD_CAT_ID", "is not a whole number in plain figures")
+        return number
+
+    def decay_date(self) -> datetime | None:
+        return self._time("DECAY_DATE") if self.values.get("DECAY_DATE") else None
 
     def text(self, keyword: str) -> str:
         """A value that must be there."""
@@ -85,41 +78,43 @@ class Message:
         value = self.values[keyword][:40]
         return InputError(f"{self.places[keyword]}: {keyword} {value!r} {fault}. {cure}")
 
-    def _name(self) -> str:
-        return display_name(self.values.get("OBJECT_NAME", ""), self._catalogue_number())
-
-    def _catalogue_number(self) -> int:
-        number = parse_catalogue_number(self.text("NORAD_CAT_ID").removesuffix(".0"))
-        if number is None:
-            raise self.error("NORAD_CAT_ID", "is not a whole number in plain figures")
-        return number
-
-    def _number(self, keyword: str, unit: str) -> float:
-        match = _QUANTITY.fullmatch(self.text(keyword))
+    def _number(self, keyword: str, units: tuple[str, ...]) -> float:
+        match = _QUANTITY.fullmatch(self.text(keyword).replace("\N{MINUS SIGN}", "-"))
         if match is None:
             raise self.error(keyword, "is not a number")
-        if match[2] and match[2].strip().lower() != unit.lower():
-            raise self.error(keyword, "has the wrong unit", f"Give it in {unit or 'no unit'}.")
+        if match[2] and match[2].strip().lower() not in map(str.lower, units):
+            raise self.error(keyword, "has the wrong unit", f"Give it in {units[0] or 'no unit'}.")
         return float(match[1].replace(",", "."))
 
     def _epoch(self) -> datetime:
         epoch = self._time("EPOCH")
         if not re.search(r"[Tt ]\d\d:\d\d:\d\d", self.text("EPOCH")):
             raise self.error("EPOCH", "has no seconds, and the satellite moves 7 km in each")
+        # Space-Track's older records keep the fraction of the second in a field of its own.
+        if (fraction := self.values.get("EPOCH_MICROSECONDS")) and not epoch.microsecond:
+            if not (match := re.fullmatch(r"(\d{1,6})(\.0)?", fraction, re.ASCII)):
+                raise self.error("EPOCH_MICROSECONDS", "is not a whole number below a million")
+            return epoch.replace(microsecond=int(match[1]))
         return epoch
 
     def _time(self, keyword: str) -> datetime:
         text = self.text(keyword)
         try:
             if match := _DAY_OF_YEAR.fullmatch(text):
-                year, day, clock = match.groups()
-                instant = parse_utc(f"{year}-01-01{clock}") + timedelta(days=int(day) - 1)
-                if instant.year != int(year):
+                year, day, clock = match.groups("")
+                date = datetime(int(year), 1, 1) + timedelta(days=int(day) - 1)
+                if date.year != int(year):
                     raise ValueError("no such day")
-            else:
-                instant = parse_utc(text)
+                text = date.date().isoformat() + clock
+            instant = parse_utc(text)
         except (ValueError, OverflowError):
-            raise self.error(keyword, "is not an ISO 8601 time") from None
+            cure = "Write it like 2026-04-27T12:00:00.123456, or download the file again."
+            raise self.error(keyword, "is not an ISO 8601 time", cure) from None
         if not 1957 <= instant.year < 2200:
             raise self.error(keyword, "is not in the years 1957 to 2199")
         return instant
+
+
+def number_in(text: str) -> int | None:
+    """A catalogue number, also as a program writes it that holds it as a float."""
+    return parse_catalogue_number(text.strip().removeprefix("+").removesuffix(".0"))

@@ -1,4 +1,4 @@
-"""Two-line element sets, with or without name lines.
+"""The two lines of a two-line element set (TLE).
 
 Read here because sgp4's own parser turns damaged lines into wrong orbits without a word.
 """
@@ -6,19 +6,21 @@ Read here because sgp4's own parser turns damaged lines into wrong orbits withou
 import re
 import warnings
 from calendar import isleap
-from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from functools import partial
-from typing import NamedTuple
 
 from linksim.errors import InputError, LinksimWarning
-from linksim.orbit.element_set import DOWNLOAD_AGAIN, Elements, Entry, display_name
+from linksim.orbit.element_set import Damage, Elements, Entry
+from linksim.orbit.formats.lines import Line
 
 _ALPHA5_LETTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ"
 _CATALOGUE_NUMBER = rf"[{_ALPHA5_LETTERS}]\d{{4}}| *\d+"
 _ANGLE = r" *\d*\.\d{4}"
-_EXPONENTIAL = r"[ +-]\d{5}[ +-]\d"
+# With the blank before it: an exponent of two figures pushes the rest a column to the left.
+_EXPONENTIAL = r" [ +-]\d{5}[ +-]\d|[ +-]\d{5}-[1-9]\d| +"
 _CHECKSUM_COLUMN = 69
+OTHER_TYPES = {"2": " (its mean motion is Brouwer's, not Kozai's)", "4": " (it is SGP4-XP)"}
+"""Why ephemeris types that sound like SGP4 would give wrong positions."""
 
 # For each line: field name → first column, last column (from 1, as published) and pattern.
 _LAYOUTS = {
@@ -27,9 +29,9 @@ _LAYOUTS = {
         "classification": (8, 8, r"[A-Z ]"),
         "designator": (10, 17, r".*"),
         "epoch": (19, 32, r"\d\d *\d+\.\d{8}"),
-        "first derivative": (34, 43, r"[ +\-0]\.\d{8}"),
-        "second derivative": (45, 52, _EXPONENTIAL + "| +"),
-        "drag term": (54, 61, _EXPONENTIAL),
+        "first derivative": (34, 43, r"[ +\-\d]\.\d{8}"),
+        "second derivative": (44, 52, _EXPONENTIAL),
+        "drag term": (53, 61, _EXPONENTIAL),
         "ephemeris type": (63, 63, r"[\d ]"),
         "set number": (65, 68, r" *\d*"),
     },
@@ -37,7 +39,7 @@ _LAYOUTS = {
         "catalogue number": (3, 7, _CATALOGUE_NUMBER),
         "inclination": (9, 16, _ANGLE),
         "ascending node": (18, 25, _ANGLE),
-        "eccentricity": (27, 33, r"\d{7}"),
+        "eccentricity": (27, 33, r" *\d+"),
         "argument of perigee": (35, 42, _ANGLE),
         "mean anomaly": (44, 51, _ANGLE),
         "mean motion": (53, 63, r" *\d+\.\d{8}"),
@@ -49,25 +51,7 @@ _PATTERNS = {
     for layout in _LAYOUTS.values()
     for _, _, pattern in layout.values()
 }
-# A name may start with "1 " too, but holds no such run of figures.
-_ELEMENT_LINE = re.compile(r"^[^\S\n]*[12][^\S\n](?:[^\d\n]*\d){16}", re.MULTILINE)
-
-
-class _Line(NamedTuple):
-    place: str
-    text: str
-
-    def field(self, name: str) -> str:
-        first, last, _ = _LAYOUTS[self.text[0]][name]
-        return self.text[first - 1 : last]
-
-    def error(self, cause: str, cure: str = DOWNLOAD_AGAIN) -> InputError:
-        return InputError(f"{self.place}: {cause}. {cure}")
-
-
-def holds_tle(text: str) -> bool:
-    """Whether any line looks like one of a two-line element set."""
-    return _ELEMENT_LINE.search(text) is not None
+_STATED_NUMBER = re.compile(r"[12]\s+([A-Z]?\d+)(?:[A-Z]?\s|[A-Z]$)", re.ASCII)
 
 
 def parse_catalogue_number(text: str) -> int | None:
@@ -83,43 +67,36 @@ def parse_catalogue_number(text: str) -> int | None:
     return int(text)
 
 
-def read_tle(text: str, path: str) -> Iterator[Entry]:
-    """Every element set of the text. A damaged line anywhere is an error, never skipped."""
-    lines = (
-        _Line(f"{path}, line {number}", content)
-        for number, content in enumerate(map(str.strip, text.split("\n")), start=1)
-        if content and not content.startswith("#")
-    )
-    for line in lines:
-        name = ""
-        if not holds_tle(line.text):
-            name = line.text.removeprefix("0 ")
-            line = _following(line, "1", lines)
-        elif line.text[0] == "2":
-            raise line.error("line 2 of an element set has no line 1 before it")
-        number = _checked_number(line)
-        second = _following(line, "2", lines)
+def stated_numbers(*lines: Line) -> tuple[int, ...]:
+    """The catalogue numbers that lines seem to have, even if they are damaged."""
+    matches = (_STATED_NUMBER.match(line.text) for line in lines)
+    numbers = (parse_catalogue_number(match[1]) for match in matches if match)
+    return tuple(dict.fromkeys(number for number in numbers if number is not None))
+
+
+def paired(names: tuple[str, ...], first: Line, second: Line) -> Entry | Damage:
+    """The set of a line 1 and a line 2."""
+    try:
+        number = _checked_number(first)
         if (other := _checked_number(second)) != number:
             raise second.error(
                 f"the two lines are of different satellites, {number} and {other}",
                 "Pair each line 1 with its own line 2.",
             )
-        name = display_name(name, number)
-        yield Entry(name, number, partial(_elements, name, number, line, second))
+    except InputError as error:
+        numbers = stated_numbers(first, second)
+        is_sure = bool(numbers) and stated_numbers(first) == stated_numbers(second)
+        return Damage(str(error), names, numbers, is_sure)
+    name = names[0] if names else str(number)
+    return Entry(name, number, partial(_elements, name, number, first, second), names[1:])
 
 
-def _following(previous: _Line, kind: str, lines: Iterator[_Line]) -> _Line:
-    line = next(lines, None)
-    if line is None or line.text[0] != kind or not holds_tle(line.text):
-        found = "the end of the file" if line is None else repr(line.text[:24])
-        raise (line or previous).error(
-            f"line {kind} of an element set should follow {previous.text[:24]!r}, not {found}",
-            "Restore the missing line, or delete the stray one.",
-        )
-    return line
+def _field(line: Line, name: str) -> str:
+    first, last, _ = _LAYOUTS[line.text[0]][name]
+    return line.text[first - 1 : last]
 
 
-def _checked_number(line: _Line) -> int:
+def _checked_number(line: Line) -> int:
     """The line's catalogue number, once its columns and checksum have proved sound."""
     if fault := _layout_fault(line.text):
         raise line.error(
@@ -130,7 +107,7 @@ def _checked_number(line: _Line) -> int:
     checksum = (sum(digit * body.count(str(digit)) for digit in range(10)) + body.count("-")) % 10
     if stated not in ("", str(checksum)):
         raise line.error(f"the checksum is {stated} but the line sums to {checksum}")
-    number = parse_catalogue_number(line.field("catalogue number"))
+    number = parse_catalogue_number(_field(line, "catalogue number"))
     assert number is not None  # the layout has the same pattern
     return number
 
@@ -148,9 +125,10 @@ def _layout_fault(text: str) -> str:
     return ""
 
 
-def _elements(name: str, number: int, first: _Line, second: _Line) -> Elements:
-    if (kind := first.field("ephemeris type")) not in "0 ":
-        raise first.error(f"ephemeris type {kind} is not plain SGP4", "Use elements of type 0.")
+def _elements(name: str, number: int, first: Line, second: Line) -> Elements:
+    if (kind := _field(first, "ephemeris type")) not in "0 ":
+        cause = f"ephemeris type {kind} is not plain SGP4{OTHER_TYPES.get(kind, '')}"
+        raise first.error(cause, "Use elements of type 0.")
     for line in (first, second):
         if len(line.text) < _CHECKSUM_COLUMN:
             warnings.warn(
@@ -163,19 +141,19 @@ def _elements(name: str, number: int, first: _Line, second: _Line) -> Elements:
         name=name,
         catalogue_number=number,
         epoch=_epoch(first),
-        mean_motion_rev_day=float(second.field("mean motion")),
-        eccentricity=float("." + second.field("eccentricity")),
-        inclination_deg=float(second.field("inclination")),
-        ascending_node_deg=float(second.field("ascending node")),
-        argument_of_perigee_deg=float(second.field("argument of perigee")),
-        mean_anomaly_deg=float(second.field("mean anomaly")),
-        bstar_per_earth_radius=_exponential(first.field("drag term")),
+        mean_motion_rev_day=float(_field(second, "mean motion")),
+        eccentricity=float("." + _field(second, "eccentricity").replace(" ", "0")),
+        inclination_deg=float(_field(second, "inclination")),
+        ascending_node_deg=float(_field(second, "ascending node")),
+        argument_of_perigee_deg=float(_field(second, "argument of perigee")),
+        mean_anomaly_deg=float(_field(second, "mean anomaly")),
+        bstar_per_earth_radius=_exponential(_field(first, "drag term")),
         source=first.place,
     )
 
 
-def _epoch(line: _Line) -> datetime:
-    text = line.field("epoch")
+def _epoch(line: Line) -> datetime:
+    text = _field(line, "epoch")
     year, day = 1957 + (int(text[:2]) - 57) % 100, float(text[2:])
     if not 1 <= day < 366 + isleap(year):
         raise line.error(f"{year} has no day {int(day)}")
@@ -183,5 +161,10 @@ def _epoch(line: _Line) -> datetime:
 
 
 def _exponential(text: str) -> float:
-    """The format's own notation: "-12345-3" is −0.12345e-3."""
-    return float(f"{text[0].strip()}.{text[1:6]}e{text[6:].strip()}")
+    """The format's own notation, in which a blank field is 0.
+
+    >>> _exponential(" -12345-3"), _exponential(" 42000-10")
+    (-0.00012345, 4.2e-11)
+    """
+    match = re.fullmatch(r" *([+-]?)(\d{5}) ?([+-]?\d+)", text)
+    return float(f"{match[1]}.{match[2]}e{match[3]}") if match else 0.0
