@@ -14,6 +14,7 @@ import numpy as np
 from linksim.catalogue import UnknownPartError, Unregistered
 from linksim.errors import InputError
 from linksim.formats.plain_json import from_json, to_json
+from linksim.formats.sigmf_files import Recording
 from linksim.mac.allocation import Allocation
 from linksim.mac.bursts import ReceivedChannel
 from linksim.precoding.updates import DesignUpdate
@@ -45,8 +46,9 @@ class Burst:
         return self.shape[0] * self.shape[1]
 
     @property
-    def size_bytes(self) -> int:
-        return self.sample_count * self.shape[2] * SAMPLE.itemsize
+    def value_count(self) -> int:
+        """Samples on all channels together."""
+        return self.sample_count * self.shape[2]
 
     @property
     def propagation_s(self) -> float:
@@ -146,36 +148,19 @@ def _require_named_parts(path: Path, allocation: Allocation) -> None:
             )
 
 
-def read_metadata(path: Path) -> tuple[list[Burst], str | None]:
-    """The bursts, of which there is at least one, and the samples' SHA-512 if it is given."""
-    document = read_cf32_document(path)
+def read_bursts(recording: Recording) -> list[Burst]:
+    """The bursts of one of linksim's recordings, of which there is at least one."""
+    path, document = str(recording.meta), recording.document
     version = _extension_version(path, document["global"])
     with _blaming_damage(path):
         bursts = _bursts_in(document, version)
     if not bursts:
         raise InputError(f"{path}: the recording holds no bursts. Record a run that sends some.")
-    return bursts, document["global"].get("core:sha512")
-
-
-def read_cf32_document(path: Path) -> Any:
-    """Any program's SigMF metadata, so long as its samples are complex float32."""
-    try:
-        document = json.loads(path.read_bytes())
-        datatype = document["global"]["core:datatype"]
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    except (KeyError, TypeError, ValueError):
-        raise InputError(f"{path} is not SigMF metadata, or is cut short. Record again.") from None
-    if datatype != DATATYPE:
-        raise InputError(
-            f"{path}: the datatype is {datatype}, not {DATATYPE}. Save the samples as complex "
-            "float32, and give that file as samples_path beside linksim's own recording."
-        )
-    return document
+    return bursts
 
 
 @contextmanager
-def _blaming_damage(path: Path) -> Iterator[None]:
+def _blaming_damage(path: str) -> Iterator[None]:
     try:
         yield
     except UnknownPartError as error:
@@ -187,7 +172,7 @@ def _blaming_damage(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _extension_version(path: Path, header: Any) -> str:
+def _extension_version(path: str, header: Any) -> str:
     with _blaming_damage(path):
         versions = {entry["name"]: entry["version"] for entry in header.get("core:extensions", [])}
         is_newer = _release(versions.get("linksim", "0")) > _release(EXTENSION_VERSION)

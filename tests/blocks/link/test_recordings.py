@@ -1,6 +1,9 @@
+import io
 import json
+import re
 import runpy
 import sys
+import tarfile
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 
@@ -168,6 +171,8 @@ def test_changed_or_missing_files_are_named(path, sent):
     ("old", "new", "message"),
     [
         ("cf32_le", "ci16_le", "datatype is ci16_le"),
+        ("cf32_le", "rf64_le", "real, not complex"),
+        ("cf32_le", "ci32", "not one of SigMF"),
         ('"name": "linksim"', '"name": "other"', "not recorded by linksim"),
         ('"1.3.0"', '"1.4.0"', "Update linksim"),
         ('"annotations": [', "", "not SigMF metadata"),
@@ -264,3 +269,134 @@ def test_the_round_trip_script(tmp_path, monkeypatch, capsys):
     count, same, name = (line.partition(": ")[2] for line in capsys.readouterr().out.splitlines())
     assert (int(count) > 0, same) == (True, "True")
     assert validated(name.removesuffix(".sigmf-meta")).get_annotations()
+
+
+INTEGERS = ["ci8", "cu8", *(f"c{s}{n}_{e}e" for s in "iu" for n in (16, 32) for e in "lb")]
+
+
+def converted(path, name, datatype, full_scale):
+    """The recording in another datatype, as a program would write it with the `sigmf` package."""
+    parts = np.fromfile(f"{path}.sigmf-data", "<f4").astype(float) / full_scale
+    part = sigmf.sigmffile.dtype_info(datatype)["component_dtype"]
+    if part.kind != "f":
+        counts = (parts + (part.kind == "u")) * 2 ** (8 * part.itemsize - 1)
+        parts = np.clip(np.round(counts), np.iinfo(part).min, np.iinfo(part).max)
+    parts.astype(part).tofile(f"{name}.sigmf-data")
+    document = json.loads(Path(f"{path}.sigmf-meta").read_text())
+    document["global"]["core:datatype"] = datatype
+    del document["global"]["core:sha512"]
+    Path(f"{name}.sigmf-meta").write_text(json.dumps(document))
+    return name
+
+
+def flat(items):
+    return np.concatenate([np.concatenate(wave.samples, axis=-1).T for wave in items])
+
+
+@pytest.mark.parametrize("datatype", INTEGERS)
+def test_integers_are_scaled_as_the_sigmf_package_does_and_that_is_told(path, sent, datatype):
+    record(path, sent)
+    other = converted(path, path.with_name("other"), datatype, 8)
+    with pytest.warns(ls.LinksimWarning, match=f"{datatype} samples are scaled to ±1.*full_scale"):
+        got = flat(replay(other).items)
+    np.testing.assert_allclose(got, sigmf.fromfile(f"{other}.sigmf-meta").read_samples(), atol=3e-7)
+    np.testing.assert_allclose(got, flat(sent) / 8, atol=2**-7)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("datatype", ["cf32_be", "cf64_le", "cf64_be"])
+def test_other_floats_come_back_exactly(path, sent, datatype):
+    record(path, sent)
+    other = converted(path, path.with_name("other"), datatype, 1)
+    np.testing.assert_array_equal(flat(replay(other).items), flat(sent))
+
+
+@pytest.mark.filterwarnings("error")
+def test_integers_decode_with_the_full_scale_that_the_warning_gives(path, rng):
+    design = make_design(FRAME, [[0.9, 0], [0.3, 0], [0, 0.3]])
+    allocation = make_allocation(FRAME, design, frames=8)
+    bits = random_payloads(rng, allocation)
+    transmitter = [ls.ChannelEncoder(), ls.Mapper(), ls.Arranger(), ls.Precoder()]
+    channel = ls.FadingChannel(given_fading(FRAME, lambda _: flat_paths(30, 1)), 0)
+    payloads = [ls.Payloads(allocation, bits)]
+    record(path, through(payloads, *transmitter, ls.OtfsModulator(), channel).items)
+    other = f"{converted(path, path.with_name('other'), 'ci16_le', 400)}.sigmf-data"
+
+    def passed(source):
+        [decoded] = run(source, ls.OtfsDemodulator(), ls.SicReceiver(), ls.VectorSink()).items
+        return [stream.crc_passed for stream in decoded.streams]
+
+    with pytest.warns(ls.LinksimWarning, match="results are wrong") as told:
+        unscaled = SigmfSource(path, other)
+    assert not all(passed(unscaled))
+    full_scale = float(re.search(r"full_scale=([\d.]+)", str(told[0].message))[1])
+    assert full_scale == pytest.approx(400, rel=1e-3)
+    assert passed(SigmfSource(path, other, full_scale=full_scale)) == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("datatype", "true_scale", "given_scale", "message"),
+    [
+        ("ci16_le", 8, 16, r"\+6.0 dB from the recording's power"),
+        ("cu16_le", 1.5, 1.5, "probably clipped"),
+        ("ci8", 40, 40, "rounding to ci8 adds an error at -18 dB from the noise"),
+    ],
+)
+def test_what_integers_have_lost_is_told(
+    path, received, datatype, true_scale, given_scale, message
+):
+    record(path, received)
+    other = converted(path, path.with_name("other"), datatype, true_scale)
+    with pytest.warns(ls.LinksimWarning) as told:
+        SigmfSource(path, other, full_scale=given_scale)
+    assert any(re.search(message, str(warning.message)) for warning in told)
+
+
+@pytest.mark.parametrize("ending", [".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"])
+def test_an_archive_of_the_sigmf_package_replays(path, sent, tmp_path, ending):
+    if ending != ".sigmf" and not hasattr(sigmf.archive, "SIGMF_COMPRESSED_EXTS"):
+        pytest.skip("this sigmf package cannot compress")
+    record(path, sent)
+    archive = tmp_path / f"packed{ending}"
+    validated(path).archive(str(archive))
+    files = set(tmp_path.rglob("*"))
+    assert_same(tuple(replay(archive).items), tuple(sent))
+    assert_same(tuple(replay(tmp_path / "packed").items), tuple(sent))
+    assert_same(tuple(replay(path, samples_path=archive).items), tuple(sent))
+    assert set(tmp_path.rglob("*")) == files
+    archive.write_bytes(archive.read_bytes()[: archive.stat().st_size // 4])
+    with pytest.raises(ls.InputError, match=r"packed.*cut short"):
+        SigmfSource(archive)
+
+
+def test_an_archive_is_never_unpacked_and_holds_one_recording(path, sent, tmp_path):
+    sink, archive = record(path, sent), tmp_path / "inner" / "packed.sigmf"
+    archive.parent.mkdir()
+
+    def pack(*stems, is_link=False):
+        with tarfile.open(archive, "w") as tar:
+            for stem in stems:
+                tar.add(sink.meta_path, f"{stem}.sigmf-meta")
+                member = tar.gettarinfo(sink.data_path, f"{stem}.sigmf-data")
+                if is_link:
+                    member.type, member.size = tarfile.SYMTYPE, 0
+                    member.linkname = str(sink.data_path)
+                tar.addfile(member, io.BytesIO(sink.data_path.read_bytes()))
+        return archive
+
+    assert len(replay(pack("../outside", "../._outside")).items) == 3
+    assert not list(tmp_path.rglob("*outside*"))
+    with pytest.raises(ls.InputError, match="no plain file"):
+        SigmfSource(pack("a", is_link=True))
+    with pytest.raises(ls.InputError, match=r"holds 2 recordings.*Unpack it"):
+        SigmfSource(pack("a", "b"))
+
+
+def test_a_file_of_another_format_is_named(path, sent, tmp_path):
+    samples = np.fromfile(record(path, sent).data_path, "<c8")
+    np.save(other := tmp_path / "samples.npy", samples)
+    for arguments in ([other], [path, other]):
+        with pytest.raises(ls.InputError, match=r"samples\.npy: this is .*NumPy.*tofile"):
+            SigmfSource(*arguments)
+    np.load(other).astype("<c8").tofile(other)
+    assert_same(tuple(replay(path, samples_path=other).items), tuple(sent))
