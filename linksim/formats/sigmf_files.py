@@ -124,7 +124,7 @@ def _members(path: Path) -> tuple[Stored, Stored]:
                 members += archive.infolist()
         elif tarfile.is_tarfile(path):
             with tarfile.open(path) as tar:
-                members += filter(tarfile.TarInfo.isfile, tar)
+                members += [member for member in tar if member.isfile()]
     # macOS adds a "._" twin of every file.
     named = {_name(m): m for m in members if not _name(m).rpartition("/")[2].startswith("._")}
     stems = [name.removesuffix(META) for name in named if name.endswith(META)]

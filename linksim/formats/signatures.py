@@ -102,8 +102,9 @@ _BINARY = {
 }
 
 _PROLOGUE = r"(?:<\?[^>]*>\s*|<!--(?:(?!-->).)*+-->\s*)*+"
+_HTML_TAGS = r"!doctype\s+html|html|head|body|title|meta|script|h[1-3]|p|pre|br|center|div|table"
 _TEXT = {
-    _PROLOGUE + r"(?i:<(!doctype\s+html|html|head|body|title|h1|pre|table|div|meta|script)\b)": (
+    _PROLOGUE + rf"(?i:<({_HTML_TAGS})\b)": (
         Format(
             "an HTML page, probably a server's error or login page",
             "Open it in a browser. If it shows an error, mend that and download the data again; "

@@ -95,6 +95,7 @@ WRAPPED = {
     "CSV of cells with lines": table(["name", "tle"], ["OTHER", OTHER], [NAME, f"{L1}\n{L2}"]),
     "CSV with no header": table([90002, "OTHER", O1, O2], [90001, NAME, L1, L2]),
     "XML": f"<xml><item><NAME>{NAME}</NAME><LINE1>{L1}</LINE1><LINE2>{L2}</LINE2></item></xml>",
+    "KVN with no headers": as_kvn(OTHER_OMM, OMM).replace("CCSDS_OMM_VERS = 2.0", ""),
     "KVN and a state vector": as_kvn(OMM) + "CCSDS_OPM_VERS = 2.0\nEPOCH = 2025-01-01\n",
 }
 WRAPPED |= {f"mailed {w.__name__}": ABOVE + w(OTHER_OMM, OMM) + BELOW for w in WRITERS}

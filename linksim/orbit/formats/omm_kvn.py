@@ -41,6 +41,9 @@ def read_kvn(pieces: Iterable[Piece]) -> Iterator[Piece]:
             is_other_message = version[1].upper() != "OMM"
             record = None if is_other_message else Record(Message(piece.place))
         elif record or (not is_other_message and _keyword(assignment[1])):
+            if record and _starts_again(record, assignment[1]):
+                yield from record.sets()
+                record = None
             record = record or Record(Message(piece.place))
             _add(record, assignment[1], assignment[2], piece)
         elif not is_other_message:
@@ -52,6 +55,12 @@ def read_kvn(pieces: Iterable[Piece]) -> Iterator[Piece]:
 def _keyword(name: str) -> str:
     key = key_of(name)
     return key.keyword if key and key.keyword in KEYWORDS else ""
+
+
+def _starts_again(record: Record, name: str) -> bool:
+    """Whether this opens a message that has lost its header, as the name opened the last."""
+    keywords = record.message.values
+    return name.upper() == "OBJECT_NAME" == next(iter(keywords), "") and "EPOCH" in keywords
 
 
 def _is_broken_assignment(text: str, is_after_value: bool) -> bool:

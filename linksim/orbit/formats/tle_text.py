@@ -86,6 +86,9 @@ def _parts(line: Line) -> Iterator[tuple[Line, bool]]:
     text = line.text.strip()
     if text.startswith("#") or not any(map(str.isalnum, text)):
         return
+    if _WHOLE.fullmatch(text):  # most lines of a large file
+        yield Line(line.place, text), True
+        return
     spans, at = [], 0
     for whole in (*_WHOLE.finditer(text), None):
         gap = text[at : whole.start() if whole else None]
