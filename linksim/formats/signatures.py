@@ -22,7 +22,8 @@ _SAVE_AS_CSV = "If it holds a table, save that sheet as CSV, and give that file.
 _COPY_OUT = "Copy its data into a plain text file, and give that."
 _TRACES = (
     "load it as traces: linksim run --set channel.traces=FILE, or load_traces in Python. "
-    "Its variables must be gains and delays_s, and times_s for several snapshots (docs/traces.md)."
+    "Its variables must be gains and delays_s (docs/traces.md); without times_s, also set "
+    "timing.duration_s."
 )
 _FROM_MATLAB = (
     f"If it holds channels, {_TRACES} For a table, write CSV with MATLAB's writetable; "
@@ -89,7 +90,7 @@ _BINARY = {
     rb"Rar!\x1a\x07": Format("a RAR archive", UNPACK),
     rb"\x80[\x02-\x05]": Format(
         "a Python pickle, which is never opened as it can run code",
-        "Load it in your own Python, and save a table as CSV or channels with numpy.savez.",
+        "If you trust it, load it in Python, and save a table as CSV or channels with numpy.savez.",
     ),
     rb"PAR1\x15": Format("a Parquet file", _through_pandas("read_parquet")),
     rb"ARROW1\0": Format("an Arrow (Feather) file", _through_pandas("read_feather")),
@@ -172,14 +173,15 @@ def recognise(raw: bytes) -> Format | None:
     return None
 
 
-def require_plain_text(raw: bytes, path: str | Path) -> None:
+def require_plain_text(raw: bytes, path: str | Path, max_bytes: int) -> None:
     """Refuse a file of another format by its name, and any other that is not text."""
     head = raw[:HEAD_BYTES]
     if known := recognise(raw):
         blank = head.count(b"\n", 0, len(head) - len(head.lstrip()))
         place = f"{path}, line {blank + 1}" if blank else path
         raise InputError(f"{place}: this is {known.name}. {known.cure}")
-    if not _WIDE_TEXT.match(head) and len(_CONTROL.findall(head)) > 8 + len(head) // 20:
+    is_binary = not _WIDE_TEXT.match(head) and len(_CONTROL.findall(head)) > 8 + len(head) // 20
+    if is_binary and len(raw) <= max_bytes:  # past that, the limit says more
         raise InputError(
             f"{path}: this is binary data, not text. Check that it is the right file, and "
             "export or download it again as plain text."

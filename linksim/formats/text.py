@@ -53,7 +53,7 @@ def read_bytes(path: str | Path, max_bytes: int, *, is_text: bool = False) -> by
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({cause}). Check the path.") from None
     if is_text:  # before its size, which says less
-        require_plain_text(raw, path)
+        require_plain_text(raw, path, max_bytes)
     if len(raw) > max_bytes:
         raise InputError(
             f"{path}: larger than {max_bytes >> 20} MiB, the limit for such a file. "

@@ -107,7 +107,7 @@ def test_drag_term_rounded_by_a_spreadsheet_warns(load):
         (tle(kind="4"), "line 2: ephemeris type 4"),
         ("\n<!DOCTYPE html><html>503</html>", "line 2: .* HTML page"),
         ("No GP data found", "line 1: 'No GP data found'"),
-        ("// " + as_json(OMM), "line 1: .* no known element format"),
+        ("Hello,\nno sets today.", "line 1: .* no known element format"),
         ('{"error": "log in first"}', "record 1: .*log in first"),
         (" \n", "empty"),
         ("[]", "no element sets"),
