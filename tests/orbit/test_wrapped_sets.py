@@ -110,6 +110,7 @@ def test_a_wrapped_set_is_read_by_name_and_by_number(load, form):
 
 def test_a_sentence_or_a_wrapper_names_no_satellite(load):
     assert load(f"Here is the set:\n{L1}\n{L2}").name == "90001"
+    assert load(tle("My first cubesat.") + OTHER, "my first cubesat.").catalogue_number == 90001
     group = {"name": "A group", "sets": [{"l1": L1, "l2": L2}, {"l1": O1, "l2": O2}]}
     assert load(group, 90001).name == "90001"
     with pytest.raises(InputError, match="no satellite 'B'"):

@@ -53,7 +53,7 @@ def _catalogue(entries: list[Entry], damaged: list[Damage]) -> dict[int, str]:
     names = {entry.catalogue_number: entry.name for entry in entries}
     for damage in damaged:
         if damage.is_number_sure:
-            names.setdefault(damage.numbers[0], (*damage.names, str(damage.numbers[0]))[0])
+            names.setdefault(damage.numbers[0], "".join(damage.names[:1]) or str(damage.numbers[0]))
     return names
 
 

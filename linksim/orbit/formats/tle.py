@@ -87,7 +87,7 @@ def paired(names: tuple[str, ...], first: Line, second: Line) -> Entry | Damage:
         numbers = stated_numbers(first, second)
         is_sure = bool(numbers) and stated_numbers(first) == stated_numbers(second)
         return Damage(str(error), names, numbers, is_sure)
-    name = names[0] if names else str(number)
+    name = names[0] if names and names[0] else str(number)
     return Entry(name, number, partial(_elements, name, number, first, second), names[1:])
 
 

@@ -118,9 +118,11 @@ def _name_before(text: str) -> str:
 
 
 def _names_in(text: str) -> tuple[str, ...]:
+    """The name to show, which for a sentence is none, and others to which the set answers."""
+    written = display_name(text.removeprefix("0 "))
     if _SENTENCE.match(text[-200:]):
-        return ()
+        return "", written
     if label := _LABEL.match(text):
         text = text[label.end() :].strip("\"',;")
     names = (display_name(name.removeprefix("0 ").removesuffix(":")) for name in text.split("\n"))
-    return tuple(filter(None, names))
+    return tuple(dict.fromkeys([*filter(None, names), written]))
