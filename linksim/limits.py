@@ -30,6 +30,8 @@ MAX_INTERVALS = 1_000_000
 MAX_BURSTS = 10_000_000
 MAX_CELLS = 10_000
 MAX_DENSE_BYTES = 3 * 2**30
+MAX_HELD_BYTES = 2**30
+MAX_WORKER_CACHE_BYTES = 2**30
 
 
 def dense_bytes(bins: int, matrices: int) -> int:

@@ -85,6 +85,24 @@ def own_modules(part: object) -> list[str]:
     return sorted(name for name in modules & sys.modules.keys() if name != "__main__")
 
 
+def modules_named(part: object) -> list[str]:
+    """All that the part's own code uses, or imports when it runs. Some may be no modules."""
+    names: set[str] = set()
+    for _, value in (walk := _walked(part)).seen.values():
+        if isinstance(value, ModuleType):
+            names.add(value.__name__)
+        elif isinstance(value, FunctionType | type):
+            names.add(str(value.__module__))
+        if isinstance(value, FunctionType) and value.__module__ in walk.modules:
+            package = value.__globals__.get("__package__")
+            members = set(_names_in(value.__code__))
+            for module in _imports_in(value.__code__):
+                names |= {module, *(f"{module}.{member}" for member in members)}
+            if package:  # for relative imports
+                names |= {f"{package}.{member}" for member in members}
+    return sorted(names)
+
+
 def instances_within(part: object, kind: type[T]) -> list[T]:
     """Those that the part holds or names."""
     return [value for _, value in _walked(part).seen.values() if isinstance(value, kind)]
@@ -199,13 +217,13 @@ def _package_of(part: object) -> str:
 
 
 @cache
-def _library_folders() -> tuple[str, ...]:
+def library_folders() -> tuple[str, ...]:
     return (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
 
 
 def _is_installed(package: str) -> bool:
     file = getattr(sys.modules.get(package), "__file__", None) or ""
-    is_library = package in sys.stdlib_module_names or file.startswith(_library_folders())
+    is_library = package in sys.stdlib_module_names or file.startswith(library_folders())
     return is_library and package != "__main__"
 
 
@@ -248,7 +266,7 @@ def _own_module_text(module: str) -> bytes:
     package, *below = module.split(".")
     with suppress(ImportError, OSError, ValueError):
         spec = None if package == "linksim" else find_spec(package)
-        if spec and spec.origin and not spec.origin.startswith(_library_folders()):
+        if spec and spec.origin and not spec.origin.startswith(library_folders()):
             file = Path(spec.origin)
             file = file.parent.joinpath(*below).with_suffix(".py") if below else file
             return file.read_bytes().replace(b"\r\n", b"\n")

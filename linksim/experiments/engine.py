@@ -1,21 +1,25 @@
 """Running any experiment: hand out batches until every cell has stopped."""
 
+import warnings
 from collections import Counter
 from collections.abc import Callable
-from contextlib import nullcontext
-from functools import cache
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, partial
 from pathlib import Path
 from statistics import fmean
 from typing import Any, Protocol
 
 import pandas as pd
 
-from linksim.errors import InputError, LinksimError
+from linksim.errors import InputError, LinksimError, LinksimWarning
 from linksim.experiments.experiment import CellIndex, Experiment
 from linksim.experiments.export import read_table, write_outputs
 from linksim.experiments.folder import StudyFolder
+from linksim.experiments.held_files import HeldFiles
+from linksim.experiments.job import Job
 from linksim.experiments.progress import CellProgress
 from linksim.experiments.workers import InProcess, Workers
+from linksim.input_source import reading_from
 from linksim.metrics.metric import Trials
 from linksim.scenario.registry import refresh_registrations
 
@@ -34,16 +38,39 @@ def run_experiment(
     if workers is not None and (scheduler is not None or workers < 0):
         raise InputError("Give either a number of workers, 1 or more, or a scheduler's address.")
     refresh_registrations()
+    files = HeldFiles()
+    for name in experiment.input_digests():
+        files.digest(name)
+    with reading_from(files):
+        folder = _run(experiment, path, files, partial(_connect, workers, scheduler), on_progress)
+    for name in files.changed():
+        warnings.warn(
+            f"{name} changed during the sweep. Every trial used it as it was first read.",
+            LinksimWarning,
+            stacklevel=3,
+        )
+    return read_table(folder.path, folder.record, "results")
+
+
+def _run(
+    experiment: Experiment,
+    path: str | Path,
+    files: HeldFiles,
+    connect: Callable[[], AbstractContextManager[Workers]],
+    on_progress: OnProgress | None,
+) -> StudyFolder:
     folder = StudyFolder.claim(path, experiment)
     cells, missing = resume(folder)
     if any(cell.stop_reason is None for cell in cells.values()):
         if folder.outdated_cells:  # a curve must not mix trials from both sides of a correction
             folder = folder.renewed(experiment)
             cells, missing = resume(folder)
-        with _connect(workers, scheduler) as connected:
+        job = Job(folder, files, experiment.own_code())
+        with connect() as connected:
+            connected.begin(job)
             run_cells(experiment, cells, connected, on_progress, folder, missing)
     write_outputs(folder, cells)
-    return read_table(folder.path, folder.record, "results")
+    return folder
 
 
 def resume(folder: StudyFolder) -> tuple[Cells, dict[CellIndex, range]]:

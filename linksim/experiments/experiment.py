@@ -114,8 +114,12 @@ class Experiment(ABC):
         return []
 
     def input_digests(self) -> dict[str, str]:
-        """By the name of each file that trials read."""
+        """By the name of each file that trials are known to read."""
         return {}
+
+    def own_code(self) -> list[object]:
+        """The user's functions and objects that tasks hold, beside the registered parts."""
+        return []
 
     def is_outdated(self, cell: CellIndex, revision: int) -> bool:
         """Whether the model has changed for this cell's trials since that revision."""

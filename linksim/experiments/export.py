@@ -17,6 +17,7 @@ from linksim.experiments.experiment import CellIndex
 from linksim.experiments.folder import StudyFolder
 from linksim.experiments.progress import CellProgress
 from linksim.experiments.tables import has_ties, is_finished, study_tables, with_gains
+from linksim.experiments.versions import mixture_notices
 from linksim.formats.output import as_csv, map_text, write_whole
 from linksim.formats.text import read_text
 
@@ -46,7 +47,7 @@ def redraw(folder: StudyFolder) -> None:
     from linksim.report.study_page import StudyView, write_report  # Matplotlib is slow to import
 
     experiment, read = folder.experiment, partial(read_table, folder.path, folder.record)
-    results, notices = read("results"), []
+    results, notices = read("results"), mixture_notices(folder.record)
     if not is_finished(experiment, results):
         notices.append("This study is unfinished. Run the same sweep again to complete it.")
     if folder.outdated_cells:

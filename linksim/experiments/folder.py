@@ -14,6 +14,7 @@ import numpy as np
 
 from linksim.errors import InputError, LinksimWarning
 from linksim.experiments.experiment import CellIndex, Experiment
+from linksim.experiments.held_files import disk_digest
 from linksim.formats.output import MODEL_REVISION, library_versions, make_folder, write_whole
 from linksim.formats.syntax import read_json
 from linksim.limits import MAX_FILE_BYTES
@@ -128,6 +129,11 @@ class StudyFolder:
         write_whole(make_folder(path) / RECORD, json.dumps(record, indent=2) + "\n")
         return cls(path, experiment, read_record(path))
 
+    def amend(self, **entries: object) -> None:
+        """Add to the record what has been learnt while running."""
+        self.record = self.record | entries
+        write_whole(self.path / RECORD, json.dumps(self.record, indent=2) + "\n")
+
     def save(self, cell: CellIndex, batch: range, trials: Trials) -> None:
         packed = io.BytesIO()
         np.savez_compressed(packed, allow_pickle=False, **trials)
@@ -170,15 +176,18 @@ class StudyFolder:
         )
 
     def _require_same(self, experiment: Experiment) -> None:
+        known, inputs = experiment.input_digests(), self.record["inputs"]
+        # The user's code read the others.
+        now = {name: disk_digest(name) for name in inputs if name not in known}
         stored = {
             **experiment.recorded_settings(self.record, self.path / RECORD),
             "axes": list(self.record["study"].get("sweep", {})),
-            "files": self.record["inputs"],
+            "files": inputs,
         }
         given = {
             **experiment.settings(),
             "axes": list(experiment.grid),
-            "files": experiment.input_digests(),
+            "files": known | {name: digest or inputs[name] for name, digest in now.items()},
         }
         if place := next(_differences(stored, given), None):
             raise InputError(
@@ -194,6 +203,20 @@ class StudyFolder:
                     f"{self.path} was begun with another version of the {then['kind']} "
                     f"{then['name']}, or of something that it uses, and was left as it is. Choose "
                     "another folder."
+                )
+        if absent := [name for name, digest in now.items() if digest is None]:
+            warnings.warn(
+                f"Earlier trials read {absent[0]}, which is not on this machine to be checked.",
+                LinksimWarning,
+                stacklevel=3,
+            )
+        for name, digests in self.record.get("opened_files", {}).items():
+            if disk_digest(name) not in (*digests, None):
+                warnings.warn(
+                    f"{name} has changed since earlier trials opened it, and those trials are "
+                    "kept. For results of the new file, choose another folder.",
+                    LinksimWarning,
+                    stacklevel=3,
                 )
         if self.record["versions"] != library_versions() and not self.outdated_cells:
             warnings.warn(
@@ -220,6 +243,10 @@ def _is_a_record(record: Any) -> bool:
             isinstance(part, dict) and {"kind", "name", "digest"} <= set(part) for part in parts
         )
         and isinstance(record.get("metrics", []), list)
+        and isinstance(workers := record.get("worker_versions", []), list)
+        and all(isinstance(versions, dict) for versions in workers)
+        and isinstance(opened := record.get("opened_files", {}), dict)
+        and all(isinstance(digests, list) for digests in opened.values())
         and type(record.get("model_revision", 1)) is int
     )
 

@@ -133,6 +133,9 @@ class FunctionExperiment(Experiment):
             for (kind, name), (_, digest) in registrations().items()
         ]
 
+    def own_code(self) -> list[object]:
+        return [self._trial, self._axes, self._sets]
+
     def seed(self, cell: CellIndex) -> int:
         return self._settings.seed
 

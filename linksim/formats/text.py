@@ -5,6 +5,7 @@ import hashlib
 from pathlib import Path
 
 from linksim.errors import InputError
+from linksim.input_source import input_source
 from linksim.limits import MAX_FILE_BYTES, MAX_PIECES
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -54,7 +55,7 @@ def require_few_values(text: str, path: str | Path, marks: str = ",[{") -> None:
 
 def read_bytes(path: str | Path, max_bytes: int) -> bytes:
     try:
-        with Path(path).open("rb") as file:
+        with input_source().open(path) as file:
             raw = file.read(max_bytes + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error

@@ -1,6 +1,5 @@
 """Changing a file's settings before they are validated: `--set`, and where its paths lead."""
 
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import Any
 
 from linksim.errors import InputError
 from linksim.formats.syntax import parse_toml
+from linksim.input_source import input_source
 from linksim.limits import MAX_NESTING
 
 FILE_KEYS = ("elements", "path_table", "traces", "mcs_curves")
@@ -56,7 +56,7 @@ def with_files_from(folder: Path, node: Any, key: str = "") -> Any:
 def file_from(folder: Path, name: str) -> str:
     """A path as it was typed on any system. One that cannot exist is left for its reader."""
     try:
-        return os.path.realpath(folder / Path(name.replace("\\", "/")).expanduser())
+        return input_source().real_path(folder, Path(name.replace("\\", "/")))
     except (ValueError, RuntimeError):
         return name
 
