@@ -145,6 +145,7 @@ class DaskWorkers:
             is_lost = not batch.allowed & fit
             is_held_up = batch.future.key in stuck or (batch.allowed & fit) <= set(stalled)
             if is_lost or (is_held_up and self._roster.ready):
+                batch.future.release()
                 batch.future, batch.losses = None, batch.losses + is_lost
                 if batch.losses >= MAX_LOSSES:
                     raise LinksimError(_DYING)
@@ -176,11 +177,15 @@ class DaskWorkers:
         try:
             with self._calling_scheduler():
                 outcome = self._outcome(future)
-            if outcome is None or not self._is_final(outcome):
+            if outcome is None or self._is_unfit(outcome):
                 return
-            if outcome.trials is None:
-                assert outcome.error is not None
+            if outcome.error is not None:
                 raise outcome.error from outcome.cause
+            if outcome.trials is None:
+                batch.losses += 1
+                if batch.losses < MAX_LOSSES:
+                    return
+                raise LinksimError(f"The inputs do not reach the worker {outcome.worker}. {KEPT}")
             self._job.note_files(outcome.read)
             self._job.note_versions(outcome.worker, outcome.versions)
             pending.set_result(outcome.trials)
@@ -197,23 +202,26 @@ class DaskWorkers:
                 f"Dask could not run the batch ({type(error).__name__}: {error}). Look at the "
                 f"logs of the scheduler and the workers. {KEPT}"
             )
+        if future.cancelled():
+            raise CancelledError
+        if future.status != "finished":
+            return None
         gather = partial(self._client.gather, future, asynchronous=True)
         try:
             return self._client.sync(gather, callback_timeout=SCHEDULER_TIMEOUT_S)
         except TimeoutError:
             return None
 
-    def _is_final(self, outcome: Outcome) -> bool:
+    def _is_unfit(self, outcome: Outcome) -> bool:
         """A fault of one worker's installation is not the batch's."""
         version, fault = library_versions()["linksim"], None
         if (theirs := outcome.versions.get("linksim", version)) != version:
             fault = f"has linksim {theirs}, where this machine has {version}. Install the same."
         elif (lacks := outcome.lacks) and _is_a_library_here(lacks, self._job):
-            lacks = lacks.partition(".")[0]
-            fault = f"cannot import {lacks}. Install this machine's version, and start it again."
+            fault = f"lacks {lacks}. Install this machine's version, and start it again."
         if fault:
             self._roster.judge(outcome.worker, fault)
-        return not fault and (outcome.trials is not None or outcome.error is not None)
+        return fault is not None
 
     def _answer_questions(self) -> None:
         while self._questions:

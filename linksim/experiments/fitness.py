@@ -15,7 +15,7 @@ from linksim.formats.output import library_versions
 
 def probe_call(job: Job | None) -> tuple[Any, str]:
     """A function and its argument that need no linksim to unpickle. With no job, a scheduler's."""
-    arguments = job is not None, list(job.plugins) if job else []
+    arguments = distributed.__version__, job is not None, list(job.plugins) if job else []
     source = inspect.getsource(probe)
     return eval, f"(lambda names: exec({source!r}, names) or names['look'](*{arguments!r}))({{}})"
 

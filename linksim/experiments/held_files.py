@@ -30,6 +30,8 @@ class HeldFiles(InputSource):
 
     def digest(self, name: str) -> str | None:
         """The file is held from now on. None if it cannot be read here."""
+        if "\0" in name:
+            return None
         place = self._places.get(name) or os.path.realpath(self._folder / name)
         if place not in self._digests:
             if (content := _read(place)) is None:

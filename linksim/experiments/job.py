@@ -4,7 +4,12 @@ import sys
 import uuid
 import warnings
 from functools import cached_property
-from importlib.metadata import packages_distributions
+from importlib.metadata import (
+    PackageNotFoundError,
+    distribution,
+    entry_points,
+    packages_distributions,
+)
 from types import FunctionType
 
 from linksim.errors import InputError, LinksimWarning
@@ -13,8 +18,8 @@ from linksim.experiments.held_files import HeldFiles
 from linksim.experiments.own_modules import package_digest, sources_of
 from linksim.experiments.trial_files import FilesRead
 from linksim.experiments.versions import Versions, differences, versions_here
-from linksim.provenance import modules_named
-from linksim.scenario.registry import registrations
+from linksim.provenance import modules_named, own_modules
+from linksim.scenario.registry import CATALOGUES, registrations
 
 KEPT = "Finished work is kept, and the same command resumes."
 
@@ -32,14 +37,26 @@ class Job:
         self.has_own_code = bool(self._code)
         self._modules = modules_named(self._code)
         self.sources = sources_of(self._modules)
+        self._own = {name.partition(".")[0] for name in (*self.sources, *own_modules(self._code))}
         self._told: set[str] = set()
 
     @cached_property
     def libraries(self) -> list[str]:
-        """The distributions that the user's code names."""
-        packages = self._installed({name.partition(".")[0] for name in self._modules})
-        known = packages_distributions() if packages else {}
-        return sorted({name for package in packages for name in known.get(package, ())})
+        """The distributions that the user's code names, or whose parts it could ask for."""
+        if not self.has_own_code:
+            return []
+        offering = (
+            point for kind in CATALOGUES for point in entry_points(group=f"linksim.{kind}s")
+        )
+        names = {point.dist.name for point in offering if point.dist}
+        others = set()
+        for package in self._installed({name.partition(".")[0] for name in self._modules}):
+            try:
+                names.add(distribution(package).name.lower())
+            except (PackageNotFoundError, ValueError):
+                others.add(package)
+        known = packages_distributions() if others else {}  # which takes seconds
+        return sorted(names.union(*(known.get(package, ()) for package in others)))
 
     @cached_property
     def plugins(self) -> dict[str, str | None]:
@@ -49,7 +66,7 @@ class Job:
         return {package: package_digest(package) for package in sorted(packages)}
 
     def _installed(self, packages: set[str]) -> set[str]:
-        return packages - {*self.sources, *sys.stdlib_module_names, "linksim", "__main__"}
+        return packages - {*self._own, *sys.stdlib_module_names, "linksim", "__main__"}
 
     def note_versions(self, worker: str, versions: Versions) -> None:
         known = self._folder.record.get("worker_versions", [])

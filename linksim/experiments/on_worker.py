@@ -15,6 +15,7 @@ from typing import Any
 from distributed import get_worker
 from threadpoolctl import threadpool_limits
 
+from linksim.catalogue import forget_cached_results
 from linksim.errors import InputError, LinksimError
 from linksim.experiments.errands import Unanswered, ask
 from linksim.experiments.own_modules import import_from
@@ -79,7 +80,7 @@ def run_batch(packed_order: bytes) -> Outcome:
         outcome.error = _portable(error, outcome.worker, order)
         if isinstance(cause := error.__cause__, InputError | MemoryError):  # sets the exit status
             outcome.cause = _portable(cause, outcome.worker, order)
-        failed = (each.name for each in _chain(error) if isinstance(each, ImportError))
+        failed = (each.name for each in _chain(error) if isinstance(each, ModuleNotFoundError))
         outcome.lacks = next(failed, None)
     return outcome
 
@@ -122,7 +123,7 @@ class _Session:
                 import_from(unpacked(order.sources, self._piece))
             task, parts = unpacked(order.task, self._piece)
             if is_new:
-                _replace(parts)
+                _forget(parts)
                 _installed[:] = [order.job]
             restore(parts)
         return task
@@ -161,6 +162,7 @@ _cache: OrderedDict[str, bytes] = OrderedDict()
 _sessions: OrderedDict[str, _Session] = OrderedDict()
 _installed: list[str] = []
 """The job whose modules and parts this process has."""
+_sent_parts: list[tuple[str, str]] = []
 
 
 def _session(order: Order, worker: Any) -> _Session:
@@ -172,7 +174,10 @@ def _session(order: Order, worker: Any) -> _Session:
         return session
 
 
-def _replace(parts: Registrations) -> None:
+def _forget(parts: Registrations) -> None:
     """A part that an earlier sweep made may hold what it read from a file that has changed."""
-    for (kind, name), (factory, digest) in parts.items():
-        CATALOGUES[kind].register(name, factory, digest)
+    for kind, name in {*_sent_parts, *parts}:
+        if (entry := CATALOGUES[kind].entries.get(name)) and entry.digest:
+            del CATALOGUES[kind].entries[name]
+    _sent_parts[:] = parts
+    forget_cached_results()

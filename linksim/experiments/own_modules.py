@@ -2,13 +2,14 @@
 
 import ast
 import hashlib
+import inspect
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib.abc import SourceLoader
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import ExtensionFileLoader, ModuleSpec, PathFinder
 from importlib.util import find_spec, resolve_name, spec_from_file_location
 from pathlib import Path
 
@@ -52,8 +53,15 @@ def package_digest(package: str) -> str | None:
 
 def import_from(sources: Mapping[str, Source]) -> None:
     """From now on, and afresh: an earlier sweep may have left other versions in this process."""
+    # These cannot be loaded twice, as when one of them is installed from a checkout.
+    fixed = {"dask", "distributed"} | {
+        name.partition(".")[0]
+        for name, module in list(sys.modules.items())
+        if isinstance(inspect.getattr_static(module, "__loader__", None), ExtensionFileLoader)
+    }
     for name in {*_FINDER.sources, *sources}:
-        sys.modules.pop(name, None)
+        if name.partition(".")[0] not in fixed:
+            sys.modules.pop(name, None)
     _FINDER.sources = sources
     if _FINDER not in sys.meta_path:
         sys.meta_path.insert(0, _FINDER)

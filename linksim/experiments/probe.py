@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 
-def look(is_worker: bool, plugins: Any) -> Any:
+def look(dask_version: str, is_worker: bool, plugins: Any) -> Any:
     found = {
         "python": ".".join(map(str, sys.version_info[:2])),
         "executable": sys.executable,
@@ -15,6 +15,8 @@ def look(is_worker: bool, plugins: Any) -> Any:
     try:
         if not hasattr(import_module("linksim"), "__all__"):  # a mere folder of that name
             raise ModuleNotFoundError(name="linksim")
+        if found["distributed"] != dask_version:  # it is unfit, so spare it the slow imports
+            return found
         if is_worker:
             found["linksim"] = import_module("linksim.formats.output").library_versions()["linksim"]
         import_module("linksim.experiments.errands")

@@ -14,6 +14,7 @@ BRIEF_S = 5
 """A pause, or a want of workers, that is not worth a word."""
 PAUSE_TIMEOUT_S = 30
 REMINDER_S = 600
+MAX_EARLY_DEATHS = 3
 _MORE_MEMORY = "Start workers with a higher --memory-limit, or fewer of them on a machine."
 
 
@@ -25,11 +26,14 @@ class Roster:
         self._faults: dict[str, str | None] = {}
         self._stalled_at: dict[str, float] = {}
         self._empty_at: float | None = None
+        self._early_deaths = 0
 
     def update(self, workers: Mapping[str, Mapping[str, Any]]) -> list[str]:
         """From the scheduler's list. It returns the new ones, which are to be probed."""
         now, self._workers = self._clock(), workers
         new = [address for address in workers if address not in self._asked_at]
+        has_died = any(a not in workers and a not in self._faults for a in self._asked_at)
+        self._early_deaths = 0 if self.fit else self._early_deaths + has_died
         self._asked_at = {address: self._asked_at.get(address, now) for address in workers}
         self._faults = {a: fault for a, fault in self._faults.items() if a in workers}
         # A paused worker starts nothing, but finishes what it has begun, which may free memory.
@@ -68,12 +72,17 @@ class Roster:
     def threads(self) -> int:
         return sum(self._workers[address]["nthreads"] for address in self.ready)
 
-    def stalled(self, longer_than_s: float = BRIEF_S) -> list[str]:
-        now = self._clock()
-        return [a for a in self.fit if now - self._stalled_at.get(a, now) > longer_than_s]
+    def stalled(self, longer_than_s: float | None = None) -> list[str]:
+        before = self._clock() - (BRIEF_S if longer_than_s is None else longer_than_s)
+        return [a for a in self.fit if self._stalled_at.get(a, before) < before]
 
     def review(self) -> None:
         """Tell of workers that do nothing, and raise if there is no hope of any that will."""
+        if self._early_deaths >= MAX_EARLY_DEATHS and not self.fit:
+            raise LinksimError(
+                "Workers keep dying before they have loaded linksim, and their logs say why. If it "
+                f"is for memory: {_MORE_MEMORY} {KEPT}"
+            )
         if self._empty_at is not None and (waited_s := self._clock() - self._empty_at) > BRIEF_S:
             minutes = waited_s // REMINDER_S * REMINDER_S / 60
             still = f" after {minutes:.0f} minutes" if minutes else ""

@@ -53,7 +53,7 @@ class TrialFiles:
     """One process's view of them, for one sweep."""
 
     def __init__(self, *, has_own_code: bool) -> None:
-        self.has_own_code = has_own_code
+        self.has_own_code, self.folder = has_own_code, Path.cwd()
         self.written: set[str] = set()
         self.held: set[str] = set()
         self.local_paths: dict[str, str] = {}
@@ -76,10 +76,10 @@ class _BatchSource(InputSource):
         self.read = FilesRead()
 
     def open(self, path: str | Path) -> BinaryIO:
-        name = str(Path(path))
-        local = self._files.local_paths.get(name, name)
+        name = str(self._from_start(Path(path)))
+        local = self._files.local_paths.get(name, str(path))
         with _not_watching():
-            for place in (local, name):
+            for place in (local, str(path)):
                 if self._is_output(place, is_held=name in self._files.held):
                     return super().open(place)
             if digest := self._holder.digest(name):
@@ -92,7 +92,7 @@ class _BatchSource(InputSource):
         return io.BytesIO(content)
 
     def real_path(self, folder: Path, name: Path) -> str:
-        resolved = self._holder.real_path(folder, name)
+        resolved = self._holder.real_path(self._from_start(folder), name)
         if (local := super().real_path(folder, name)) != resolved:
             self._files.local_paths[resolved] = local
         return resolved
@@ -106,7 +106,12 @@ class _BatchSource(InputSource):
             if stat.S_ISREG(status.st_mode):
                 stamp = status.st_size, status.st_mtime_ns, status.st_ctime_ns
                 if digest := _digest_at(place, stamp):
-                    self.read.opened[str(Path(path))] = digest
+                    self.read.opened[str(self._from_start(Path(path)))] = digest
+
+    def _from_start(self, path: Path) -> Path:
+        """The sweep's machine does not follow a trial that changes its working folder."""
+        here, start = Path.cwd(), self._files.folder
+        return (here.relative_to(start) if here.is_relative_to(start) else here) / path
 
     def _is_output(self, path: str, *, is_held: bool = False) -> bool:
         """Python tells of its own writing. That of another program shows only in a file's time."""
