@@ -44,13 +44,15 @@ def connect(workers: int | None, scheduler: str | None) -> Iterator[Workers]:
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask logs a traceback for each fault that is told here in a line."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL + 1)
+    loggers = map(logging.getLogger, ("distributed", "distributed.client"))
+    levels = {logger: logger.level for logger in loggers}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:
-        logger.setLevel(level)
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 @contextmanager

@@ -240,7 +240,7 @@ class DaskWorkers:
                 return files.real_path(Path(name), Path(*more))
             except (ValueError, RuntimeError):  # left for its reader to refuse
                 return str(Path(name, *more))
-        return files.content(name) if kind == "file" else files.digest(name)
+        return {"file": files.content, "digest": files.digest, "holds": files.holds}[kind](name)
 
     @contextmanager
     def _calling_scheduler(self) -> Iterator[None]:

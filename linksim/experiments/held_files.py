@@ -28,6 +28,9 @@ class HeldFiles(InputSource):
     def real_path(self, folder: Path, name: Path) -> str:
         return super().real_path(self._folder / folder, name)
 
+    def holds(self, name: str) -> bool:
+        return name in self._places or os.path.realpath(self._folder / name) in self._digests
+
     def digest(self, name: str) -> str | None:
         """The file is held from now on. None if it cannot be read here."""
         if "\0" in name:

@@ -24,7 +24,8 @@ class MissingGuardError(InputError, SystemExit):
 @contextmanager
 def starting_workers() -> Iterator[None]:
     """A new worker that gets here while it imports the script leaves a sign, and ends quietly."""
-    if _SIGNAL_FILE in os.environ and getattr(multiprocessing.current_process(), "_inheriting", 0):
+    is_importing = getattr(multiprocessing.current_process(), "_inheriting", False)
+    if is_importing and _SIGNAL_FILE in os.environ:
         Path(os.environ[_SIGNAL_FILE]).touch()
         os._exit(1)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:

@@ -128,6 +128,9 @@ class _Session:
             restore(parts)
         return task
 
+    def holds(self, name: str) -> bool:
+        return ask(self._worker, self._job, "holds", name)
+
     def digest(self, name: str) -> str | None:
         return self._answer("digest", name)
 

@@ -27,6 +27,8 @@ _unwatched = threading.local()
 class Holder(Protocol):
     """`HeldFiles`, or a worker's line to them."""
 
+    def holds(self, name: str) -> bool: ...
+
     def digest(self, name: str) -> str | None: ...
 
     def content(self, name: str) -> bytes: ...
@@ -55,7 +57,6 @@ class TrialFiles:
     def __init__(self, *, has_own_code: bool) -> None:
         self.has_own_code, self.folder = has_own_code, Path.cwd()
         self.written: set[str] = set()
-        self.held: set[str] = set()
         self.local_paths: dict[str, str] = {}
         """What each path that the sweep's machine resolved would have been here."""
         if has_own_code:
@@ -80,10 +81,9 @@ class _BatchSource(InputSource):
         local = self._files.local_paths.get(name, str(path))
         with _not_watching():
             for place in (local, str(path)):
-                if self._is_output(place, is_held=name in self._files.held):
+                if self._is_output(place, name):
                     return super().open(place)
             if digest := self._holder.digest(name):
-                self._files.held.add(name)
                 self.read.held[name] = digest
                 return io.BytesIO(self._holder.content(name))
             with super().open(local) as file:
@@ -113,16 +113,20 @@ class _BatchSource(InputSource):
         here, start = Path.cwd(), self._files.folder
         return (here.relative_to(start) if here.is_relative_to(start) else here) / path
 
-    def _is_output(self, path: str, *, is_held: bool = False) -> bool:
-        """Python tells of its own writing. That of another program shows only in a file's time."""
+    def _is_output(self, path: str, name: str | None = None) -> bool:
+        """Python tells of its own writing. That of another program shows only in a file's time.
+
+        So does a user's edit, which is what a change to a file that the sweep holds is taken for.
+        """
         if not self._files.has_own_code:
             return False
         if os.path.realpath(path) in self._files.written:
             return True
         try:
-            return not is_held and self._began_ns < Path(path).stat().st_ctime_ns <= time.time_ns()
+            is_new = self._began_ns < Path(path).stat().st_ctime_ns <= time.time_ns()
         except OSError:
             return False
+        return is_new and not (name and self._holder.holds(name))
 
 
 @lru_cache(maxsize=1024)
@@ -138,7 +142,7 @@ def _is_data(place: str) -> bool:
 @cache
 def _folders_without_data() -> tuple[str, ...]:
     settings = os.path.expanduser("~") + os.sep + "."  # noqa: PTH111, which raises with no home
-    folders = (*library_folders(), Path(__file__).parents[1])
+    folders = (*library_folders(), str(Path(__file__).parents[1]))
     return (*_SYSTEM, settings, *(os.path.realpath(folder) + os.sep for folder in folders))
 
 

@@ -12,8 +12,10 @@ import numpy as np
 import pytest
 
 import linksim as ls
+from linksim.experiments.held_files import HeldFiles
 from linksim.experiments.own_modules import sources_of
 from linksim.experiments.parcel import SMALL_BYTES, Parcel, unpacked
+from linksim.experiments.trial_files import TrialFiles
 from linksim.formats.text import read_text
 from linksim.provenance import modules_named
 from tests.examples import without_dask
@@ -71,6 +73,14 @@ def test_a_functions_files_are_held_in_its_threads_too_and_checked_on_resuming()
     assert record()["inputs"]["a"] == hashlib.sha256(b"1").hexdigest()
     with pytest.raises(ls.InputError, match=r"files\.a differs"):
         levels(trial, {"name": ["a", "b"]})
+
+
+def test_an_edit_during_a_workers_first_batch_is_not_taken_for_the_trials_output():
+    Path("a").write_text("1")
+    (held := HeldFiles()).digest("a")
+    with TrialFiles(has_own_code=True).batch(held):
+        subprocess.run([sys.executable, "-S", "-c", "print(9, file=open('a', 'w'))"])
+        assert read_text("a") == "1"
 
 
 def test_a_trial_may_change_its_working_folder():
