@@ -7,6 +7,7 @@ from pathlib import Path
 from linksim.errors import InputError
 from linksim.formats.code_pages import decode
 from linksim.formats.signatures import require_plain_text
+from linksim.input_source import input_source
 from linksim.limits import MAX_FILE_BYTES, MAX_PIECES
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -48,7 +49,7 @@ def require_few_values(text: str, path: str | Path, marks: str = ",[{") -> None:
 
 def read_bytes(path: str | Path, max_bytes: int, *, is_text: bool = False) -> bytes:
     try:
-        with Path(path).open("rb") as file:
+        with input_source().open(path) as file:
             raw = file.read(max_bytes + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
