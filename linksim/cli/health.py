@@ -114,7 +114,8 @@ def _try_default_optimiser() -> tuple[State, str]:
     from linksim import ChannelSamples, FrameFormat, Objective, Paths, Problem, optimize
 
     # Two users on orthogonal channels each get log2(1 + 6/2).
-    users = [ChannelSamples.known(Paths([1], [way], [0], [0])) for way in np.eye(2)]
+    gain, zero, directions = np.ones(1, complex), np.zeros(1), np.eye(2, dtype=complex)[:, None]
+    users = [ChannelSamples.known(Paths(gain, way, zero, zero)) for way in directions]
     solution = optimize(Problem(FrameFormat(1, 1), users, 6.0, Objective("maxmin")))
     if abs((rate := solution.rates.user_rates.min()) - 2) > 1e-2:
         return "broken", f"It gives {rate:.3f} bit/s/Hz where the optimum is 2."

@@ -16,8 +16,8 @@ from distributed.utils import LoopRunner
 from distributed.versions import VersionMismatchWarning
 
 from linksim.errors import InputError
+from linksim.experiments.compatibility import fault_of, probe_call
 from linksim.experiments.dask_workers import SCHEDULER_TIMEOUT_S, DaskWorkers
-from linksim.experiments.fitness import fault_of, probe_call
 from linksim.experiments.main_guard import starting_workers, without_absent_script
 from linksim.experiments.workers import Workers
 
@@ -57,7 +57,7 @@ def _quiet() -> Iterator[None]:
 
 @contextmanager
 def _remote(address: str) -> Iterator[Any]:
-    _require_fit_scheduler(address)
+    _require_compatible_scheduler(address)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", VersionMismatchWarning)  # the probes say what matters
@@ -71,7 +71,7 @@ def _remote(address: str) -> Iterator[Any]:
             client.close()
 
 
-def _require_fit_scheduler(address: str) -> None:
+def _require_compatible_scheduler(address: str) -> None:
     """By a bare call, as a client cannot even connect to a scheduler of another release."""
     function, argument = probe_call(None)
 

@@ -17,13 +17,14 @@ from typing import Any
 from distributed import KilledWorker
 
 from linksim.errors import LinksimError
-from linksim.experiments.errands import deliver, run_order
+from linksim.experiments.compatibility import fault_of, probe_call
 from linksim.experiments.experiment import Task
-from linksim.experiments.fitness import fault_of, probe_call
 from linksim.experiments.job import KEPT, Job
-from linksim.experiments.on_worker import PROCESS, Order, Outcome
-from linksim.experiments.parcel import Parcel, packed
-from linksim.experiments.roster import Roster
+from linksim.experiments.on_worker import PROCESS, Assignment, Outcome
+from linksim.experiments.pickled import Pickled, packed
+from linksim.experiments.worker_entry import run_assignment
+from linksim.experiments.worker_pool import WorkerPool
+from linksim.experiments.worker_requests import deliver
 from linksim.experiments.workers import Pending
 from linksim.formats.output import library_versions
 
@@ -39,7 +40,7 @@ _DYING = f"Workers keep dying on one batch: are they out of memory? {KEPT}"
 
 @dataclass(eq=False)
 class _Batch:
-    parcel: Parcel
+    pickled: Pickled
     trials: range
     future: Any = None
     """Dask's, once it is sent."""
@@ -54,12 +55,12 @@ class DaskWorkers:
         self._client = client
 
     def begin(self, job: Job) -> None:
-        self._job, self._roster = job, Roster(job)
-        self._packed, self._sources = lru_cache(maxsize=64)(packed), Parcel.of(job.sources)
+        self._job, self._pool = job, WorkerPool(job)
+        self._packed, self._sources = lru_cache(maxsize=64)(packed), Pickled.of(job.sources)
         self._batches: dict[Pending, _Batch] = {}
         self._inbox: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
         self._questions: dict[tuple[str, ...], list[Any]] = defaultdict(list)
-        self._polled_at, self._lure = 0.0, None
+        self._polled_at, self._placeholder = 0.0, None
         inbox, questions = self._inbox, self._questions
 
         def post(event: tuple[float, Any]) -> None:
@@ -69,12 +70,12 @@ class DaskWorkers:
             self._client.subscribe_topic(job.key, post)
         deadline = time.monotonic() + FIRST_PROBES_S
         self._poll()
-        while self._roster.is_probing and time.monotonic() < deadline:
+        while self._pool.is_probing and time.monotonic() < deadline:
             self._read_inbox()
             self._poll()
 
     def room(self) -> int:
-        return TASKS_A_THREAD * max(self._roster.threads, 1)
+        return TASKS_A_THREAD * max(self._pool.threads, 1)
 
     def submit(self, task: Task, batch: range) -> Pending:
         self._batches[pending := Pending()] = _Batch(self._packed(task), batch)
@@ -84,7 +85,7 @@ class DaskWorkers:
         """None if a second passes, as workers may have joined by then."""
         if futures and not any(future.done() for future in futures):
             self._poll()
-            self._roster.review()
+            self._pool.review()
             self._send_batches()
             self._read_inbox()
             self._answer_questions()
@@ -105,14 +106,14 @@ class DaskWorkers:
         with self._calling_scheduler():
             # Client.scheduler_info hides a lost scheduler, and in some releases most workers.
             workers = self._ask_scheduler("identity")["workers"]
-            for address in self._roster.update(workers):
-                _in_background(self._probe, address, self._job, self._roster, self._inbox)
+            for address in self._pool.update(workers):
+                _in_background(self._probe, address, self._job, self._pool, self._inbox)
             self._take_back()
             # An adaptive cluster starts its first worker only for a waiting task.
-            if self._roster.is_empty and self._lure is None:
-                self._lure = self._client.submit(int, pure=False)
-            elif self._roster.fit:
-                self._lure = None
+            if self._pool.is_empty and self._placeholder is None:
+                self._placeholder = self._client.submit(int, pure=False)
+            elif self._pool.compatible:
+                self._placeholder = None
         self._polled_at = time.monotonic()
 
     def _ask_scheduler(self, what: str, **arguments: object) -> Any:
@@ -121,7 +122,7 @@ class DaskWorkers:
         call = getattr(self._client.scheduler, what)
         return self._client.sync(call, callback_timeout=SCHEDULER_TIMEOUT_S, **arguments)
 
-    def _probe(self, address: str, job: Job, roster: Roster, inbox: Any) -> None:
+    def _probe(self, address: str, job: Job, pool: WorkerPool, inbox: Any) -> None:
         try:
             fault = fault_of(self._client.run(*probe_call(job), workers=[address])[address], job)
         except Exception as error:
@@ -130,37 +131,39 @@ class DaskWorkers:
                 f"does not answer the scheduler ({type(error).__name__}). Check that its Dask is "
                 "this machine's, and that its port is open."
             )
-        inbox.put(partial(roster.judge, address, fault))
+        inbox.put(partial(pool.record_probe, address, fault))
 
     def _take_back(self) -> None:
         """Dask would let a batch wait for ever for workers that have gone or are paused."""
-        fit, stalled = set(self._roster.fit), self._roster.stalled()
+        usable, stalled = set(self._pool.compatible), self._pool.stalled()
         stuck = set()
-        if stalled and self._roster.ready:
+        if stalled and self._pool.ready:
             with suppress(KeyError):  # it has just left
                 stuck = set().union(*self._ask_scheduler("processing", workers=stalled).values())
         for batch in self._batches.values():
             if batch.future is None or batch.future.done():
                 continue
-            is_lost = not batch.allowed & fit
-            is_held_up = batch.future.key in stuck or (batch.allowed & fit) <= set(stalled)
-            if is_lost or (is_held_up and self._roster.ready):
+            is_lost = not batch.allowed & usable
+            is_held_up = batch.future.key in stuck or (batch.allowed & usable) <= set(stalled)
+            if is_lost or (is_held_up and self._pool.ready):
                 batch.future.release()
                 batch.future, batch.losses = None, batch.losses + is_lost
                 if batch.losses >= MAX_LOSSES:
                     raise LinksimError(_DYING)
 
     def _send_batches(self) -> None:
-        job, ready = self._job, self._roster.ready
+        job, ready = self._job, self._pool.ready
         for pending, batch in self._batches.items():
             if batch.future is not None or not ready:
                 continue
             about = job.key, PROCESS, job.has_own_code, tuple(job.libraries)
-            order = Order(*about, self._sources.pieces, batch.parcel.pieces, batch.trials)
+            assignment = Assignment(
+                *about, self._sources.pieces, batch.pickled.pieces, batch.trials
+            )
             # Named workers only: one that joins must be probed before it is given any.
             with self._calling_scheduler():
                 batch.future = self._client.submit(
-                    run_order, pickle.dumps(order), workers=ready, pure=False
+                    run_assignment, pickle.dumps(assignment), workers=ready, pure=False
                 )
             batch.allowed = frozenset(ready)
             self._watch(pending, batch.future)
@@ -177,7 +180,7 @@ class DaskWorkers:
         try:
             with self._calling_scheduler():
                 outcome = self._outcome(future)
-            if outcome is None or self._is_unfit(outcome):
+            if outcome is None or self._is_incompatible(outcome):
                 return
             if outcome.error is not None:
                 raise outcome.error from outcome.cause
@@ -212,7 +215,7 @@ class DaskWorkers:
         except TimeoutError:
             return None
 
-    def _is_unfit(self, outcome: Outcome) -> bool:
+    def _is_incompatible(self, outcome: Outcome) -> bool:
         """A fault of one worker's installation is not the batch's."""
         version, fault = library_versions()["linksim"], None
         if (theirs := outcome.versions.get("linksim", version)) != version:
@@ -220,7 +223,7 @@ class DaskWorkers:
         elif (lacks := outcome.lacks) and _is_a_library_here(lacks, self._job):
             fault = f"lacks {lacks}. Install this machine's version, and start it again."
         if fault:
-            self._roster.judge(outcome.worker, fault)
+            self._pool.record_probe(outcome.worker, fault)
         return fault is not None
 
     def _answer_questions(self) -> None:
@@ -233,8 +236,10 @@ class DaskWorkers:
     def _answer(self, kind: str, name: str, *more: str) -> object:
         files = self._job.files
         if kind == "piece":
-            parcels = (self._sources, *(batch.parcel for batch in self._batches.values()))
-            return next((parcel.large[name] for parcel in parcels if name in parcel.large), None)
+            candidates = (self._sources, *(batch.pickled for batch in self._batches.values()))
+            return next(
+                (pickled.large[name] for pickled in candidates if name in pickled.large), None
+            )
         if kind == "real_path":
             try:
                 return files.real_path(Path(name), Path(*more))

@@ -17,11 +17,11 @@ from threadpoolctl import threadpool_limits
 
 from linksim.catalogue import forget_cached_results
 from linksim.errors import InputError, LinksimError
-from linksim.experiments.errands import Unanswered, ask
 from linksim.experiments.own_modules import import_from
-from linksim.experiments.parcel import Piece, unpacked
+from linksim.experiments.pickled import Piece, unpacked
 from linksim.experiments.trial_files import FilesRead, TrialFiles
 from linksim.experiments.versions import Versions, versions_here
+from linksim.experiments.worker_requests import Unanswered, ask
 from linksim.experiments.workers import TrialError
 from linksim.limits import MAX_WORKER_CACHE_BYTES
 from linksim.metrics.metric import Trials
@@ -32,7 +32,7 @@ PROCESS = f"{os.getpid()} {os.urandom(8).hex()}"
 
 
 @dataclass(frozen=True)
-class Order:
+class Assignment:
     job: str
     sender: str
     """Its `PROCESS`."""
@@ -61,31 +61,31 @@ class Outcome:
     lacks: str | None = None
 
 
-def run_batch(packed_order: bytes) -> Outcome:
+def run_batch(pickled_assignment: bytes) -> Outcome:
     """It keeps to one thread, as Dask gives each core a task of its own."""
-    order: Order = pickle.loads(packed_order)
+    assignment: Assignment = pickle.loads(pickled_assignment)
     outcome = Outcome((worker := get_worker()).address)
     try:
-        outcome.versions = versions_here(order.libraries)
-        session = _session(order, worker)
+        outcome.versions = versions_here(assignment.libraries)
+        session = _session(assignment, worker)
         with session.files.batch(session) as outcome.read:
-            task = session.unpack(order)
+            task = session.unpack(assignment)
             threadpool_limits(1)
             if torch := sys.modules.get("torch"):
                 torch.set_num_threads(1)
-            outcome.trials = task(order.batch)
+            outcome.trials = task(assignment.batch)
     except Unanswered:
         pass
     except (Exception, SystemExit) as error:
-        outcome.error = _portable(error, outcome.worker, order)
+        outcome.error = _portable(error, outcome.worker, assignment)
         if isinstance(cause := error.__cause__, InputError | MemoryError):  # sets the exit status
-            outcome.cause = _portable(cause, outcome.worker, order)
+            outcome.cause = _portable(cause, outcome.worker, assignment)
         failed = (each.name for each in _chain(error) if isinstance(each, ModuleNotFoundError))
         outcome.lacks = next(failed, None)
     return outcome
 
 
-def _portable(error: BaseException, worker: str, order: Order) -> Exception:
+def _portable(error: BaseException, worker: str, assignment: Assignment) -> Exception:
     if isinstance(error, MemoryError):
         return MemoryError(str(error))
     if isinstance(error, LinksimError):
@@ -93,7 +93,7 @@ def _portable(error: BaseException, worker: str, order: Order) -> Exception:
             with suppress(TypeError):
                 return kind(str(error))
     summary = f"{type(error).__name__} on the worker {worker}: {error}"
-    if isinstance(error, OSError) and not order.has_own_code:
+    if isinstance(error, OSError) and not assignment.has_own_code:
         return TrialError(f"{summary}. Check that machine's disk and limits, and run it again.")
     if isinstance(error, FileNotFoundError):
         summary += ". A file that your code opens by itself is not sent: read it before the sweep."
@@ -111,20 +111,20 @@ def _chain(error: BaseException | None) -> Iterator[BaseException]:
 class _Session:
     """One sweep as this process knows it. It asks for each thing once."""
 
-    def __init__(self, order: Order, worker: Any) -> None:
-        self.files = TrialFiles(has_own_code=order.has_own_code)
-        self._job, self._worker = order.job, worker
+    def __init__(self, assignment: Assignment, worker: Any) -> None:
+        self.files = TrialFiles(has_own_code=assignment.has_own_code)
+        self._job, self._worker = assignment.job, worker
         self._answers: dict[tuple[str, ...], Any] = {}
 
-    def unpack(self, order: Order) -> Any:
+    def unpack(self, assignment: Assignment) -> Any:
         with _lock:
-            is_new = _installed != [order.job] and order.sender != PROCESS
+            is_new = _installed != [assignment.job] and assignment.sender != PROCESS
             if is_new:
-                import_from(unpacked(order.sources, self._piece))
-            task, parts = unpacked(order.task, self._piece)
+                import_from(unpacked(assignment.sources, self._piece))
+            task, parts = unpacked(assignment.task, self._piece)
             if is_new:
                 _forget(parts)
-                _installed[:] = [order.job]
+                _installed[:] = [assignment.job]
             restore(parts)
         return task
 
@@ -168,10 +168,10 @@ _installed: list[str] = []
 _sent_parts: list[tuple[str, str]] = []
 
 
-def _session(order: Order, worker: Any) -> _Session:
+def _session(assignment: Assignment, worker: Any) -> _Session:
     with _lock:
-        session = _sessions.pop(order.job, None) or _Session(order, worker)
-        _sessions[order.job] = session
+        session = _sessions.pop(assignment.job, None) or _Session(assignment, worker)
+        _sessions[assignment.job] = session
         if len(_sessions) > 8:
             _sessions.popitem(last=False)
         return session

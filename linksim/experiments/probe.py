@@ -15,11 +15,11 @@ def look(dask_version: str, is_worker: bool, plugins: Any) -> Any:
     try:
         if not hasattr(import_module("linksim"), "__all__"):  # a mere folder of that name
             raise ModuleNotFoundError(name="linksim")
-        if found["distributed"] != dask_version:  # it is unfit, so spare it the slow imports
+        if found["distributed"] != dask_version:  # it is incompatible, so spare it the slow imports
             return found
         if is_worker:
             found["linksim"] = import_module("linksim.formats.output").library_versions()["linksim"]
-        import_module("linksim.experiments.errands")
+        import_module("linksim.experiments.worker_entry")
         if is_worker:
             import_module("linksim.experiments.studies")
             import_module("linksim.experiments.on_worker")

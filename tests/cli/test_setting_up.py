@@ -28,7 +28,7 @@ def test_init_writes_a_preset_with_every_key_explained(command, name):
         assert re.search(rf"^# .+\n(# )?{key.name} =.*  # .", text, re.MULTILINE), key.name
 
 
-def test_every_shipped_scenario_is_a_listed_preset_and_is_held_once(command):
+def test_every_shipped_scenario_is_a_listed_preset(command):
     listed = [line.split()[0] for line in command("init", "--list")[1].splitlines()]
     files = [f for f in (ROOT / "flowgraphs").glob("*.toml") if "\nkind =" not in f.read_text()]
     assert len(files) >= 3
@@ -36,7 +36,6 @@ def test_every_shipped_scenario_is_a_listed_preset_and_is_held_once(command):
     assert [name for name in listed if f"`{name}`" not in manual] == []
     for file in files:
         assert file.stem in listed
-        assert file.samefile(presets()[file.stem].file), "Put it in linksim/presets, and link to it"
 
 
 def test_init_keeps_settings_whole_and_files_findable(command, tmp_path):

@@ -247,8 +247,8 @@ def pause(address, client, *, is_paused):
 def test_a_paused_workers_batches_move_and_every_workers_versions_are_kept(
     client, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr("linksim.experiments.roster.PAUSE_TIMEOUT_S", 0)
-    monkeypatch.setattr("linksim.experiments.roster.BRIEF_S", 0)
+    monkeypatch.setattr("linksim.experiments.worker_pool.PAUSE_TIMEOUT_S", 0)
+    monkeypatch.setattr("linksim.experiments.worker_pool.BRIEF_S", 0)
     (first,) = client.nthreads()
     (other := tmp_path / "w" / "sgp4-0.1.dist-info").mkdir(parents=True)
     (other / "METADATA").write_text("Name: sgp4\nVersion: 0.1\n")
@@ -259,7 +259,7 @@ def test_a_paused_workers_batches_move_and_every_workers_versions_are_kept(
         kept = set(Path("out").rglob("*.npz"))
         assert 0 < len(kept) < 12
         pause(first, client, is_paused=False)
-        monkeypatch.setattr("linksim.experiments.roster.PAUSE_TIMEOUT_S", 1000)
+        monkeypatch.setattr("linksim.experiments.worker_pool.PAUSE_TIMEOUT_S", 1000)
 
         with ExitStack() as stack:
             late = []

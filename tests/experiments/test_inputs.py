@@ -14,7 +14,7 @@ import pytest
 import linksim as ls
 from linksim.experiments.held_files import HeldFiles
 from linksim.experiments.own_modules import sources_of
-from linksim.experiments.parcel import SMALL_BYTES, Parcel, unpacked
+from linksim.experiments.pickled import SMALL_BYTES, Pickled, unpacked
 from linksim.experiments.trial_files import TrialFiles
 from linksim.formats.text import read_text
 from linksim.provenance import modules_named
@@ -123,7 +123,7 @@ def test_a_change_to_a_file_that_a_function_opens_by_itself_is_told():
 
 def test_cells_share_a_large_array_and_each_batch_gets_a_copy():
     array = np.arange(SMALL_BYTES)
-    first, second = (Parcel.of((cell, array)) for cell in range(2))
+    first, second = (Pickled.of((cell, array)) for cell in range(2))
     assert len(first.large) == 1
     assert first.large == second.large
     assert sum(map(len, second.pieces)) < 1000

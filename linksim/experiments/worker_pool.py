@@ -18,7 +18,7 @@ MAX_EARLY_DEATHS = 3
 _MORE_MEMORY = "Start workers with a higher --memory-limit, or fewer of them on a machine."
 
 
-class Roster:
+class WorkerPool:
     def __init__(self, job: Job, clock: Callable[[], float] = time.monotonic) -> None:
         self._job, self._clock = job, clock
         self._workers: Mapping[str, Mapping[str, Any]] = {}
@@ -33,7 +33,7 @@ class Roster:
         now, self._workers = self._clock(), workers
         new = [address for address in workers if address not in self._asked_at]
         has_died = any(a not in workers and a not in self._faults for a in self._asked_at)
-        self._early_deaths = 0 if self.fit else self._early_deaths + has_died
+        self._early_deaths = 0 if self.compatible else self._early_deaths + has_died
         self._asked_at = {address: self._asked_at.get(address, now) for address in workers}
         self._faults = {a: fault for a, fault in self._faults.items() if a in workers}
         # A paused worker starts nothing, but finishes what it has begun, which may free memory.
@@ -48,7 +48,7 @@ class Roster:
                 self._faults[address] = "does not answer. Look at its log, and start it again."
         return new
 
-    def judge(self, address: str, fault: str | None) -> None:
+    def record_probe(self, address: str, fault: str | None) -> None:
         if address in self._workers:
             self._faults[address] = fault
 
@@ -61,12 +61,14 @@ class Roster:
         return len(self._faults) < len(self._workers)
 
     @property
-    def fit(self) -> list[str]:
+    def compatible(self) -> list[str]:
         return [address for address, fault in self._faults.items() if fault is None]
 
     @property
     def ready(self) -> list[str]:
-        return [a for a in self.fit if self._workers[a].get("status", "running") == "running"]
+        return [
+            a for a in self.compatible if self._workers[a].get("status", "running") == "running"
+        ]
 
     @property
     def threads(self) -> int:
@@ -74,11 +76,11 @@ class Roster:
 
     def stalled(self, longer_than_s: float | None = None) -> list[str]:
         before = self._clock() - (BRIEF_S if longer_than_s is None else longer_than_s)
-        return [a for a in self.fit if self._stalled_at.get(a, before) < before]
+        return [a for a in self.compatible if self._stalled_at.get(a, before) < before]
 
     def review(self) -> None:
         """Tell of workers that do nothing, and raise if there is no hope of any that will."""
-        if self._early_deaths >= MAX_EARLY_DEATHS and not self.fit:
+        if self._early_deaths >= MAX_EARLY_DEATHS and not self.compatible:
             raise LinksimError(
                 "Workers keep dying before they have loaded linksim, and their logs say why. If it "
                 f"is for memory: {_MORE_MEMORY} {KEPT}"
@@ -96,14 +98,14 @@ class Roster:
             if fault:
                 by_fault[fault].append(address)
         lines = {fault: f"{_named(each)} {fault}" for fault, each in by_fault.items()}
-        if lines and not self.fit and not self.is_probing:
+        if lines and not self.compatible and not self.is_probing:
             raise InputError("\n".join(["No worker can run this sweep.", *[*lines.values()][:5]]))
-        for fault, line in lines.items() if self.fit else ():
+        for fault, line in lines.items() if self.compatible else ():
             self._job.tell(f"{line} The sweep goes on without it.", topic=fault)
         if not (stalled := self.stalled()):
             return
         paused = f"{_named(stalled)} is paused by Dask for lack of memory{self._use(stalled[0])}."
-        if not self.is_probing and self.stalled(PAUSE_TIMEOUT_S) == self.fit:
+        if not self.is_probing and self.stalled(PAUSE_TIMEOUT_S) == self.compatible:
             raise LinksimError(f"{paused} No other can go on. {_MORE_MEMORY} {KEPT}")
         self._job.tell(f"{paused} It gets no work meanwhile. {_MORE_MEMORY}", topic="paused")
 

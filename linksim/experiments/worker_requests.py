@@ -1,7 +1,4 @@
-"""The two functions that Dask calls on a worker, and the worker's questions to the sweep.
-
-The scheduler imports this module to unpickle a task, so it imports no library.
-"""
+"""A worker's requests for inputs, and the sweep's answers."""
 
 import queue
 import uuid
@@ -13,12 +10,6 @@ _waiting: dict[str, "queue.SimpleQueue[Any]"] = {}
 
 class Unanswered(BaseException):
     """The sweep has gone, or is held up. No handler in a trial may take this for its own fault."""
-
-
-def run_order(order: bytes) -> Any:
-    from linksim.experiments.on_worker import run_batch
-
-    return run_batch(order)
 
 
 def ask(worker: Any, topic: str, *question: str) -> Any:

@@ -22,12 +22,12 @@ Piece = bytes | str
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Pickled:
     pieces: list[Piece]
     large: dict[str, bytes]
 
     @classmethod
-    def of(cls, cargo: object) -> "Parcel":
+    def of(cls, value: object) -> "Pickled":
         arrays: list[bytes] = []
 
         def is_kept_inside(buffer: pickle.PickleBuffer) -> bool:
@@ -35,14 +35,14 @@ class Parcel:
                 arrays.append(buffer.raw().tobytes())  # the cells of a sweep often share it
             return is_small
 
-        parcel = cls([], {})
-        for piece in (cloudpickle.dumps(cargo, 5, is_kept_inside), *arrays):
+        pickled = cls([], {})
+        for piece in (cloudpickle.dumps(value, 5, is_kept_inside), *arrays):
             if len(piece) <= SMALL_BYTES:
-                parcel.pieces.append(piece)
+                pickled.pieces.append(piece)
             else:
-                parcel.pieces.append(digest := hashlib.sha256(piece).hexdigest())
-                parcel.large[digest] = piece
-        return parcel
+                pickled.pieces.append(digest := hashlib.sha256(piece).hexdigest())
+                pickled.large[digest] = piece
+        return pickled
 
 
 def unpacked(pieces: list[Piece], fetch: Callable[[str], bytes]) -> Any:
@@ -51,21 +51,21 @@ def unpacked(pieces: list[Piece], fetch: Callable[[str], bytes]) -> Any:
     return pickle.loads(first, buffers=map(bytearray, arrays))
 
 
-def packed(task: Task) -> Parcel:
+def packed(task: Task) -> Pickled:
     """With the registered parts. The user's own modules go by value, as they are in memory."""
-    cargo: tuple[Task, Registrations] = task, registrations()
-    modules = [sys.modules[name] for name in own_modules(cargo)]
+    value: tuple[Task, Registrations] = task, registrations()
+    modules = [sys.modules[name] for name in own_modules(value)]
     modules = [m for m in modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
     for module in modules:
         cloudpickle.register_pickle_by_value(module)
     try:
         with suppress(Exception):  # a module may hold anything; workers may yet import its source
-            return Parcel.of(cargo)
+            return Pickled.of(value)
     finally:
         for module in modules:
             cloudpickle.unregister_pickle_by_value(module)
     try:
-        return Parcel.of(cargo)
+        return Pickled.of(value)
     except Exception as error:
         raise InputError(
             f"The trial, or a registered part, cannot be sent to a worker ({error}). Make such "

@@ -5,9 +5,9 @@ from types import SimpleNamespace
 import pytest
 
 from linksim import InputError, LinksimError
-from linksim.experiments.fitness import fault_of, probe_call
-from linksim.experiments.roster import Roster
+from linksim.experiments.compatibility import fault_of, probe_call
 from linksim.experiments.versions import differences, mixture_notices
+from linksim.experiments.worker_pool import WorkerPool
 
 RUNNING = {"status": "running", "nthreads": 2}
 
@@ -21,24 +21,24 @@ class Cluster:
     def __init__(self, **faults):
         self.told, self._time_s = [], 0
         job = SimpleNamespace(tell=lambda message, topic=None: self.told.append(message))
-        self.roster = Roster(job, lambda: self._time_s)
-        self.roster.update(dict.fromkeys(faults, RUNNING))
+        self.pool = WorkerPool(job, lambda: self._time_s)
+        self.pool.update(dict.fromkeys(faults, RUNNING))
         for address, fault in faults.items():
-            self.roster.judge(address, fault)
+            self.pool.record_probe(address, fault)
 
     def at(self, time_s, **workers):
         self._time_s = time_s
-        self.roster.update(workers)
-        self.roster.review()
+        self.pool.update(workers)
+        self.pool.review()
 
 
-def test_a_late_worker_gets_no_work_until_it_is_found_fit():
+def test_a_late_worker_gets_no_work_until_it_is_found_compatible():
     cluster = Cluster(a=None)
     cluster.at(1, a=RUNNING, b=RUNNING, c=RUNNING)
-    assert cluster.roster.ready == ["a"]
-    cluster.roster.judge("b", None)
+    assert cluster.pool.ready == ["a"]
+    cluster.pool.record_probe("b", None)
     cluster.at(1000, a=RUNNING, b=RUNNING, c=RUNNING)
-    assert (cluster.roster.ready, cluster.roster.threads) == (["a", "b"], 4)
+    assert (cluster.pool.ready, cluster.pool.threads) == (["a", "b"], 4)
     assert "c does not answer" in cluster.told[0]
     with pytest.raises(InputError, match="No worker can run"):
         cluster.at(1001, c=RUNNING)
@@ -48,7 +48,7 @@ def test_a_pause_ends_the_sweep_only_if_nothing_runs_anywhere():
     cluster = Cluster(a=None, b=None)
     for time_s in (1, 1000):
         cluster.at(time_s, a=paused(0), b=paused(1))
-    assert cluster.roster.stalled() == ["a"]
+    assert cluster.pool.stalled() == ["a"]
     assert "900 of 1,000 MiB" in cluster.told[0]
     cluster.at(1001, a=paused(0), b=paused(0))
     with pytest.raises(LinksimError, match="--memory-limit"):
@@ -78,7 +78,10 @@ def test_an_empty_cluster_is_waited_for_aloud():
     [
         ({"distributed": "2023.5.0"}, "has distributed 2023.5.0"),
         ({"python": "3.9"}, "has Python 3.9"),
-        ({"linksim": "0.1.0+0", "lacks": "linksim.experiments.errands"}, "has linksim 0.1.0+0"),
+        (
+            {"linksim": "0.1.0+0", "lacks": "linksim.experiments.worker_entry"},
+            "has linksim 0.1.0+0",
+        ),
         ({"lacks": "numba"}, "lacks numba"),
         ({"broken": "OSError: libLLVM"}, "libLLVM"),
         ({"plugins": {"pytest": "0"}}, "another version of pytest"),
