@@ -25,6 +25,9 @@ def pytest_runtest_call():
         raise
 
 
+pytest_runtest_setup = pytest_runtest_call
+
+
 @pytest.fixture(scope="module", autouse=True)
 def _short_collections():
     """Otherwise every collection of garbage walks all of PyTorch, Numba and the tests."""

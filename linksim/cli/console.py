@@ -61,6 +61,7 @@ def stoppable(farewell: str) -> Iterator[None]:
 def progress_bar(*, transient: bool = True) -> Progress:
     """A transient bar is drawn on a terminal only; a lasting one leaves its last state in a log."""
     console = Console(stderr=True)
+    console.quiet = transient and not console.is_terminal  # in Rich 13 a disabled bar ends a line
     return Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -70,7 +71,7 @@ def progress_bar(*, transient: bool = True) -> Progress:
         transient=transient,
         redirect_stdout=False,
         refresh_per_second=4,
-        disable=transient and not console.is_terminal,
+        disable=console.quiet,
     )
 
 

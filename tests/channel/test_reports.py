@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import special
+from scipy.integrate import quad
+from scipy.special import j0
 
 from linksim import InputError, Scenario
+from linksim.channel.models.fading_tap import mean_correlation
 from tests.support import ONE_USER, assert_mean
 
 DELAYED = ["csit.model=delayed", "channel.scattering=local", "channel.doppler_spread_hz=2"]
@@ -98,3 +101,11 @@ def test_scatterers_that_fade_too_fast_to_follow_are_refused():
         Scenario.load(
             settings=[*DELAYED, "channel.doppler_spread_hz=1e6", "frame.subcarrier_spacing_hz=15e3"]
         )
+
+
+@pytest.mark.parametrize("first", [0, 0.3, 19, 49.5, 120])
+@pytest.mark.parametrize("width", [1e-4, 0.01, 2, 25, 400])
+def test_the_mean_correlation_is_that_of_a_quadrature(first, width):
+    exact = quad(j0, first, first + width, limit=1000)[0] / width
+    found = mean_correlation(1 / (2 * np.pi), (first, first + width))
+    assert found == pytest.approx(exact, abs=1e-8)

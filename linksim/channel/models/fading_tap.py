@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import itj0y0, j0
+from scipy.special import j0, j1, jv
 
 from linksim.channel.model import Span
 from linksim.channel.models.processes import node_count, rayleigh_tap
@@ -60,7 +60,16 @@ def mean_correlation(max_doppler_hz: float, ages_s: Span) -> float:
     first, last = (2 * math.pi * max_doppler_hz * age_s for age_s in ages_s)
     if last - first < 1e-3:
         return float(j0((first + last) / 2))
-    return min(float(itj0y0(last)[0] - itj0y0(first)[0]) / (last - first), 1.0)
+    return min((_j0_integral(last) - _j0_integral(first)) / (last - first), 1.0)
+
+
+def _j0_integral(x: float) -> float:
+    """From 0 to x. SciPy's `itj0y0` gives nonsense above 20 in release 1.16."""
+    if abs(x) < 50:
+        return float(2 * jv(np.arange(1, 100, 2), x).sum())  # DLMF 10.22.9
+    # The tail, by repeated integration by parts.
+    of_j1, of_j0 = np.polyval([-225, 9, -1, 1], x**-2), np.polyval([-1575, 45, -3, 1], x**-2) / x
+    return float(np.sign(x) + of_j1 * j1(x) - of_j0 * j0(x))
 
 
 def paths_in_a_burst(fixed: int, fading: int, max_doppler_hz: float, burst_s: float) -> int:
