@@ -41,8 +41,10 @@ def print_study(folder: Path) -> None:
     metrics = ["goodput_bit_s_hz", FAIR_GOODPUT, "worst_user_goodput_bit_s_hz", "common_on_share"]
     metrics += ["bound_bit_s_hz", "share_of_bound"]
     means = results.pivot_table("value", [*axes, "curve"], "metric")[metrics]
-    gains = rsma_gains(folder)[[*axes, "metric", "baseline", *GAIN]]
-    print(folder.name, means.round(3).to_string(), gains.round(2).to_string(index=False), sep="\n")
+    print(folder.name, means.round(3).to_string(), sep="\n")
+    if results["curve"].nunique() > 1:
+        gains = rsma_gains(folder)[[*axes, "metric", "baseline", *GAIN]]
+        print(gains.round(2).to_string(index=False))
 
 
 def draw(out: Path) -> Figure:

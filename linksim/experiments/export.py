@@ -25,6 +25,7 @@ from linksim.spreadsheets import delimiter_of
 TableName = Literal["results", "differences", "gains", "trials"]
 
 _NAME_COLUMNS = ("curve", "baseline", "study")
+_COMPARISONS = {"differences": "two or more curves", "gains": "passes under two or more schemes"}
 
 
 def write_outputs(folder: StudyFolder, cells: Mapping[CellIndex, CellProgress]) -> None:
@@ -85,6 +86,11 @@ def redraw(folder: StudyFolder) -> None:
 
 def read_table(folder: Path, record: dict[str, Any], name: str) -> pd.DataFrame:
     file = folder / f"{name}.csv"
+    if name in _COMPARISONS and not file.exists() and (folder / "results.csv").exists():
+        raise InputError(
+            f"{folder} has no table of {name}. Only a study of {_COMPARISONS[name]} writes one. "
+            "If this is such a study, run the sweep again."
+        )
     # A spreadsheet may have saved it again, in its own way.
     text = re.sub(r'\A"?sep=.*\n', "", read_text(file))
     delimiter = delimiter_of(text.partition("\n")[0])

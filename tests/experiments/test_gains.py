@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from linksim import LinksimWarning, Study, load_results, run_study
+from linksim import InputError, LinksimWarning, Study, load_results, run_study
 from linksim.experiments.kinds import KINDS
 from linksim.experiments.studies import redraw_study
 from tests.examples import run_command, without_dask
@@ -80,6 +80,13 @@ def test_schemes_that_never_differed_bring_a_notice(tmp_path, monkeypatch):
     monkeypatch.setattr("linksim.experiments.kinds.run_pass", as_sdma)
     with pytest.warns(LinksimWarning, match="the same in every pass"):
         run_study(STUDY, tmp_path)
+
+
+@pytest.mark.parametrize("table", ["differences", "gains"])
+def test_a_study_of_one_scheme_says_why_it_has_no_comparison(tmp_path, table):
+    run_study(Study(kind="pass", stop={"max_trials": 2}), tmp_path)
+    with pytest.raises(InputError, match=f"no table of {table}. Only a study of .*two or more"):
+        load_results(tmp_path, table)
 
 
 def test_a_sweep_prints_the_gains(tmp_path, capsys):
