@@ -103,9 +103,18 @@ class _Burst:
     stale: set[int] = field(default_factory=set)
     settled_by_s: float | None = None
     """When the burst was sent that settled the last of this one's new blocks."""
+    given_out: bool = False
 
     def new_blocks(self) -> list[_TransportBlock]:
         return [first.block for first, *_ in self.rows.values() if first.block]
+
+    def release_if_done(self) -> None:
+        """Break its reference cycles: Python collects them too rarely for arrays of this size."""
+        blocks = [sent.block for row in self.rows.values() for sent in row if sent.block]
+        if self.given_out and all(block.closed for block in blocks):
+            for block in blocks:
+                block.transmissions.clear()
+            self.rows.clear()
 
 
 class Reception:
@@ -146,7 +155,10 @@ class Reception:
         for touched in self._touched:
             if touched.settled_by_s is None and all(b.is_settled for b in touched.new_blocks()):
                 touched.settled_by_s = allocation.time_s
-        return list(self._answers() if allocation.harq else _plain_answers(burst))
+        answers = list(self._answers() if allocation.harq else _plain_answers(burst))
+        for touched in self._touched:
+            touched.release_if_done()
+        return answers
 
     def settled(self, ended: bool = False) -> Iterator[tuple[Decoded, Tags]]:
         while self._waiting:
@@ -167,6 +179,8 @@ class Reception:
                 decoding_latency_s=settled_by_s - sent_s,
                 equaliser=self._equaliser,
             )
+            burst.given_out = True
+            burst.release_if_done()
             yield decoded, burst.tags
         self._channel_of.cache_clear()
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
@@ -61,7 +60,7 @@ class Candidates:
         self._has_equal_means = extra_layer is not False and has_equal_bins(problem)
         self._has_layer = bool(extra_layer) and self._has_equal_means
         self.covariances = self._scaled.spectral_model(SCREENING_POINTS).covariances()
-        self._climber = cache(self._new_climber)
+        self._climbers: dict[tuple[UserSet, bool], Ascent | _Alternation] = {}
         self.solver, self.failures = FastSearch.solver, list[str]()
 
     @property
@@ -181,6 +180,11 @@ class Candidates:
         return SetDesign(
             users, design, link_rates, StreamRates(own.rates @ places, own.sharers @ places)
         )
+
+    def _climber(self, users: UserSet, is_fine: bool) -> "Ascent | _Alternation":
+        if (users, is_fine) not in self._climbers:
+            self._climbers[users, is_fine] = self._new_climber(users, is_fine)
+        return self._climbers[users, is_fine]
 
     def _new_climber(self, users: UserSet, is_fine: bool) -> "Ascent | _Alternation":
         problem = self._scaled
