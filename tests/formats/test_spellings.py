@@ -77,7 +77,8 @@ def test_a_released_sweep_with_quoted_numbers_resumes_and_shows_numbers(tmp_path
     assert column.dtype == float
     assert set(column) == set(levels)
 
-    again = results.to_csv(sep=";", decimal=",", index=False, lineterminator=";;\r") + ";;;\r"
+    lines = results.to_csv(sep=";", decimal=",", index=False).splitlines()
+    again = "".join(f"{line};;\r" for line in [*lines, ";"])
     (folder / "results.csv").write_text(again, "cp1252")
     pd.testing.assert_frame_equal(ls.load_results(folder), results)
 
