@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy import special
 from scipy.integrate import quad
-from scipy.special import j0
 
 from linksim import InputError, Scenario
 from linksim.channel.models.fading_tap import mean_correlation
@@ -106,6 +105,6 @@ def test_scatterers_that_fade_too_fast_to_follow_are_refused():
 @pytest.mark.parametrize("first", [0, 0.3, 19, 49.5, 120])
 @pytest.mark.parametrize("width", [1e-4, 0.01, 2, 25, 400])
 def test_the_mean_correlation_is_that_of_a_quadrature(first, width):
-    exact = quad(j0, first, first + width, limit=1000)[0] / width
+    exact = quad(special.j0, first, first + width, limit=1000)[0] / width
     found = mean_correlation(1 / (2 * np.pi), (first, first + width))
     assert found == pytest.approx(exact, abs=1e-8)
