@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from linksim import FrameFormat, fixed_arrangement
+from linksim import FrameFormat, InputError, fixed_arrangement
 from linksim.phy.detectors.equalisers import BandedLmmse, DenseLmmse, MatrixFreeLmmse, OneTap
 from linksim.phy.neighbours import random_neighbours
 from tests.support import (
@@ -87,6 +87,23 @@ def test_one_tap_counts_the_neighbours_leakage(rng, frame, frames):
         taps, totals = np.diag(own), np.diag(covariance).real
         np.testing.assert_allclose(shrunk, taps.conj() * bins / totals, atol=1e-9)
         np.testing.assert_allclose(gains, np.abs(taps) ** 2 / totals, atol=1e-9)
+
+
+@pytest.mark.parametrize("kind", [OneTap, BandedLmmse])
+@pytest.mark.parametrize("frame", [*OFDM, ISOLATED])
+def test_empty_ofdm_symbols_add_no_interference(rng, frame, kind):
+    sent = np.repeat(np.isin(np.arange(frame.doppler_bins), [1, 3]), frame.delay_bins)
+    on = np.tile(sent, (3, 1))
+    for shrunk, gains, (own, covariance, bins) in equalised(rng, kind, frame, 2, on):
+        if kind is OneTap:
+            filters = (own * np.eye(frame.bins)[:, sent]).conj().T / np.diag(covariance)
+        else:
+            filters = np.linalg.solve(covariance, own).conj().T
+        np.testing.assert_allclose(shrunk, filters @ bins, atol=1e-9 if kind is OneTap else 0.02)
+        np.testing.assert_allclose(gains, np.diag(filters @ own).real, atol=1e-4)
+    on[2, frame.delay_bins] = False
+    with pytest.raises(InputError, match="only whole symbols"):
+        equalised(rng, kind, frame, 2, on)
 
 
 def test_users_with_different_margins_meet_the_same_neighbours():

@@ -240,13 +240,14 @@ class BandedLmmse(Equaliser):
         return lags[kept[0] : kept[-1] + 1], responses[:, kept[0] : kept[-1] + 1]
 
     def _filter(self, received: Complex, stream: int, powers: Real) -> tuple[Complex, Real]:
-        _require_every_bin(self._arrangement[powers > 0])
         frame, (lags, _) = self._frame, self._responses
         symbols, carriers, size = frame.doppler_bins, frame.delay_bins, max(len(lags) - 1, 1)
         # Each group of symbols is placed by the first window that it reaches.
         first_windows = np.arange(-size, symbols + -symbols % size).reshape(-1, size)
         sources = first_windows.ravel() - lags[0]
-        heard = np.repeat(self._heard_powers(powers, sources // symbols), carriers, axis=-1)
+        heard = self._heard_powers(powers, sources // symbols)
+        heard = heard * _sent_symbols(self._arrangement, self._weights, frame)[sources % symbols]
+        heard = np.repeat(heard, carriers, axis=-1)
         own = np.repeat((sources >= 0) & (sources < symbols), carriers)
         rows = np.zeros((self._frames, len(own)), complex)
         rows[:, size * carriers :][:, : frame.bins] = bins_to_time(received, frame)
@@ -291,10 +292,10 @@ class OneTap(Equaliser):
 
     @cached_property
     def _response(self) -> OneTapResponse:
-        return one_tap_response(self._paths, self._frame)
+        sent = _sent_symbols(self._arrangement, self._weights, self._frame)
+        return one_tap_response(self._paths, self._frame, sent)
 
     def _filter(self, received: Complex, stream: int, powers: Real) -> tuple[Complex, Real]:
-        _require_every_bin(self._arrangement[powers > 0])
         gains, response = self._stream_gains, self._response
         heard, total = self._heard_powers(powers, np.array([0, -1, 1])), np.ones(received.shape)
         for side, grams in enumerate([response.grams, *response.spill_grams]):
@@ -304,6 +305,13 @@ class OneTap(Equaliser):
         return taps.conj() * received / total, power_of(taps) / total
 
 
-def _require_every_bin(arrangement: Mask) -> None:
-    if not arrangement.all():
-        raise InputError("Arrangements need OTFS: with OFDM every stream uses every bin.")
+def _sent_symbols(arrangement: Mask, weights: Complex, frame: FrameFormat) -> Mask:
+    """(N,): the OFDM symbols that the streams fill. The others are empty."""
+    heard = arrangement[weights.any(axis=0)].reshape(-1, frame.doppler_bins, frame.delay_bins)
+    sent: Mask = np.asarray(heard.all(axis=(0, 2)))
+    if heard[:, ~sent].any():
+        raise InputError(
+            "With OFDM an arrangement may switch off only whole symbols, the same for all streams. "
+            "Other arrangements need OTFS."
+        )
+    return sent

@@ -9,7 +9,7 @@ from scipy import fft
 from linksim.channel.operator import ChannelOperator
 from linksim.channel.paths import Paths
 from linksim.channel.pulse import memory_samples, pulse
-from linksim.numerics.arrays import Complex, Real
+from linksim.numerics.arrays import Complex, Mask, Real
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.modulation import demodulate, modulate, window_samples
 
@@ -32,9 +32,15 @@ class OneTapResponse:
     """(2, MN, Q, Q): the same from earlier frames and from later ones, or (0, …) if isolated."""
 
 
-def one_tap_response(paths: Paths, frame: FrameFormat) -> OneTapResponse:
-    """Exact, without the dense matrices. It does not depend on the gains or the steering."""
-    return _response(tuple(paths.delays_samples), tuple(paths.dopplers_bins), frame)
+def one_tap_response(
+    paths: Paths, frame: FrameFormat, sent_symbols: Mask | None = None
+) -> OneTapResponse:
+    """Exact, without the dense matrices. It does not depend on the gains or the steering.
+
+    `sent_symbols` (N,) is false for those that are empty in every frame, and so leak nothing.
+    """
+    empty = () if sent_symbols is None else tuple(np.flatnonzero(~sent_symbols).tolist())
+    return _response(tuple(paths.delays_samples), tuple(paths.dopplers_bins), frame, empty)
 
 
 def symbol_lags(delays_samples: Real, frame: FrameFormat) -> range:
@@ -68,7 +74,10 @@ def symbol_responses(paths: Paths, frame: FrameFormat, lags: range) -> Complex:
 
 @lru_cache(maxsize=32)  # the optimiser, the meter and the receiver ask for the same one
 def _response(
-    delays_samples: tuple[float, ...], dopplers_bins: tuple[float, ...], frame: FrameFormat
+    delays_samples: tuple[float, ...],
+    dopplers_bins: tuple[float, ...],
+    frame: FrameFormat,
+    empty_symbols: tuple[int, ...],
 ) -> OneTapResponse:
     """Between symbols n' and n, H_q is φ_q^n' B_q[n − n'], φ_q being a symbol's Doppler phase."""
     delays, dopplers, symbols = (
@@ -82,10 +91,12 @@ def _response(
 
     count, sides = len(delays), 3 if frame.is_continuous else 1
     grams = np.zeros((sides, symbols, frame.delay_bins, count, count), complex)
+    is_sent = np.ones(symbols, bool)
+    is_sent[list(empty_symbols)] = False
     for lag in lags:
         sources = np.arange(symbols) - lag
         side = (sources < 0) + 2 * (sources >= symbols)
-        heard = np.flatnonzero(side < sides)
+        heard = np.flatnonzero((side < sides) & is_sent[sources % symbols])
         phases = symbol_phases(dopplers, frame, sources[heard])
         turned = (phases[:, :, None] * phases[:, None].conj())[:, None]
         grams[side[heard], heard] += turned * lag_grams[lag + probed.doppler_bins - 1]
