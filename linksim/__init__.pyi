@@ -142,7 +142,9 @@ from .phy.modems.guards import ChirpPeriodicPrefix as ChirpPeriodicPrefix
 from .phy.modems.guards import CyclicPrefix as CyclicPrefix
 from .phy.modems.guards import Guard as Guard
 from .phy.modems.guards import ZeroGuard as ZeroGuard
+from .phy.modems.guards import ZeroPadding as ZeroPadding
 from .phy.modems.modem import Modem as Modem
+from .phy.modems.waveforms import Afdm as Afdm
 from .phy.pilots import PilotBeams as PilotBeams
 from .phy.pilots import PilotLayout as PilotLayout
 from .phy.qam import demap as demap

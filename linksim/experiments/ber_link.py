@@ -8,7 +8,13 @@ from linksim.experiments.settings import Cell
 from linksim.numerics.arrays import Mask, from_db, to_db
 from linksim.phy.frame import FrameFormat
 from linksim.precoding.arrangements import fixed_arrangement
-from linksim.scenario.guard import fitted_frame, guard_notices, may_have_notices, without_reports
+from linksim.scenario.guard import (
+    fitted_frame,
+    guard_notices,
+    is_fitted,
+    may_have_notices,
+    without_reports,
+)
 
 CODED_MARGIN_DB, UNCODED_MARGIN_DB = 15.0, 35.0
 """How far above the Shannon limit a curve on a fading link reaches its low error rates."""
@@ -22,7 +28,7 @@ def snrs_db(cell: Cell) -> dict[str, float]:
 
         Eb/N0 = Es/N0 · (samples / data bins) / (bits in a symbol · k / n).
 
-    A guard of zeros is not among those samples.
+    A guard of zeros and zero padding are not among those samples.
     """
     ber, overhead = cell.ber, 1.0
     if ber.multi_user and ber.esno_db is not None:
@@ -30,6 +36,7 @@ def snrs_db(cell: Cell) -> dict[str, float]:
     if ber.fades:
         frame = ber_frame(cell)
         samples = frame.samples if frame.guard_repeats else frame.bins
+        samples -= frame.padding_rows * frame.doppler_bins
         overhead = samples / int(data_bins(cell).sum())
     gap_db = float(to_db(overhead * ber.n / (ber.k * ber.bits_per_symbol)))
     if ber.ebno_db is not None:
@@ -45,14 +52,14 @@ def channel_draws(cell: Cell) -> Draws | None:
         raise InputError(
             "A 'ber' study has perfect channel knowledge. For pilots use a 'pass' study."
         )
-    return draws_of(cell.scenario, ber_frame(cell), _frames(cell))
+    frame = ber_frame(cell)
+    return draws_of(cell.scenario, frame, _frames(cell, frame))
 
 
 def ber_frame(cell: Cell) -> FrameFormat:
     """One frame serves a whole curve: an `auto` guard is fitted at the SNR that the code needs."""
-    frame = cell.scenario.unfitted_frame()
-    if not frame.is_continuous:
-        return frame
+    if not is_fitted(cell.scenario):
+        return cell.scenario.unfitted_frame()
     return _fitted_frame(at_any_snr(cell), cell.scenario.input_digests())
 
 
@@ -72,7 +79,8 @@ def cell_notices(cell: Cell) -> list[str]:
 
 @lru_cache(maxsize=64)
 def _fitted_frame(cell: Cell, _digests: tuple[str, ...]) -> FrameFormat:
-    draws = draws_of(cell.scenario, cell.scenario.unfitted_frame(), _frames(cell))
+    frame = cell.scenario.unfitted_frame()
+    draws = draws_of(cell.scenario, frame, _frames(cell, frame))
     return fitted_frame(
         cell.scenario, draws.frame, typical_channels(draws, _needed_snr(cell), antennas=1)
     )
@@ -84,10 +92,14 @@ def _needed_snr(cell: Cell) -> float:
     return (2 ** (ber.bits_per_symbol * ber.k / ber.n) - 1) * from_db(margin_db)
 
 
-def _frames(cell: Cell) -> int:
-    return -(-cell.ber.n // (cell.ber.bits_per_symbol * int(data_bins(cell).sum())))
+def _frames(cell: Cell, frame: FrameFormat) -> int:
+    return -(-cell.ber.n // (cell.ber.bits_per_symbol * int(_data_bins(cell, frame).sum())))
 
 
 def data_bins(cell: Cell) -> Mask:
+    return _data_bins(cell, ber_frame(cell))
+
+
+def _data_bins(cell: Cell, frame: FrameFormat) -> Mask:
     reserved = cell.scenario.arrangement.reserved_bins
-    return fixed_arrangement(cell.scenario.unfitted_frame(), 1, reserved_bins=reserved)[0]
+    return fixed_arrangement(frame, 1, reserved_bins=reserved)[0] & frame.data_bins

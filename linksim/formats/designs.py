@@ -130,7 +130,7 @@ def settings_as_json(problem: Problem) -> dict[str, Any]:
     return {
         "objective": problem.objective.kind,
         "waveform": problem.frame.waveform,
-        "prefix_samples": problem.frame.prefix_samples,
+        "prefix_samples": problem.frame.guard_samples,
         "ideal": problem.ideal,
         "equalisation": "one_tap" if problem.is_one_tap else "joint",
     }

@@ -19,7 +19,9 @@ class GridSection(Schema):
     """The keys of a frame that cases have too."""
 
     waveform: Annotated[str, AfterValidator(NameIn(WAVEFORMS))] = "otfs"
-    """The waveform. OFDM has a one-tap equaliser, unless `receiver.equaliser` names a joint one."""
+    """The waveform. OTFS has one cyclic prefix a frame (`otfs`), one on each block (`cp_otfs`) or
+    zero padding (`zp_otfs`). `dfts_ofdm` is DFT-spread OFDM. OFDM has a one-tap equaliser, unless
+    `receiver.equaliser` names a joint one."""
     delay_bins: Count = 64
     """The number M of delay bins, which for OFDM is the number of subcarriers."""
     doppler_bins: Count = 16
@@ -27,9 +29,9 @@ class GridSection(Schema):
     subcarrier_spacing_hz: Number = Field(default=480e3, ge=1e3, le=1e9)
     """The subcarrier spacing. The sample rate is `delay_bins` times this."""
     prefix_samples: Prefix = "auto"
-    """The cyclic prefix's length. OTFS has one a frame, and OFDM one a symbol. `auto` gives the
-    highest rate on this run's channel or, on isolated frames, is 0 for OTFS and M/14 rounded up for
-    OFDM."""
+    """The length of each prefix or, for `zp_otfs`, the number of delay rows that are zero. `auto`
+    gives the highest rate on this run's channel. On isolated frames it is M/14, rounded up, where
+    each block has a guard, and otherwise 0."""
 
     def to_format(self) -> FrameFormat:
         """The paper's frame: isolated, with an ideal sinc."""

@@ -65,6 +65,8 @@ class Forecaster:
         return found
 
     def _forecast(self, problem: Problem, design: Design) -> Forecast:
+        if problem.frame.padding_rows:
+            design = replace(design, arrangement=design.arrangement & problem.frame.data_bins)
         if self.pilots is None:
             return self.adaptation.forecast(problem, design)
         layout = self.pilots.for_precoders(design.precoders)

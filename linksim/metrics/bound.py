@@ -66,7 +66,7 @@ class BoundEstimator:
     def _evaluate(
         self, design: Design, sampled: Callable[[int], Problem], is_truncated: bool
     ) -> Rates:
-        is_irregular = is_truncated or not design.arrangement.all()
+        is_irregular = is_truncated or bool((design.arrangement != self._frame.data_bins).any())
         if not (count := exact_bound_samples(self._frame.bins, is_irregular)):
             self.rate_models.add("approximate" if is_irregular else "spectral")
             return evaluate(sampled(SPECTRAL_SAMPLES), design, "spectral")

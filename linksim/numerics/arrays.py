@@ -40,3 +40,8 @@ def as_numpy(values: Any) -> NDArray[Any]:
     if hasattr(values, "resolve_conj"):
         values = values.detach().cpu().resolve_conj().resolve_neg()
     return np.asarray(values)
+
+
+def in_rows(values: Complex, length: int) -> Complex:
+    """(…, rows · length) → (…, rows, length)"""
+    return values.reshape(*values.shape[:-1], values.shape[-1] // length, length)

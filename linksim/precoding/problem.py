@@ -101,10 +101,10 @@ class Problem:
 
     @property
     def first_arrangement(self) -> Mask:
-        """(streams, MN): the bins that each stream may use, which are all unless they are fixed."""
+        """(streams, MN): the bins that each stream may use, all but padding, unless fixed."""
         if self.arrangement is None:
-            return np.ones((self.streams or self.users + 1, self.frame.bins), bool)
-        return np.asarray(self.arrangement, bool)
+            return np.tile(self.frame.data_bins, (self.streams or self.users + 1, 1))
+        return np.asarray(self.arrangement, bool) & self.frame.data_bins
 
     @property
     def exact_work(self) -> float:

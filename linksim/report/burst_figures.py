@@ -20,7 +20,10 @@ MAX_POINTS = 2048
 
 def delay_doppler_response(burst: Decoded) -> Figure:
     """What a unit pulse in the first bin of the first antenna becomes, without noise."""
-    frame, paths = replace(burst.allocation.frame, waveform="otfs"), burst.arrival.paths
+    frame, paths = (
+        replace(burst.allocation.frame, waveform="otfs", padding_rows=0),
+        burst.arrival.paths,
+    )
     pulse = modulate(np.eye(1, frame.bins, dtype=complex), frame)
     arrived = ChannelOperator(paths, frame).apply(pulse[None], paths.steering[:, :1])
     grid = demodulate(arrived, frame).reshape(frame.doppler_bins, frame.delay_bins)

@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from linksim.errors import InputError
 from linksim.formats.schema import Check, require_all
 from linksim.limits import (
@@ -93,7 +91,7 @@ def _check_dense_design(scenario: Settings) -> None:
 
 def _check_bursts(scenario: Settings) -> None:
     frame, arrangement = scenario.unfitted_frame(), scenario.fixed_arrangement()
-    on = np.ones((1, frame.bins), bool) if arrangement is None else arrangement
+    on = frame.data_bins[None] if arrangement is None else arrangement & frame.data_bins
     if pilots := scenario.pilots_on(frame):
         on = on & pilots.data_bins
     frames = scenario.burst_frames(frame)

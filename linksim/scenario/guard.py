@@ -41,11 +41,30 @@ S = TypeVar("S", bound=Settings)
 
 
 def fitted_frame(scenario: Settings, frame: FrameFormat, channels: Sequence[Paths]) -> FrameFormat:
+    if needs_doppler(scenario, frame):
+        frame = replace(frame, max_doppler_bins=largest_doppler_bins(channels))
+    if not frame.is_continuous:
+        return frame
     prefix, advance = (
         None if value == "auto" else value
         for value in (scenario.frame.prefix_samples, scenario.frame.window_advance_samples)
     )
     return _typical(scenario, frame, channels).with_best_guard(frame, prefix, advance)
+
+
+def is_fitted(scenario: Settings) -> bool:
+    """Whether the frame depends on the channel."""
+    frame = scenario.unfitted_frame()
+    return frame.is_continuous or needs_doppler(scenario, frame)
+
+
+def needs_doppler(scenario: Settings, frame: FrameFormat) -> bool:
+    is_auto = scenario.frame.max_doppler_hz == "auto"
+    return is_auto and getattr(frame.modem, "depends_on_doppler", False)
+
+
+def largest_doppler_bins(channels: Sequence[Paths]) -> float:
+    return max(float(np.abs(p.dopplers_bins[path_powers(p) > 0]).max(initial=0)) for p in channels)
 
 
 def guard_notices(scenario: Settings, frame: FrameFormat, channels: Sequence[Paths]) -> list[str]:
@@ -78,7 +97,7 @@ def _echo_notices(frame: FrameFormat, channels: Sequence[Paths]) -> list[str]:
         else "No prefix can: lower frame.subcarrier_spacing_hz."
     )
     return [
-        f"The prefix of {frame.prefix_samples} samples is too short for delays of up to "
+        f"The prefix of {frame.guard_samples} samples is too short for delays of up to "
         f"{latest:.1f} samples, and {100 * share:.2g} % of the power falls outside it. {cure}"
     ]
 
@@ -89,14 +108,14 @@ def _tail_notices(frame: FrameFormat, channels: Sequence[Paths]) -> list[str]:
         return []
     return [
         "The receiver drops what late paths bring into the guard of zeros. Designs and link "
-        "adaptation do not allow for that, so fix the MCS, or pad with arrangement.reserved_bins."
+        "adaptation do not allow for that, so fix the MCS, or use ZeroPadding, as zp_otfs does."
     ]
 
 
 def _spill_notices(scenario: Settings, frame: FrameFormat, channels: Sequence[Paths]) -> list[str]:
     typical = _typical(scenario, frame, channels)
-    spill_db, best = typical.spill_db(frame), typical.with_best_guard(frame).prefix_samples
-    is_short = frame.prefix_samples < best and scenario.frame.prefix_samples != "auto"
+    spill_db, best = typical.spill_db(frame), typical.with_best_guard(frame).guard_samples
+    is_short = frame.guard_samples < best and scenario.frame.prefix_samples != "auto"
     if spill_db < (NOTICED_SPILL_DB if is_short else UNAVOIDABLE_SPILL_DB):
         return []
     latest = max(paths.delays_samples.max() for paths in channels)
@@ -104,13 +123,13 @@ def _spill_notices(scenario: Settings, frame: FrameFormat, channels: Sequence[Pa
         cure = f"Lengthen frame.prefix_samples to {best}, or set it to 'auto'."
     elif (
         frame.window_advance_samples
-        != typical.with_best_guard(frame, frame.prefix_samples).window_advance_samples
+        != typical.with_best_guard(frame, frame.guard_samples).window_advance_samples
     ):
         cure = "Set frame.window_advance_samples to 'auto'."
     else:
         cure = "A longer one would cost more than it gains; longer blocks would help."
     return [
-        f"The prefix of {frame.prefix_samples} samples is too short for delays of up to "
+        f"The prefix of {frame.guard_samples} samples is too short for delays of up to "
         f"{latest:.1f} samples and the pulse's tails. Interference between "
         f"{'symbols' if typical.one_tap else 'frames'} raises the noise by about "
         f"{spill_db:.1f} dB. {cure}"
@@ -118,8 +137,7 @@ def _spill_notices(scenario: Settings, frame: FrameFormat, channels: Sequence[Pa
 
 
 def pass_frame(scenario: Settings) -> FrameFormat:
-    frame = scenario.unfitted_frame()
-    return _pass_frame(*_cache_key(scenario)) if frame.is_continuous else frame
+    return _pass_frame(*_cache_key(scenario)) if is_fitted(scenario) else scenario.unfitted_frame()
 
 
 def pass_notices(scenario: Settings) -> list[str]:
@@ -178,6 +196,6 @@ def _drawn(channel: ChannelModel, user: int, time_s: float, draw: int) -> Paths:
 
 def _typical(scenario: Settings, frame: FrameFormat, channels: Sequence[Paths]) -> TypicalChannels:
     silent, on = 0, scenario.fixed_arrangement()
-    if on is not None and not frame.is_ofdm:
+    if on is not None and not (frame.is_ofdm or frame.is_padded):
         silent = int(np.argmax(sample_powers(on.max(axis=0), frame)[::-1] > 0))
     return TypicalChannels(channels, is_one_tap(frame, scenario.equalisation()), silent)

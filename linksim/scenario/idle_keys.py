@@ -35,6 +35,12 @@ RULES = (
         "on a channel with no orbit",
         refused=False,
     ),
+    Rule(
+        "frame.max_doppler_hz",
+        lambda s: not getattr(s.unfitted_frame().modem, "depends_on_doppler", False),
+        "on a waveform other than AFDM",
+        refused=False,
+    ),
     Rule("channel.traces*", lambda s: s.channel.source != "traces", "without traces"),
     Rule(
         "link.code",

@@ -1,4 +1,4 @@
-"""The sections of a scenario file that describe the design, the codes and the receiver."""
+"""The sections of a scenario file that describe the design and the codes."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -6,14 +6,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from linksim.formats.mcs_tables import load_mcs_table
-from linksim.formats.schema import Count, NameIn, Number, Schema, Whole
+from linksim.formats.schema import Count, NameIn, Number, Schema
 from linksim.limits import MAX_SAMPLES
 from linksim.mac.adaptation import AdaptationSettings
 from linksim.mac.harq import MAX_TRANSMISSIONS, Harq
 from linksim.phy.coding.families import CODES
 from linksim.phy.coding.segmentation import MIN_SYMBOLS, least_symbols
 from linksim.phy.constellations import CONSTELLATIONS
-from linksim.phy.detectors.detector import DETECTORS
 from linksim.phy.mcs import NR_LDPC, Mcs
 from linksim.phy.mcs_table import MCS_TABLES, McsTable
 from linksim.precoding.optimize import DESIGNERS, Method
@@ -119,31 +118,6 @@ class LinkSection(Schema):
         if self.mcs_curves and self.changed("mcs_table"):
             raise ValueError("give mcs_table or mcs_curves, not both")
         self.to_mcs()
-        return self
-
-
-class ReceiverSection(Schema):
-    """Each user's receiver."""
-
-    channel_knowledge: Literal["perfect", "pilots"] = "perfect"
-    """The receiver's channel knowledge: `perfect`, or estimated from `pilots` embedded in each
-    frame."""
-    equaliser: Annotated[str, AfterValidator(NameIn(DETECTORS))] = "auto"
-    """The equaliser. `matrix_free` and `dense` are LMMSE on the whole frame. `auto` is that for
-    OTFS, dense up to 64 bins, and `one_tap` for OFDM."""
-    decoder: Literal["layered", "sionna"] = "layered"
-    """The LDPC decoder. `layered` stops early, and `sionna` is the slow reference."""
-    max_iterations: Count = Field(default=20, le=1000)
-    """The most iterations of the LDPC decoder. Link adaptation starts from BLER curves measured at
-    20."""
-    soft_rounds: Whole = Field(default=0, ge=0, le=50)
-    """The most rounds of turbo equalisation, in each of which a block that fails hands its soft
-    symbols back to the equaliser."""
-
-    @model_validator(mode="after")
-    def _has_soft_outputs(self) -> Self:
-        if self.soft_rounds and self.decoder != "layered":
-            raise ValueError("soft_rounds needs the decoder 'layered'")
         return self
 
 

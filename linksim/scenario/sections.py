@@ -86,13 +86,18 @@ class FrameSection(GridSection):
     symbol_timing: Literal["auto", "fine", "nearest_sample"] = "auto"
     """Symbol timing: the receiver samples just as the line of sight arrives (`fine`), or up to half
     a sample off. `auto` is `fine`, or `nearest_sample` on isolated frames."""
+    max_doppler_hz: Annotated[Number, Field(ge=0, le=1e9)] | Literal["auto"] = "auto"
+    """The largest Doppler shift that AFDM's chirp rate is chosen for. `auto` is the largest on this
+    run's channel."""
 
     def to_modem(self, edges: FrameEdges) -> FrameFormat:
         """With the paper's prefix and window where they are still to be fitted to a channel."""
         frame, usual = self.to_format(), USUAL_ROLL_OFF if edges == "continuous" else 0.0
         advance = 0 if self.window_advance_samples == "auto" else self.window_advance_samples
         if self.prefix_samples == "auto":
-            frame = replace(frame, prefix_samples=max(frame.prefix_samples, advance))
+            frame = replace(frame, prefix_samples=max(frame.guard_samples, advance))
+        if self.max_doppler_hz != "auto":
+            frame = replace(frame, max_doppler_bins=self.max_doppler_hz / frame.doppler_bin_hz)
         roll_off = usual if self.roll_off == "auto" else self.roll_off
         return replace(frame, edges=edges, roll_off=roll_off, window_advance_samples=advance)
 

@@ -35,6 +35,7 @@ from linksim.precoding.scheduling.schedule import SchedulerSettings
 from linksim.scenario import link_sections, radio_sections, sections
 from linksim.scenario.channels import make_channel
 from linksim.scenario.pass_search import find_pass
+from linksim.scenario.receiver_section import ReceiverSection
 
 DEFAULT_USERS = tuple(
     sections.UserSection(latitude_deg=35.0, longitude_deg=longitude) for longitude in (-2.5, 2.5)
@@ -69,7 +70,7 @@ class Settings(Schema):
     arrangement: sections.ArrangementSection = sections.ArrangementSection()
     link: link_sections.LinkSection = link_sections.LinkSection()
     harq: link_sections.HarqSection = link_sections.HarqSection()
-    receiver: link_sections.ReceiverSection = link_sections.ReceiverSection()
+    receiver: ReceiverSection = ReceiverSection()
     pilots: sections.PilotsSection = sections.PilotsSection()
     timing: sections.TimingSection = sections.TimingSection()
     own_parts: tuple[sections.OwnPartSection, ...] = ()

@@ -69,7 +69,7 @@ def test_an_installed_package_offers_parts_through_entry_points(tmp_path, monkey
         "[linksim.waveforms]\nchirps = tests.parts:Afdm\nbroken = absent_module:Modem\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
-    assert ls.registered("waveform") == ["otfs", "ofdm", "chirps", "broken"]
+    assert ls.registered("waveform")[-3:] == ["dfts_ofdm", "chirps", "broken"]
     assert short_scenario("frame.waveform=chirps").frame_format().modem == Afdm()
     with pytest.raises(ls.InputError, match="fails to load"):
         short_scenario("frame.waveform=broken")

@@ -124,7 +124,7 @@ def streams_in(
 ) -> tuple[Complex, Mask, dict[int, Constellation]]:
     """One block's precoders and arrangement, and the constellation of each stream that is sent."""
     precoders = tags["precoders"][row] if "precoders" in tags else np.eye(antennas, dtype=complex)
-    on = np.tile(tags.get("data_bins", np.ones(frame.bins, bool)), (len(precoders), 1))
+    on = np.tile(tags.get("data_bins", frame.data_bins), (len(precoders), 1))
     constellation = tags.get("constellation", CONSTELLATIONS["qpsk"])
     return (
         precoders,

@@ -13,13 +13,12 @@ from linksim.blocks.plain.modems import require_same_modem
 from linksim.blocks.plain.per_block import PerBlock, require_batch
 from linksim.channel.paths import Paths
 from linksim.errors import InputError
-from linksim.numerics.arrays import Bits, Complex
+from linksim.numerics.arrays import Bits, Complex, in_rows
 from linksim.phy.coding.codec import BlockCode, checked_block_code
 from linksim.phy.coding.ldpc import Decoder
 from linksim.phy.detectors.detector import DETECTORS, Detector
 from linksim.phy.detectors.effective_channel import EffectiveChannel
 from linksim.phy.frame import FrameFormat
-from linksim.phy.modems.modem import in_rows
 from linksim.phy.sic import Canceller
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, Output

@@ -7,11 +7,10 @@ import numpy as np
 
 from linksim.blocks.plain.per_block import PerBlock, Randomness, generators, require_batch
 from linksim.errors import InputError
-from linksim.numerics.arrays import Complex, Mask, power_of
+from linksim.numerics.arrays import Complex, Mask, in_rows, power_of
 from linksim.phy.constellations import CONSTELLATIONS
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.matching import require_match
-from linksim.phy.modems.modem import in_rows
 from linksim.phy.modems.modulation import demodulate, modulate
 from linksim.precoding.design import POWER_TOLERANCE
 from linksim.runtime.block import Block
@@ -26,7 +25,7 @@ class Arrange(Block):
 
     Args:
         frame: Its size.
-        data_bins: (MN,), false on the bins that stay empty. By default all hold data.
+        data_bins: (MN,), false on the bins that stay empty. Zero padding always does.
         seed: A seed, a generator, or a function from a block's index to one.
     """
 
@@ -39,6 +38,9 @@ class Arrange(Block):
         self._on = np.ones(frame.bins, bool) if data_bins is None else np.asarray(data_bins, bool)
         if self._on.shape != (frame.bins,) or not self._on.any():
             raise InputError(f"data_bins needs {frame.bins} values, and at least one that is true.")
+        self._on = self._on & frame.data_bins
+        if not self._on.any():
+            raise InputError("data_bins needs a true value outside the frame's zero padding.")
         self._rngs = generators(seed, "interleaver")
 
     def work(self, symbols: Complex) -> Complex:
@@ -112,8 +114,13 @@ class Modulate(Block):
                 f"{bins.shape[-1]} symbols do not fill whole frames of {self._frame.bins} bins. "
                 "Put Arrange(frame) before Modulate, or choose another length."
             )
+        frames = in_rows(bins, self._frame.bins)
+        if self._frame.padding_rows and frames[..., ~self._frame.data_bins].any():
+            raise InputError(
+                "There are symbols in the frame's zero padding. Put Arrange(frame) before Modulate."
+            )
         self.tag("modulated for", self._frame)
-        return modulate(in_rows(bins, self._frame.bins), self._frame).reshape(*bins.shape[:-1], -1)
+        return modulate(frames, self._frame).reshape(*bins.shape[:-1], -1)
 
 
 class Demodulate(Block):

@@ -57,9 +57,24 @@ class ZeroGuard(Guard):
     """Silence, which the receiver drops, and with it the block's tail that falls there.
 
     The spectral rate model, and so link adaptation, takes it for a cyclic prefix. A pass's bound
-    does not. For zero padding whose tail is used, reserve the last delay bins in an arrangement.
+    does not. `ZeroPadding` keeps the tail.
     """
 
     def weights(self, prefix_samples: int, block_samples: int) -> Complex:
         """(prefix_samples,): all zeros."""
         return np.zeros(prefix_samples, complex)
+
+
+@dataclass(frozen=True)
+class ZeroPadding(Guard):
+    """No prefix: the grid's last `FrameFormat.padding_rows` delay rows are left empty.
+
+    If the modem keeps each row in its place in time, as OTFS does, every block then ends in zeros.
+    The receiver keeps them, and with them the block's tail.
+    """
+
+    _: KW_ONLY
+    per_symbol: bool = True
+
+    def weights(self, prefix_samples: int, block_samples: int) -> None:
+        return None

@@ -1,16 +1,15 @@
-"""A waveform as a pair of transforms and a guard, and the two that are shipped."""
+"""A waveform as a pair of transforms and a guard, and checking one."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar, NoReturn, Protocol
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
-from scipy import fft
 
 from linksim.catalogue import Catalogue, require_members
 from linksim.errors import InputError
 from linksim.numerics.arrays import Complex, power_of
 from linksim.numerics.seeding import complex_normal, named_rng
-from linksim.phy.modems.guards import CyclicPrefix, Guard
+from linksim.phy.modems.guards import Guard
+from linksim.phy.modems.waveforms import Afdm, CpOtfs, DftsOfdm, Ofdm, Otfs, ZpOtfs
 from linksim.provenance import is_shipped, name_of
 
 TOLERANCE = 1e-4
@@ -36,56 +35,30 @@ class Modem(Protocol):
         """Samples (…, MN), with no guard → bins (…, MN)."""
 
     def guard(self, frame: Any) -> Guard:
-        """A `CyclicPrefix`, a `ChirpPeriodicPrefix` or a `ZeroGuard`."""
-
-
-@dataclass(frozen=True)
-class _AlongOneAxis:
-    spreads_symbols: ClassVar[bool]
-    axis: ClassVar[int]
-
-    def to_time(self, grid: Complex, frame: Any) -> Complex:
-        rows = in_rows(grid, frame.delay_bins)
-        return fft.ifft(rows, axis=self.axis, norm="ortho").reshape(grid.shape)
-
-    def from_time(self, samples: Complex, frame: Any) -> Complex:
-        rows = in_rows(samples, frame.delay_bins)
-        return fft.fft(rows, axis=self.axis, norm="ortho").reshape(samples.shape)
-
-
-class Otfs(_AlongOneAxis):
-    """F_Nᴴ ⊗ I_M, with one cyclic prefix a frame."""
-
-    spreads_symbols, axis = True, -2
-
-    def guard(self, frame: Any) -> Guard:
-        return CyclicPrefix()
-
-
-class Ofdm(_AlongOneAxis):
-    """I_N ⊗ F_Mᴴ, with one cyclic prefix a symbol."""
-
-    spreads_symbols, axis = False, -1
-
-    def guard(self, frame: Any) -> Guard:
-        return CyclicPrefix(per_symbol=True)
+        """A `CyclicPrefix`, a `ChirpPeriodicPrefix`, a `ZeroGuard` or `ZeroPadding`."""
 
 
 def _checked(modem: Any) -> Modem:
     return require_members(modem, "waveform", "to_time", "from_time", "guard", "spreads_symbols")
 
 
-WAVEFORMS = Catalogue("waveform", _checked, otfs=Otfs, ofdm=Ofdm)
+WAVEFORMS = Catalogue(
+    "waveform",
+    _checked,
+    otfs=Otfs,
+    cp_otfs=CpOtfs,
+    zp_otfs=ZpOtfs,
+    afdm=Afdm,
+    ofdm=Ofdm,
+    dfts_ofdm=DftsOfdm,
+)
+_KNOWN_TRANSFORMS = Otfs, Ofdm, DftsOfdm
 
 
-def in_rows(values: Complex, length: int) -> Complex:
-    return values.reshape(*values.shape[:-1], values.shape[-1] // length, length)
-
-
-def shipped_equivalent(modem: Modem, frame: Any) -> Otfs | Ofdm | None:
-    """The shipped modem that does just what this one does, if any. A faulty one is refused."""
-    if isinstance(modem, Otfs | Ofdm) and is_shipped(type(modem)):
-        return modem
+def known_transforms(modem: Modem, frame: Any) -> tuple[type, ...]:
+    """The shipped modems whose transform this one has, under any guard. A faulty one is refused."""
+    if is_shipped(type(modem)):
+        return tuple(known for known in _KNOWN_TRANSFORMS if isinstance(modem, known))
     grids = complex_normal(named_rng(0, "modem check"), 2, 3, frame.bins)
     samples = _transformed(modem, "to_time", grids, frame)
     flat, sent = grids.reshape(6, -1), samples.reshape(6, -1)
@@ -99,11 +72,7 @@ def shipped_equivalent(modem: Modem, frame: Any) -> Otfs | Ofdm | None:
         )
     if not _is_close(_transformed(modem, "from_time", samples, frame), grids):
         _refuse(modem, "from_time does not undo to_time")
-    for shipped in (Otfs(), Ofdm()):
-        is_alike = _is_close(samples, shipped.to_time(grids, frame))
-        if is_alike and modem.guard(frame) == shipped.guard(frame):
-            return shipped
-    return None
+    return tuple(k for k in _KNOWN_TRANSFORMS if _is_close(samples, k().to_time(grids, frame)))
 
 
 def _transformed(modem: Modem, method: str, values: Complex, frame: Any) -> Complex:

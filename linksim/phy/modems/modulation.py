@@ -7,9 +7,8 @@ import numpy as np
 
 from linksim.channel.operator import margins, path_matrices
 from linksim.channel.paths import Paths
-from linksim.numerics.arrays import Complex, Indices, Mask, Real, power_of
+from linksim.numerics.arrays import Complex, Indices, Mask, Real, in_rows, power_of
 from linksim.phy.frame import FrameFormat
-from linksim.phy.modems.modem import in_rows
 
 VALUES_AT_ONCE = 2**20
 
@@ -58,8 +57,10 @@ def sample_powers(arrangement: Mask, frame: FrameFormat) -> Real:
 def _sample_powers(arrangement: bytes, frame: FrameFormat) -> Real:
     on = np.frombuffer(arrangement, bool)
     spread: Any = np.ones(frame.bins)
-    if frame.is_otfs:
+    if frame.is_delay_doppler:
         spread = np.tile(on.reshape(-1, frame.delay_bins).mean(axis=0), frame.doppler_bins)
+    elif frame.is_single_carrier:
+        spread = on.astype(float)
     elif len(off := np.flatnonzero(~on)):
         for bins in np.array_split(off, -(-len(off) * frame.bins // VALUES_AT_ONCE)):
             units = (bins[:, None] == np.arange(frame.bins)).astype(complex)

@@ -36,7 +36,7 @@ def uncovered_share(frame: FrameFormat, channels: Sequence[Paths]) -> float:
     """Of their power: all of a path that outlasts a symbol's prefix, or what leaves a frame."""
     delays = np.concatenate([paths.delays_samples for paths in channels])
     powers = np.concatenate([path_powers(paths) for paths in channels])
-    lateness = delays - (frame.prefix_samples - frame.window_advance_samples)
+    lateness = delays - (frame.guard_samples - frame.window_advance_samples)
     shares = lateness > 1 if frame.guard.per_symbol else (lateness / frame.bins).clip(0, 1)
     return float(powers @ shares / (powers.sum() or 1))
 
@@ -59,7 +59,7 @@ class TypicalChannels:
         """The frame with the highest mean rate. A `prefix` or an `advance` that is given stays."""
         delays = np.concatenate([paths.delays_samples for paths in self.channels])
         latest, earliest = (min(n, frame.guarded_samples) for n in memory_samples(delays, frame))
-        earliest *= frame.guard_repeats
+        earliest *= frame.guard_repeats and not frame.is_padded
         advances = np.arange(earliest + 1) if advance is None else np.array([advance])
         if prefix is None:
             covered = np.unique(np.linspace(0, latest, MOST_CANDIDATES).round().astype(np.intp))
@@ -67,7 +67,7 @@ class TypicalChannels:
         else:
             prefixes = np.array([[prefix]])
         prefixes, advances = np.broadcast_arrays(prefixes, advances)
-        fits = (advances <= prefixes) & (prefixes <= frame.guarded_samples)
+        fits = (advances <= prefixes) & (prefixes <= frame.guarded_samples - frame.is_padded)
         prefixes, advances = prefixes[fits], advances[fits]
 
         capacities = np.empty((len(self.channels), len(prefixes)))
@@ -77,15 +77,20 @@ class TypicalChannels:
         groups = capacities.reshape(-1, DRAWS_IN_A_GROUP, len(prefixes))
         means, margins = groups.mean(axis=1), ONE_TAP_CAUTION * groups.std(axis=1, ddof=1)
         expected = means**2 / (means + margins + 1e-300) if self.one_tap else means
-        rates = expected.sum(axis=0) / (frame.guarded_samples + prefixes)
+        block = frame.guarded_samples
+        shares = 1 - prefixes / block if frame.is_padded else block / (block + prefixes)
+        rates = expected.sum(axis=0) * shares
         best = int(np.argmax(rates >= rates.max() * (1 - 1e-9)))  # the first of any that tie
         return replace(
-            frame, prefix_samples=int(prefixes[best]), window_advance_samples=int(advances[best])
+            frame,
+            prefix_samples=int(prefixes[best]),
+            window_advance_samples=int(advances[best]),
+            padding_rows=0,
         )
 
     def spill_db(self, frame: FrameFormat) -> float:
         """By how much, on average, what the prefix fails to cover raises the noise."""
-        guard = np.array([frame.prefix_samples]), np.array([frame.window_advance_samples])
+        guard = np.array([frame.guard_samples]), np.array([frame.window_advance_samples])
         lost = np.mean([self._capacity(paths, frame, *guard)[1] for paths in self.channels])
         return float(to_db(2**lost))
 

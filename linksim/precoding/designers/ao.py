@@ -54,8 +54,9 @@ class AlternatingSearch:
         self.failures: list[str] = []
         self._model = problem.exact_model()
         # To switch off a frame's only bin is to send no power, which P4 has already weighed.
-        is_free = problem.arrangement is None and not problem.frame.is_ofdm
-        self._arranges = is_free and problem.frame.bins > 1
+        frame = problem.frame
+        is_fixed = frame.is_ofdm or frame.padding_rows or problem.is_one_tap
+        self._arranges = problem.arrangement is None and not is_fixed and frame.bins > 1
         # The paper's t counts nats in a whole frame.
         self._tolerance = tolerance * BITS_PER_NAT / problem.frame.time_bandwidth
         self._precoder_program = cache(partial(PrecoderProgram, antennas=problem.antennas))

@@ -43,6 +43,7 @@ def checked_design(found: Any, problem: Problem, plan: Plan, name: str) -> Desig
     on = check_arrangement(found.arrangement, problem.frame, plan.users, plan.streams)
     if problem.arrangement is not None and (on & ~problem.first_arrangement).any():
         raise InputError(f"{source} uses bins that problem.arrangement keeps from a stream.")
+    on = on & problem.frame.data_bins
     design = Design(found.plan, _precoders(found, problem.antennas, source), on)
     design.require_power_within(problem.power, source)
     if len(idle := np.flatnonzero(design.powers * ~design.plan.used)):

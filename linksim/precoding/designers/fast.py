@@ -108,7 +108,8 @@ class FastSearch:
     ) -> list[Complex]:
         """As much work on the exact model as its cost allows."""
         exact, goal = self._exact_model, (ranking.plan, ranking.objective)
-        if searches_exactly(self._problem.exact_work, not self._problem.first_arrangement.all()):
+        is_arranged = bool((self._problem.first_arrangement != self._problem.frame.data_bins).any())
+        if searches_exactly(self._problem.exact_work, is_arranged):
             # A small frame has optima that the spectral model does not show.
             if self._screening_model:
                 designs = designs + _screened(self._screening_model, ranking, starts)

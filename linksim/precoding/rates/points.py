@@ -6,10 +6,9 @@ import numpy as np
 from scipy import fft
 
 from linksim.channel.paths import ChannelSamples, Paths
-from linksim.numerics.arrays import Complex, Indices, Mask, Real, hermitian, power_of
+from linksim.numerics.arrays import Complex, Indices, Mask, Real, hermitian, in_rows, power_of
 from linksim.numerics.quasirandom import sobol_points
 from linksim.phy.frame import FrameFormat
-from linksim.phy.modems.modem import in_rows
 from linksim.phy.modems.modulation import bins_to_time
 from linksim.phy.modems.ofdm_response import one_tap_response
 from linksim.precoding.rates.pulse_points import pulse_at_points
