@@ -14,7 +14,7 @@ from linksim.channel.paths import Paths
 from linksim.numerics.arrays import Complex, Real, from_db, power_of, to_db
 from linksim.numerics.seeding import complex_normal, named_rng
 from linksim.phy.constellations import CONSTELLATIONS
-from linksim.phy.detectors.equalisers import MatrixFreeLmmse
+from linksim.phy.detectors.matrix_free import MatrixFreeLmmse
 from linksim.phy.estimation import estimate_channel
 from linksim.phy.modems.modulation import demodulate, modulate
 from linksim.phy.neighbours import random_neighbours

@@ -8,7 +8,8 @@ from scipy import special
 
 from linksim import ChannelSamples, FrameFormat, Problem, Study, evaluate, run_pass
 from linksim.experiments.ber_trials import run_blocks
-from linksim.phy.detectors.equalisers import BandedLmmse, DenseLmmse
+from linksim.phy.detectors.equalisers import DenseLmmse
+from linksim.phy.detectors.ofdm_lmmse import OfdmLmmse
 from tests.scenario.test_wiring import tapped
 from tests.support import (
     ONE_USER,
@@ -91,7 +92,7 @@ def test_under_one_joint_receiver_waveforms_differ_only_in_how_the_sinr_spreads(
     paths, precoders = random_paths(rng, otfs, 20.0), random_precoders(rng)
     paths = replace(paths, delays_samples=paths.delays_samples / 4, dopplers_bins=np.zeros(3))
     errors, rates = [], []
-    for kind, frame in ((DenseLmmse, otfs), (BandedLmmse, ofdm)):
+    for kind, frame in ((DenseLmmse, otfs), (OfdmLmmse, ofdm)):
         estimate = equaliser_of(kind, paths, frame, precoders, on, 1).equalise(
             np.zeros((1, 72)), 1, [1, 2]
         )

@@ -16,7 +16,7 @@ from linksim.channel.operator_kernel import (
     propagate_back,
     spectra_of,
 )
-from linksim.channel.paths import Paths
+from linksim.channel.paths import Paths, require_one_receive_antenna
 from linksim.channel.pulse import delay_taps, memory_samples, pulse
 from linksim.channel.sampling import Sampling
 from linksim.errors import InputError
@@ -64,6 +64,7 @@ class ChannelOperator:
     def __init__(
         self, paths: Paths, frame: Sampling, frames: int = 1, dtype: type = complex
     ) -> None:
+        require_one_receive_antenna(paths)
         self._frames, self._samples = frames, frame.samples
         delays = np.array(paths.delays_samples, float)
         self.margins, filters, plan = _delay_filters(delays.tobytes(), frame, dtype)

@@ -1,6 +1,7 @@
 """One user's channel as a list of paths: known, estimated, or sampled."""
 
 import cmath
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +17,7 @@ _PATH_TYPES = {
     "steering": complex,
     "delays_samples": float,
     "dopplers_bins": float,
+    "receive": complex,
 }
 
 
@@ -47,6 +49,8 @@ class Paths:
         steering: a (Q, antennas): each path's response to each transmit antenna.
         delays_samples: (Q,), from the receiver's timing. They may be fractional.
         dopplers_bins: (Q,), in units of `FrameFormat.doppler_bin_hz`. They may be fractional.
+        receive: b (Q, receive antennas), if the terminal has several: path q reaches antenna r
+            with a further factor b_qr. Each antenna has unit noise of its own.
 
     >>> Paths([1, 0.5j], [[1], [1]], delays_samples=[0, 2.5], dopplers_bins=[0, -1.2]).antennas
     1
@@ -56,9 +60,12 @@ class Paths:
     steering: Complex
     delays_samples: Real
     dopplers_bins: Real
+    receive: Complex | None = None
 
     def __post_init__(self) -> None:
         for name, dtype in _PATH_TYPES.items():
+            if name == "receive" and self.receive is None:
+                continue
             try:
                 values: Any = np.asarray(getattr(self, name), dtype)
             except (TypeError, ValueError) as error:
@@ -69,11 +76,67 @@ class Paths:
         shapes = {self.gains.shape, self.delays_samples.shape, self.dopplers_bins.shape}
         if self.steering.ndim != 2 or not self.steering.size or shapes != {self.steering.shape[:1]}:
             raise InputError("Give each path one gain, steering row, delay and Doppler shift.")
+        if self.receive is not None and not (
+            self.receive.ndim == 2 and self.receive.size and len(self.receive) == len(self.gains)
+        ):
+            raise InputError(
+                f"Give `receive` the shape ({len(self.gains)}, receive antennas), a row for each "
+                f"path, not {self.receive.shape}."
+            )
+
+    @classmethod
+    def of_antennas(cls, antennas: Sequence["Paths"]) -> "Paths":
+        """The channel of a terminal whose receive antennas have these paths, such as estimates.
+
+        They need not have the same paths. Those that agree in all but their gain become one.
+
+        >>> both = Paths.of_antennas([Paths([1], [[1]], [0], [0]), Paths([2j], [[1]], [0], [0])])
+        >>> both.receive_antennas, both.at_antenna(1).gains
+        (2, array([0.+2.j]))
+        """
+        if len({(one.antennas, one.receive_antennas) for one in antennas}) != 1 or (
+            antennas[0].receive_antennas > 1
+        ):
+            raise InputError(
+                "Give one Paths for each receive antenna, all with the same transmit antennas."
+            )
+        found: dict[tuple[Any, ...], Complex] = {}
+        for antenna, given in enumerate(antennas):
+            one = given.at_antenna(0)
+            for gain, *key, row in zip(
+                one.gains, one.delays_samples, one.dopplers_bins, one.steering, strict=True
+            ):
+                found.setdefault((*key, *row), np.zeros(len(antennas), complex))[antenna] += gain
+        keys, gains = np.array(list(found)), np.array(list(found.values()))
+        sizes = np.sqrt(power_of(gains).mean(axis=1))
+        receive = gains / np.where(sizes, sizes, 1)[:, None]
+        return cls(sizes + 0j, keys[:, 2:], keys[:, 0].real, keys[:, 1].real, receive)
 
     @property
     def antennas(self) -> int:
         """The number of transmit antennas."""
         return int(self.steering.shape[1])
+
+    @property
+    def receive_antennas(self) -> int:
+        """The number of antennas at the terminal."""
+        return 1 if self.receive is None else int(self.receive.shape[1])
+
+    def at_antenna(self, antenna: int) -> "Paths":
+        """The paths to one receive antenna alone, which count from 0."""
+        if not 0 <= antenna < self.receive_antennas:
+            raise InputError(f"The paths reach antennas 0 to {self.receive_antennas - 1}.")
+        if self.receive is None:
+            return self
+        return replace(self, gains=self.gains * self.receive[:, antenna], receive=None)
+
+
+def require_one_receive_antenna(paths: Paths) -> None:
+    if paths.receive is not None:
+        raise InputError(
+            "Passes, designs and rate models have one antenna at each terminal, and these paths "
+            "have `receive`. Use paths.at_antenna(0), or a 'ber' study or a plain flowgraph."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +152,9 @@ class ChannelSamples:
 
     estimate: Paths
     gains: Complex
+
+    def __post_init__(self) -> None:
+        require_one_receive_antenna(self.estimate)
 
     @classmethod
     def known(cls, paths: Paths) -> "ChannelSamples":
@@ -154,6 +220,7 @@ class Csit:
         fast. With a `track`, each path appears once for each instant, and a sample uses one
         instant's.
         """
+        require_one_receive_antenna(self.paths)
         if not (self.error_variances.any() or self.level_error_db or self.track is not None):
             return ChannelSamples.known(self.paths)
         # The first two dimensions are kept for the spectral model's time and frequency.

@@ -25,7 +25,9 @@ def require_within_frame(paths: Paths, frame: Sampling) -> None:
 
 
 def path_powers(paths: Paths) -> Real:
-    return power_of(paths.gains) * power_of(paths.steering).mean(axis=1)
+    """As means over the antennas at both ends."""
+    powers = power_of(paths.gains) * power_of(paths.steering).mean(axis=1)
+    return powers if paths.receive is None else powers * power_of(paths.receive).mean(axis=1)
 
 
 def timing_notices(channels: Sequence[Paths]) -> list[str]:

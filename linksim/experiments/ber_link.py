@@ -15,6 +15,7 @@ from linksim.scenario.guard import (
     may_have_notices,
     without_reports,
 )
+from linksim.scenario.scenario import Scenario
 
 CODED_MARGIN_DB, UNCODED_MARGIN_DB = 15.0, 35.0
 """How far above the Shannon limit a curve on a fading link reaches its low error rates."""
@@ -97,9 +98,13 @@ def _frames(cell: Cell, frame: FrameFormat) -> int:
 
 
 def data_bins(cell: Cell) -> Mask:
+    return data_bins_of(cell.scenario)
+
+
+def data_bins_of(scenario: Scenario) -> Mask:
     return _data_bins(cell, ber_frame(cell))
 
 
 def _data_bins(cell: Cell, frame: FrameFormat) -> Mask:
-    reserved = cell.scenario.arrangement.reserved_bins
+    reserved = scenario.arrangement.reserved_bins
     return fixed_arrangement(frame, 1, reserved_bins=reserved)[0] & frame.data_bins

@@ -10,11 +10,14 @@ import numpy as np
 
 from linksim.channel.model import ChannelModel, checked_antennas
 from linksim.channel.models.csit import CsitModel
+from linksim.channel.models.diversity import at_antennas
 from linksim.channel.models.multipath import ChannelContext, LineOfSight, Multipath, Rays
+from linksim.channel.models.profile import FadingProfile
 from linksim.channel.models.scattering import Scattering
+from linksim.channel.models.tdl import TappedDelayLine
 from linksim.channel.paths import Csit, Paths
+from linksim.channel.timing import path_powers
 from linksim.errors import InputError
-from linksim.numerics.arrays import power_of
 from linksim.numerics.seeding import named_rng
 from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S
 from linksim.phy.frame import FrameFormat
@@ -49,6 +52,10 @@ class ChannelDraws:
             )
         self._scenario, self.frame, self._array = scenario, frame, scenario.array.to_array()
         self._multipath: Multipath = scenario.multipath(frame, frames)
+        self._frames, self._profile = frames, None
+        if not scenario.channel.satellite:
+            assert isinstance(self._multipath, TappedDelayLine)
+            self._profile = _without_satellite(self._multipath, scenario)
 
     def estimate(self, rng: np.random.Generator, user: int = 0) -> Csit:
         scenario, direct = self._scenario, self._line_of_sight(rng)
@@ -69,13 +76,23 @@ class ChannelDraws:
 
     def known(self, rng: np.random.Generator) -> Paths:
         """A true channel, from an ensemble scaled to unit mean power."""
-        direct = self._line_of_sight(rng)
-        if not isinstance(self._multipath, Scattering):
-            return self._seen(self._multipath.draw(self._context(direct, rng, 0)), direct).paths
+        if self._profile:
+            return self._profile.draw(self.frame, rng, self._frames)
+        direct, receiver = self._line_of_sight(rng), self._scenario.receiver
+        antennas = receiver.antennas, receiver.antenna_correlation
+        if isinstance(line := self._multipath, TappedDelayLine):
+            context = self._context(direct, rng, 0)
+            paths = self._seen(line.draw(context), direct).paths
+            if receiver.antennas == 1:
+                return paths
+            return at_antennas(paths, line.fading_powers(context), *antennas, rng)
+        assert isinstance(self._multipath, Scattering)
         scattering = replace(self._multipath, csit=CsitModel(rho=1))
         rays = scattering.scatter(direct, self.frame, rng)
         mean_power = scattering.direct_power + scattering.scatter_powers.sum()
-        return self._seen(replace(rays, gains=rays.gains / math.sqrt(mean_power)), direct).paths
+        paths = self._seen(replace(rays, gains=rays.gains / math.sqrt(mean_power)), direct).paths
+        powers = np.append(0, scattering.scatter_powers) / mean_power
+        return at_antennas(paths, powers, *antennas, rng)
 
     def _line_of_sight(self, rng: np.random.Generator) -> LineOfSight:
         max_doppler_hz = (
@@ -105,6 +122,20 @@ class ChannelDraws:
         ) / self.frame.doppler_bin_hz
         steering = self._array.steering(rays.directions)
         return Csit(Paths(rays.gains, steering, rays.delays_samples, dopplers_bins), rays.variances)
+
+
+def _without_satellite(line: TappedDelayLine, scenario: Scenario) -> FadingProfile:
+    taps = line.taps
+    if line.rician_factor_db is not None and taps.is_fixed.any():
+        taps = taps.with_rician_factor(line.rician_factor_db)
+    return FadingProfile(
+        taps if line.delay_spread_s is None else taps.with_delay_spread(line.delay_spread_s),
+        line.max_dopplers_hz[0],
+        doppler_spectrum=line.doppler_spectrum,
+        round_delays=line.round_delays,
+        receive_antennas=scenario.receiver.antennas,
+        antenna_correlation=scenario.receiver.antenna_correlation,
+    )
 
 
 class OwnChannelDraws:
@@ -146,7 +177,7 @@ class OwnChannelDraws:
     @staticmethod
     def _powers(channel: ChannelModel, rng: np.random.Generator, count: int) -> list[float]:
         draws = (_any(channel, rng) for _ in range(count))
-        return [float(power_of(p.gains) @ power_of(p.steering).mean(axis=1)) for p in draws]
+        return [float(path_powers(p).sum()) for p in draws]
 
     def _scaled(self, csit: Csit) -> Csit:
         paths = replace(csit.paths, gains=csit.paths.gains / self.mean_snr**0.5)

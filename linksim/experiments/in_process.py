@@ -1,11 +1,13 @@
 """A quick curve of error rates, with no workers and no folder. A sweep gives the same counts."""
 
+import time
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
+from numba.core import event
 
 from linksim.errors import LinksimWarning
 from linksim.experiments.engine import run_cells
@@ -17,28 +19,40 @@ from linksim.experiments.workers import InProcess
 from linksim.metrics.metric import Trials
 
 
-class _DecoderClock:
-    """In place of checkpoints: it keeps only each cell's time in the decoder."""
+class _Clock:
+    """In place of checkpoints: a batch is looked for just before it runs, and saved just after."""
 
     def __init__(self) -> None:
         self.seconds: dict[CellIndex, float] = defaultdict(float)
+        self.decode_seconds: dict[CellIndex, float] = defaultdict(float)
+        self.compiling = event.TimingListener()
+        self._started_s = 0.0
 
     def load(self, cell: CellIndex, batch: range) -> None:
-        return None
+        self._started_s = self._now_s()
 
     def save(self, cell: CellIndex, batch: range, trials: Trials) -> None:
-        self.seconds[cell] += float(trials["decode_seconds"].sum())
+        self.seconds[cell] += self._now_s() - self._started_s
+        self.decode_seconds[cell] += float(trials["decode_seconds"].sum())
+
+    def _now_s(self) -> float:
+        """It stands still while kernels are compiled or loaded."""
+        return time.perf_counter() - (self.compiling.duration if self.compiling.done else 0.0)
 
 
 def error_rates(study: Study, on_progress: Callable[[float], None]) -> list[dict[str, Any]]:
     """The first curve of a `ber` study, point by point."""
-    experiment, clock = StudyExperiment(study), _DecoderClock()
+    experiment, clock = StudyExperiment(study), _Clock()
     experiment.check()
     cells = {cell: CellProgress(experiment, cell) for cell in experiment.cells() if not cell[1]}
-    run_cells(experiment, cells, InProcess(), on_progress, clock, {})
+    workers = InProcess()
+    workers.submit(experiment.task((0, 0)), range(1))  # for its imports; a fault will come again
+    with event.install_listener("numba:compiler_lock", clock.compiling):
+        run_cells(experiment, cells, workers, on_progress, clock, {})
     rows = []
     for cell, progress in cells.items():
-        row = experiment.about(cell, {}) | {"decode_seconds": clock.seconds[cell]}
+        row = experiment.about(cell, {}) | {"seconds": clock.seconds[cell]}
+        row["decode_seconds"] = clock.decode_seconds[cell]
         for metric in experiment.metrics:
             if (sums := progress.sums[metric.name]).w:
                 value, *interval = metric.interval(sums)

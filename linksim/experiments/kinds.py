@@ -16,6 +16,7 @@ from linksim.experiments.rate_trials import channel_source, run_designs
 from linksim.experiments.settings import Cell, Kind
 from linksim.metrics.metric import BER, BLER, Mean, Metric, Trials
 from linksim.phy.mcs import NR_LDPC
+from linksim.scenario.channels import require_satellite_link
 from linksim.scenario.running import run_pass
 
 GOODPUT = Mean("goodput_bit_s_hz", "Goodput (bit/s/Hz)")
@@ -108,6 +109,7 @@ class RateKind(StudyKind):
         return run_designs(cell, trials)
 
     def check(self, cell: Cell) -> None:
+        require_satellite_link(cell.scenario)
         channel_source(cell)
 
     def batch_size(self, cell: Cell, index: int) -> int:

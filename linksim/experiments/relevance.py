@@ -31,12 +31,12 @@ def _ignored(cell: Cell) -> Iterator[tuple[str, str]]:
             yield kind, "array.* csit.* optimizer.* schemes users users.*.weight users.*.min_rate"
         if not cell.ber.fades:
             yield "on AWGN", "frame.* channel.* radio.* budget.* arrangement.* users.*"
-            yield "on AWGN", "receiver.equaliser receiver.channel_knowledge"
+            yield "on AWGN", "receiver.equaliser receiver.channel_knowledge receiver.antenna*"
     elif cell.kind == "rate":
         yield kind, f"ber.* link.* harq.* pilots.* timing.* {_FOR_A_RECEIVER}"
         yield kind, "csit.geometry channel.scatterer_lifetime_s"
         yield kind, "receiver.channel_knowledge receiver.decoder *.max_iterations *.soft_rounds"
-        if not scenario.unfitted_frame().is_ofdm:
+        if not (scenario.unfitted_frame().is_ofdm or scenario.equalisation() == "one_tap"):
             yield f"{kind} of {scenario.frame.waveform.upper()}", "receiver.equaliser"
         if scenario.channel.has_scatterers and scenario.csit.model != "delayed":
             yield f"{kind} of scatterers", "csit.period_s *.feedback_delay_s *.latency_s"
@@ -45,5 +45,7 @@ def _ignored(cell: Cell) -> Iterator[tuple[str, str]]:
     else:
         yield kind, "ber.* rate.*"
     has_orbit = cell.kind == "pass" or (cell.kind == "rate" and cell.rate.geometry == "orbit")
+    if scenario.channel.states_doppler and not has_orbit:
+        yield "beside channel.speed_km_h or channel.max_doppler_hz", "users.*.speed_m_s"
     if scenario.channel.has_scatterers and not has_orbit:
         yield "on scatterers with no orbit", "users.*.speed_m_s"

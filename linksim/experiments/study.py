@@ -169,8 +169,8 @@ class Study(Schema):
     def resolved(self) -> dict[str, Any]:
         """The study with every default written out, which is what a results folder keeps."""
         data = self.model_dump(mode="json")
-        defaults = _merged(Scenario.load().model_dump(mode="json"), self._own_defaults)
-        data["scenario"] = _merged(defaults, data["scenario"])
+        defaults = merged(Scenario.load().model_dump(mode="json"), self._own_defaults)
+        data["scenario"] = merged(defaults, data["scenario"])
         # So that a key which users gain in a later version does not make an old study differ.
         optional = {
             k: f.default for k, f in UserSection.model_fields.items() if not f.is_required()
@@ -186,7 +186,7 @@ class Study(Schema):
     def _cell(self, point: Mapping[str, Any], curve: Curve | None = None) -> Cell:
         data = {"ber": self.ber.keywords(), "rate": self.rate.keywords()}
         scenario = {"users": _spread_users(2), **self._own_defaults}
-        scenario = _merged(scenario, copy.deepcopy(self.scenario))
+        scenario = merged(scenario, copy.deepcopy(self.scenario))
         seed = {} if self.seed is None else {"seed": self.seed}
         changes = {**_dotted(self.set), **seed, **point, **_dotted(curve.set if curve else {})}
         # A new list of users comes before any change to one of them.
@@ -197,8 +197,6 @@ class Study(Schema):
             assign(data if key.partition(".")[0] in data else scenario, key, copy.deepcopy(value))
         if self.kind == "ber" and (waveform := data["ber"]["waveform"]) != "awgn":
             assign(scenario, "frame.waveform", waveform)
-        elif self.kind == "ber" and _has_one_tap(scenario):
-            assign(scenario, "frame.waveform", "ofdm")  # or the scenario alone would be refused
         place = _place_of(point, curve)
         return parse(
             Cell, {**data, "kind": self.kind, "scenario": parse(Scenario, scenario, place)}, place
@@ -270,11 +268,6 @@ def cells_of(study: Study) -> Iterator[tuple[tuple[int, int], Cell]]:
             yield (point_index, curve_index), study.cell(point, curve)
 
 
-def _has_one_tap(scenario: Mapping[str, Any]) -> bool:
-    receiver = scenario.get("receiver")
-    return isinstance(receiver, dict) and receiver.get("equaliser") == "one_tap"
-
-
 def _place_of(point: Mapping[str, Any], curve: Curve | None) -> str:
     parts = [f"curve {curve.name!r}"] if curve else []
     parts += [f"{key} = {value!s:.60}" for key, value in point.items()]
@@ -304,9 +297,9 @@ def _dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
-def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     return base | {
-        key: _merged(base[key], value)
+        key: merged(base[key], value)
         if isinstance(base.get(key), dict) and isinstance(value, dict)
         else value
         for key, value in changes.items()

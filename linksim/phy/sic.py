@@ -7,8 +7,9 @@ import numpy as np
 
 from linksim.numerics.arrays import Bits, Complex, Llrs
 from linksim.phy.constellations import Constellation
-from linksim.phy.detectors.detector import Detector, cancelling_dtype, detect
+from linksim.phy.detectors.detector import Detector, detect
 from linksim.phy.detectors.effective_channel import EffectiveChannel
+from linksim.phy.detectors.linear import cancelling_dtype
 from linksim.phy.detectors.symbols import EqualisedSymbols, Prior
 
 LEAST_VARIANCE = 0.02

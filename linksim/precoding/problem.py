@@ -12,7 +12,6 @@ from linksim.channel.paths import ChannelSamples, Paths
 from linksim.errors import InputError
 from linksim.limits import require_dense_memory
 from linksim.numerics.arrays import Complex, Mask, Real
-from linksim.phy.detectors.detector import require_one_tap_fits
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.modulation import bin_responses, has_separate_symbols, interfering_frames
 from linksim.precoding.design import Design
@@ -54,8 +53,8 @@ class Problem:
             None, the optimiser chooses.
         ideal: Round delay and Doppler to whole bins, and take the pulses to be bi-orthogonal.
         receiver: If given, rates are what it is expected to deliver, and not Gaussian ones.
-        equalisation: Whether receivers treat a frame's bins jointly, or each alone. `auto` is one
-            tap for OFDM.
+        equalisation: Whether receivers treat a frame's bins jointly, or have one tap on each
+            frequency of each block. `auto` is one tap for OFDM.
         streams: If given, `arrangement` has a row for each of a plan's so many streams.
         user_numbers: In a pass, which of its users the `channels` are of, from 0.
     """
@@ -78,7 +77,8 @@ class Problem:
             raise InputError(f"The power must be positive and finite, not {self.power}.")
         if self.ideal and not self.frame.is_otfs:
             raise InputError("The ideal model is a model of OTFS, and of no other waveform.")
-        is_one_tap(self.frame, self.equalisation)
+        if is_one_tap(self.frame, self.equalisation) and self.ideal:
+            raise InputError("The ideal model has a joint receiver, and not one tap.")
         if self.arrangement is not None:
             check_arrangement(self.arrangement, self.frame, self.users, self.streams)
         self.objective.weights_of(self.users)
@@ -96,7 +96,7 @@ class Problem:
 
     @property
     def is_one_tap(self) -> bool:
-        """Whether receivers equalise each bin alone: for OFDM, unless `equalisation` is "joint"."""
+        """Whether receivers equalise each frequency of each block alone, as by default for OFDM."""
         return is_one_tap(self.frame, self.equalisation)
 
     @property
@@ -220,8 +220,8 @@ class Problem:
             users = [by_ofdm_symbol(user, self.power) for user in users]
         else:
             users = [self._points(c, points, points // samples) for c in channels]
-        resolved = float(self.is_one_tap)
-        if not (self.is_one_tap or self.frame.modem.spreads_symbols):
+        resolved = float(has_own_taps := self.is_one_tap and self.frame.is_ofdm)
+        if not (has_own_taps or self.frame.modem.spreads_symbols):
             resolved = fmean(resolved_share(channel, self.frame) for channel in channels)
         # The bursts on either side are not cancelled, and they border one frame each.
         model = self._scalar_model(users, 1 / max(receiver.symbols // self.frame.bins, 1))
@@ -241,7 +241,7 @@ class Problem:
             on_samples: Told how many samples each step has finished, for a progress bar.
         """
         if self.is_one_tap:
-            return OneTapModel(self.channels, self.frame, len(self.first_arrangement), on_samples)
+            return OneTapModel(self.channels, self.frame, self.first_arrangement, on_samples)
         cure = "choose the rate model 'spectral' and, to design, the method 'fast'"
         estimates = [channel.estimate for channel in self.channels]
         paths = sum(len(each.gains) for each in estimates)
@@ -331,9 +331,7 @@ class Rates:
 def is_one_tap(frame: FrameFormat, equalisation: Equalisation) -> bool:
     if equalisation not in get_args(Equalisation):
         raise InputError(f"Equalisation is 'auto', 'joint' or 'one_tap', not {equalisation!r}.")
-    if equalisation == "one_tap":
-        require_one_tap_fits(frame)
-    return frame.is_ofdm and equalisation != "joint"
+    return equalisation == "one_tap" or (frame.is_ofdm and equalisation == "auto")
 
 
 def dense_matrices(users: int, paths: int) -> int:

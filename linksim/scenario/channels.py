@@ -10,7 +10,21 @@ from linksim.formats.traces import load_traces
 from linksim.phy.frame import FrameFormat
 
 
+def require_satellite_link(scenario: Any) -> None:
+    """Of whatever makes designs: passes, 'rate' studies and 'ber' studies of a scheme."""
+    for key, is_changed in {
+        "channel.satellite = false": not scenario.channel.satellite,
+        "receiver.antennas above 1": scenario.receiver.antennas > 1,
+    }.items():
+        if is_changed:
+            raise InputError(
+                f"{key} is for the error rates of one link, as from linksim ber. Passes and "
+                "designs have a satellite, and one antenna at each terminal."
+            )
+
+
 def _orbit(scenario: Any, frame: FrameFormat) -> ChannelModel:
+    require_satellite_link(scenario)
     return scenario.orbit_channel(frame)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
+from linksim.channel.models.taps import FIXED_PROFILES
 from linksim.formats.schema import Schema
 from linksim.scenario.settings import Settings
 
@@ -26,6 +27,10 @@ class Rule(NamedTuple):
 
 
 _ON_SCATTERING = "on scattering = {scattering}"
+_OF_DELAY_LINES = (
+    "channel.speed_km_h channel.max_doppler_hz channel.doppler_spectrum channel.round_delays "
+    "channel.satellite"
+)
 RULES = (
     Rule(
         "orbit.* budget.* radio.* array.rows array.*_wavelengths array.*_deg frame.symbol_timing "
@@ -40,6 +45,11 @@ RULES = (
         lambda s: not getattr(s.unfitted_frame().modem, "depends_on_doppler", False),
         "on a waveform other than AFDM",
         refused=False,
+    ),
+    Rule(
+        f"{_OF_DELAY_LINES} receiver.antenna*",
+        lambda s: not s.channel.has_orbit,
+        "on a channel of your own, whose Paths say all that there is",
     ),
     Rule("channel.traces*", lambda s: s.channel.source != "traces", "without traces"),
     Rule(
@@ -86,7 +96,7 @@ RULES = (
     ),
     Rule("radio.peak_snr_db", lambda s: s.budget.is_given, "where the budget sets the SNR"),
     Rule(
-        "channel.delay_spread_s channel.environment channel.min_speed_m_s",
+        f"channel.delay_spread_s channel.environment channel.min_speed_m_s {_OF_DELAY_LINES}",
         lambda s: s.channel.has_scatterers,
         _ON_SCATTERING,
     ),
@@ -98,8 +108,42 @@ RULES = (
     ),
     Rule(
         "channel.delay_spread_s channel.environment channel.rician_factor_db",
-        lambda s: s.channel.scattering == "table",
+        lambda s: s.channel.scattering in ("table", *FIXED_PROFILES),
         _ON_SCATTERING,
+    ),
+    Rule(
+        "channel.min_speed_m_s",
+        lambda s: s.channel.states_doppler,
+        "beside channel.speed_km_h or channel.max_doppler_hz",
+    ),
+    Rule(
+        "orbit.* radio.doppler_compensation frame.symbol_timing",
+        lambda s: not s.channel.satellite,
+        "with no satellite",
+    ),
+    Rule(
+        "radio.carrier_hz",
+        lambda s: not s.channel.satellite and s.channel.max_doppler_hz is not None,
+        "with no satellite, where channel.max_doppler_hz is given",
+        refused=False,
+    ),
+    Rule(
+        "frame.symbol_timing",
+        lambda s: s.channel.round_delays,
+        "on delays that are rounded",
+        refused=False,
+    ),
+    Rule(
+        "receiver.antenna_correlation",
+        lambda s: s.receiver.antennas == 1,
+        "on one antenna",
+        refused=False,
+    ),
+    Rule(
+        "csit.pilot_snr_db",
+        lambda s: s.channel.doppler_spectrum == "single_shift",
+        "on taps that are new in each burst",
+        refused=False,
     ),
     Rule(
         "channel.rician_factor_db",

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, get_args
 
 from linksim.errors import InputError
 from linksim.formats.keys import Key, as_toml, sections_of
+from linksim.formats.syntax import read_toml
 from linksim.orbit.presets import SatelliteName
-from linksim.scenario.overrides import with_files_from
+from linksim.scenario.overrides import apply_settings, with_files_from
 from linksim.scenario.scenario import Scenario
 
 _FOLDER = Path(__file__).parents[1] / "presets"
@@ -43,13 +44,25 @@ def presets() -> dict[str, Preset]:
 
 def load_preset(name: str, settings: Sequence[str] = (), *, if_a_file: str = "") -> Scenario:
     """`if_a_file` is the advice to give if the name is unknown, for one who meant a file by it."""
+    file, own_settings = _named(name, if_a_file)
+    return Scenario.load(file, [*own_settings, *settings])
+
+
+def preset_tables(name: str) -> dict[str, Any]:
+    """The keys that a preset sets, as a study's `scenario` takes them."""
+    file, settings = _named(name)
+    tables = with_files_from(file.parent, read_toml(file)) if file else {}
+    apply_settings(tables, settings)
+    return tables
+
+
+def _named(name: str, if_a_file: str = "") -> Preset:
     known, plain = presets(), name.lower().replace("-", "_")
     if plain not in known:
         near = [each for each in known if plain in each] or difflib.get_close_matches(plain, known)
         hint = f"Did you mean {' or '.join(near)}?" if near else f"Choose from {', '.join(known)}."
         raise InputError(f"There is no preset {name!r}. {hint} {if_a_file}".rstrip())
-    file, own_settings = known[plain]
-    return Scenario.load(file, [*own_settings, *settings])
+    return known[plain]
 
 
 def commented(scenario: Scenario) -> str:

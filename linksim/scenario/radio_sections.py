@@ -14,7 +14,13 @@ from linksim.channel.models.csit import CsitModel, CsitModelName
 from linksim.channel.models.environment import Environment, EnvironmentName
 from linksim.channel.models.path_table import load_path_table
 from linksim.channel.models.scattering import Scattering
-from linksim.channel.models.taps import NTN_TDL, NTN_TDL_PAIRS, Taps
+from linksim.channel.models.taps import (
+    FIXED_PROFILES,
+    NTN_TDL,
+    NTN_TDL_PAIRS,
+    DopplerSpectrum,
+    Taps,
+)
 from linksim.channel.models.tdl import TappedDelayLine
 from linksim.errors import InputError
 from linksim.formats.schema import Count, NameIn, Number, Schema, Whole
@@ -199,9 +205,11 @@ class ChannelSection(Schema):
     traces_rho: Number = Field(default=1.0, ge=0, le=1)
     """The correlation that the transmitter assumes between each path of the traces and its report.
     The strongest path is always trusted in full."""
-    scattering: Literal["paper", "local", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "table"] = "paper"
+    scattering: Literal[
+        "paper", "local", "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdla100", "tdlc5", "eva", "table"
+    ] = "paper"
     """The multipath model: scatterers at any angle (`paper`) or near the user (`local`), an NTN-TDL
-    profile, or the file `path_table`."""
+    profile, NTN-TDLA100, NTN-TDLC5, Extended Vehicular A, or the file `path_table`."""
     rician_factor_db: Annotated[Number, Field(ge=-100, le=100)] | Literal["auto"] = "auto"
     """The Rician K-factor: the line of sight's power over all the rest or, for `paper`, over one
     path's. `auto` is 10 dB for scatterers, and else the environment's or the profile's."""
@@ -232,6 +240,19 @@ class ChannelSection(Schema):
     min_speed_m_s: Number = Field(default=0.833, ge=0, le=1e4)
     """The minimum speed for fading: a delay line's taps fade at the user's speed, or at this if it
     is more. The default is 3 km/h."""
+    speed_km_h: Number | None = Field(default=None, ge=0, le=1e5)
+    """The speed at which a delay line's taps fade, in place of the users' own speeds. With
+    `radio.carrier_hz` it sets their largest Doppler shift."""
+    max_doppler_hz: Number | None = Field(default=None, ge=0, le=1e7)
+    """The largest Doppler shift of a delay line's taps, in place of any speed."""
+    doppler_spectrum: DopplerSpectrum = "jakes"
+    """The Doppler spectrum of each Rayleigh tap: that of `jakes`, or a `single_shift` f_d cos φ,
+    drawn anew with its gain for each burst."""
+    round_delays: bool = False
+    """Whether a delay line's delays are rounded to whole samples."""
+    satellite: bool = True
+    """Whether a satellite adds its Doppler shift, its direction and any timing offset to a delay
+    line. Only a single-user `ber` study can do without."""
     frame_edges: FrameEdges = "continuous"
     """`continuous` frames interfere with their neighbours. `isolated` ones, the paper's, lose what
     spills over; they are the default in `rate` studies."""
@@ -264,6 +285,11 @@ class ChannelSection(Schema):
     def has_scatterers(self) -> bool:
         return self.scattering in ("paper", "local")
 
+    @property
+    def states_doppler(self) -> bool:
+        """Whether a delay line fades at a rate of its own, and not by each user's speed."""
+        return self.speed_km_h is not None or self.max_doppler_hz is not None
+
     def to_scatterers(self, csit: CsitSection, burst_s: float) -> Scattering:
         return Scattering(
             "paper" if self.scattering == "paper" else "local",
@@ -286,12 +312,9 @@ class ChannelSection(Schema):
     ) -> TappedDelayLine:
         self.check_delays(frame)
         taps, blocked_taps = self._taps()
-        hertz_per_m_s = carrier_hz / (1e3 * SPEED_OF_LIGHT_KM_S)
         return TappedDelayLine(
             taps=taps,
-            max_dopplers_hz=[
-                hertz_per_m_s * max(speed, self.min_speed_m_s) for speed in speeds_m_s
-            ],
+            max_dopplers_hz=[self._max_doppler_hz(carrier_hz, speed) for speed in speeds_m_s],
             burst_s=frames * frame.duration_s,
             report_noise_variance=csit.to_model().noise_variance,
             environment=Environment(self.environment, carrier_hz, self.correlation_time_s)
@@ -300,7 +323,16 @@ class ChannelSection(Schema):
             blocked_taps=blocked_taps,
             rician_factor_db=None if self.rician_factor_db == "auto" else self.rician_factor_db,
             delay_spread_s=self._spread_s(),
+            doppler_spectrum=self.doppler_spectrum,
+            round_delays=self.round_delays,
         )
+
+    def _max_doppler_hz(self, carrier_hz: float, speed_m_s: float) -> float:
+        if self.max_doppler_hz is not None:
+            return self.max_doppler_hz
+        speed_m_s = max(speed_m_s, self.min_speed_m_s)
+        speed_m_s = speed_m_s if self.speed_km_h is None else self.speed_km_h / 3.6
+        return carrier_hz / (1e3 * SPEED_OF_LIGHT_KM_S) * speed_m_s
 
     def check_delays(self, frame: FrameFormat) -> None:
         if self.has_scatterers:
@@ -308,6 +340,8 @@ class ChannelSection(Schema):
             cause, latest_s = "max_excess_delay_s", self.max_excess_delay_s if is_meant else 0.0
         elif self.path_table:
             cause, latest_s = str(self.path_table), self._taps()[0].delays_s.max()
+        elif self.scattering in FIXED_PROFILES:
+            cause, latest_s = f"the profile {self.scattering}", self._taps()[0].delays_s.max()
         else:
             cause = "delay_spread_s"
             latest_s = self._taps()[0].delays_s.max() * (self._spread_s() or 0)
@@ -321,6 +355,8 @@ class ChannelSection(Schema):
         """And those of a blocked line of sight, if the environment may switch to them."""
         if self.path_table:
             return load_path_table(self.path_table), None
+        if self.scattering in FIXED_PROFILES:
+            return FIXED_PROFILES[self.scattering], None
         if self.line_of_sight == "random":
             clear, blocked = next(pair for pair in NTN_TDL_PAIRS if self.scattering in pair)
             return NTN_TDL[clear], NTN_TDL[blocked]
@@ -329,10 +365,13 @@ class ChannelSection(Schema):
     def _spread_s(self) -> float | None:
         if self.delay_spread_s != "auto":
             return self.delay_spread_s
-        return None if self.path_table or self.environment else USUAL_DELAY_SPREAD_S
+        has_own = self.path_table or self.environment or self.scattering in FIXED_PROFILES
+        return None if has_own else USUAL_DELAY_SPREAD_S
 
     @model_validator(mode="after")
     def _has_its_table(self) -> Self:
         if (self.scattering == "table") != (self.path_table is not None):
             raise ValueError("give scattering = 'table' and path_table together, or neither")
+        if self.speed_km_h is not None and self.max_doppler_hz is not None:
+            raise ValueError("give speed_km_h or max_doppler_hz, not both")
         return self

@@ -12,7 +12,7 @@ from benchmarks.measuring import Check, Result, in_turns, timed
 from linksim import EffectiveChannel, FrameFormat, Paths, Problem, Scenario, named_rng, optimize
 from linksim.numerics.arrays import Complex, Real, power_of, to_db
 from linksim.numerics.seeding import complex_normal
-from linksim.phy.detectors.equalisers import MatrixFreeLmmse
+from linksim.phy.detectors.matrix_free import MatrixFreeLmmse
 from linksim.phy.modems.modulation import bin_responses, interfering_frames
 
 LEAST_POWER = 0.01

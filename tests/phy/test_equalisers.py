@@ -10,11 +10,9 @@ from linksim import (
     fixed_arrangement,
 )
 from linksim.numerics import conjugate_gradient
-from linksim.phy.detectors.equalisers import (
-    DenseLmmse,
-    MatrixFreeLmmse,
-    OneTap,
-)
+from linksim.phy.detectors.equalisers import DenseLmmse
+from linksim.phy.detectors.matrix_free import MatrixFreeLmmse
+from linksim.phy.detectors.one_tap import OneTap
 from linksim.phy.qam import demap, map_bits
 from tests.support import (
     SIGMAS,

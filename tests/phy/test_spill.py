@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from linksim import FrameFormat, InputError, fixed_arrangement
-from linksim.phy.detectors.equalisers import BandedLmmse, DenseLmmse, MatrixFreeLmmse, OneTap
+from linksim.phy.detectors.equalisers import DenseLmmse
+from linksim.phy.detectors.matrix_free import MatrixFreeLmmse
+from linksim.phy.detectors.ofdm_lmmse import OfdmLmmse
+from linksim.phy.detectors.one_tap import OneTap
 from linksim.phy.neighbours import random_neighbours
 from tests.support import (
     QPSK,
@@ -57,7 +60,7 @@ def equalised(rng, kind, frame, frames, on=None):
 @pytest.mark.parametrize(
     ("kind", "frame"),
     [(DenseLmmse, f) for f in (*OTFS, *OFDM, TINY)]
-    + [(BandedLmmse, f) for f in (*OFDM, TINY, ISOLATED)],
+    + [(OfdmLmmse, f) for f in (*OFDM, TINY, ISOLATED)],
 )
 def test_a_joint_equaliser_is_lmmse_with_the_neighbours_as_noise(rng, kind, frame, frames):
     for shrunk, gains, (own, covariance, bins) in equalised(rng, kind, frame, frames):
@@ -89,7 +92,7 @@ def test_one_tap_counts_the_neighbours_leakage(rng, frame, frames):
         np.testing.assert_allclose(gains, np.abs(taps) ** 2 / totals, atol=1e-9)
 
 
-@pytest.mark.parametrize("kind", [OneTap, BandedLmmse])
+@pytest.mark.parametrize("kind", [OneTap, OfdmLmmse])
 @pytest.mark.parametrize("frame", [*OFDM, ISOLATED])
 def test_empty_ofdm_symbols_add_no_interference(rng, frame, kind):
     sent = np.repeat(np.isin(np.arange(frame.doppler_bins), [1, 3]), frame.delay_bins)

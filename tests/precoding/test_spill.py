@@ -17,7 +17,8 @@ from linksim import (
     fixed_arrangement,
     optimize,
 )
-from linksim.phy.detectors.equalisers import BandedLmmse, DenseLmmse
+from linksim.phy.detectors.equalisers import DenseLmmse
+from linksim.phy.detectors.ofdm_lmmse import OfdmLmmse
 from linksim.precoding.designers.ascent import Ascent
 from linksim.precoding.rates.scalar_kernel import gradient, link_rates, new_scratch
 from tests.support import (
@@ -104,7 +105,7 @@ def test_the_spectral_model_follows_what_the_spill_costs(rng, waveform):
     for _ in range(12):
         problem = known_problem(rng, frame, 30.0, equalisation="joint", receiver=ReceiverModel(128))
         paths, gaussian_problem = problem.channels[0].estimate, replace(problem, receiver=None)
-        kind = DenseLmmse if waveform == "otfs" else BandedLmmse
+        kind = DenseLmmse if waveform == "otfs" else OfdmLmmse
         estimate = equaliser_of(kind, paths, frame, precoders, on, 1).equalise(
             np.zeros((1, 128)), 1, [1]
         )

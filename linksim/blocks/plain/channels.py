@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
@@ -27,7 +28,8 @@ class PathChannel(Block):
     """Samples (blocks, X) from one antenna, or (blocks, antennas, X) → what arrives (blocks, X).
 
     Paths may have fractional delay and Doppler, and their phases start afresh with each block. On
-    continuous frames, other random data is sent before and after it. There is no noise.
+    continuous frames, other random data is sent before and after it. There is no noise. Paths with
+    `receive` give (blocks, receive antennas, X).
 
     Args:
         paths: For every block, or a function from a block's index to its own. They go on as the
@@ -52,9 +54,14 @@ class PathChannel(Block):
         if "paths" in self.tags or "noise_variance" in self.tags:
             raise InputError("The receiver can allow for one PathChannel, with any Awgn after it.")
         bursts = samples.reshape(count, -1, samples.shape[-1] // frame.samples, frame.samples)
-        paths, arrived = self._paths.take(count), np.empty((count, samples.shape[-1]), complex)
-        for row, rng in enumerate(self._rngs.take(count)):
-            arrived[row] = self._carry(row, bursts[row].swapaxes(0, 1), paths[row], rng).ravel()
+        paths = self._paths.take(count)
+        rows = [
+            self._carry(row, bursts[row].swapaxes(0, 1), paths[row], rng)
+            for row, rng in enumerate(self._rngs.take(count))
+        ]
+        if len({row.shape for row in rows}) > 1:
+            raise InputError("Give every block's Paths the same receive antennas.")
+        arrived = np.array(rows)
         for key, value in {
             "paths": paths,
             "carried as": frame,
@@ -78,13 +85,17 @@ class PathChannel(Block):
             self._is_first = False
             for notice in unguarded_timing_notices(paths, frame):
                 warnings.warn(notice, LinksimWarning, stacklevel=1)
-        channel, neighbours = ChannelOperator(paths, frame, frames), None
+        shared = paths if paths.receive is None else replace(paths, receive=None)
+        channel, neighbours = ChannelOperator(shared, frame, frames), None
         if interfering_frames(paths, frame):
             precoders, on, constellations = streams_in(self.tags, row, frame, antennas)
             neighbours = random_neighbours(
                 rng, frame, channel.margins, precoders, on, constellations
             )
-        return channel.apply(burst, paths.steering, neighbours)
+        if paths.receive is None:
+            return channel.apply(burst, paths.steering, neighbours).ravel()
+        weights = paths.receive.T[:, :, None] * paths.steering
+        return np.array([channel.apply(burst, each, neighbours).ravel() for each in weights])
 
 
 class Awgn(Block):

@@ -13,10 +13,10 @@ from linksim.blocks.plain.modems import require_same_modem
 from linksim.blocks.plain.per_block import PerBlock, require_batch
 from linksim.channel.paths import Paths
 from linksim.errors import InputError
-from linksim.numerics.arrays import Bits, Complex, in_rows
+from linksim.numerics.arrays import Bits, Complex
 from linksim.phy.coding.codec import BlockCode, checked_block_code
 from linksim.phy.coding.ldpc import Decoder
-from linksim.phy.detectors.detector import DETECTORS, Detector
+from linksim.phy.detectors.detector import DETECTORS, Detector, require_fits
 from linksim.phy.detectors.effective_channel import EffectiveChannel
 from linksim.phy.frame import FrameFormat
 from linksim.phy.sic import Canceller
@@ -35,6 +35,7 @@ class _Detecting(Block):
         noise_variance: float | None,
     ) -> None:
         self._frame, self._detector = frame, DETECTORS[detector]
+        require_fits(self._detector, frame)
         self._noise_variance = noise_variance
         self._paths = None if paths is None else PerBlock(paths)
 
@@ -49,10 +50,8 @@ class _Detecting(Block):
         scale = (self._noise_variance or noise_variance_in(tags)) ** -0.5
         for row, paths in enumerate(self._paths.take(count) if self._paths else tags["paths"]):
             precoders, on, constellations = streams_in(tags, row, frame, paths.antennas)
-            received, scaled = (
-                in_rows(bins[row], frame.bins) * scale,
-                replace(paths, gains=paths.gains * scale),
-            )
+            received = _by_frame(bins[row] * scale, frame, paths)
+            scaled = paths if scale == 1 else replace(paths, gains=paths.gains * scale)
             channel = EffectiveChannel(scaled, frame, precoders, on, len(received))
             canceller = Canceller(
                 received, partial(_itself, channel), self._detector, constellations
@@ -63,11 +62,12 @@ class _Detecting(Block):
 class Equalise(_Detecting):
     """Bins (blocks, frames · MN) → one stream's unbiased symbols (blocks, S).
 
-    Their variances go on as the tag "noise_variance", and a detector's own LLRs go on to `Demap`.
+    Bins (blocks, receive antennas, frames · MN) are combined. The symbols' variances go on as the
+    tag "noise_variance", and a detector's own LLRs go on to `Demap`.
 
     Args:
         frame: That of `Modulate`.
-        detector: "auto", "matrix_free", "dense", "one_tap", a registered name, or a `Detector`.
+        detector: A shipped or registered name, such as "banded" or "mrc", or a `Detector`.
         paths: What the receiver takes the channel to be, or a function from a block's index to
             that. By default the truth, from the tag "paths".
         noise_variance: What it takes the noise to be. By default that of `Awgn`.
@@ -153,6 +153,17 @@ class CancelSuccessively(_Detecting):
                 canceller.believe(stream, slice(None), known)
         self.tag("decoded", decoded)
         return messages
+
+
+def _by_frame(bins: Complex, frame: FrameFormat, paths: Paths) -> Complex:
+    """(…, frames · MN) at each receive antenna → (frames, R · MN)"""
+    if bins.size != paths.receive_antennas * bins.shape[-1]:
+        raise InputError(
+            f"The paths reach {paths.receive_antennas} receive antenna(s), and a block's bins have "
+            f"shape {bins.shape}. Give (blocks, receive antennas, bins), and Paths with `receive`."
+        )
+    by_antenna = bins.reshape(paths.receive_antennas, -1, frame.bins)
+    return by_antenna.swapaxes(0, 1).reshape(by_antenna.shape[1], -1)
 
 
 def _filler(tags: Mapping[str, Any], row: int, stream: int, count: int) -> Complex:

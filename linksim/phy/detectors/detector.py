@@ -1,8 +1,6 @@
 """What a detector is, the shipped ones, and checking what any of them returns."""
 
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal, Protocol
 
@@ -10,27 +8,19 @@ import numpy as np
 
 from linksim.catalogue import Catalogue, require_members
 from linksim.channel.paths import Paths
-from linksim.errors import InputError, LinksimWarning
+from linksim.errors import InputError
 from linksim.numerics.arrays import Complex, Llrs, as_numpy
 from linksim.numerics.seeding import complex_normal, named_rng
 from linksim.phy.constellations import CONSTELLATIONS, Constellation
 from linksim.phy.detectors.effective_channel import EffectiveChannel
-from linksim.phy.detectors.equalisers import (
-    BandedLmmse,
-    DenseLmmse,
-    Equaliser,
-    MatrixFreeLmmse,
-    OneTap,
-)
+from linksim.phy.detectors.linear import LinearDetector
 from linksim.phy.detectors.llr_output import LARGEST_LLR, symbols_from_llrs
+from linksim.phy.detectors.message_passing import MessagePassing
 from linksim.phy.detectors.plausibility import warn_if_implausible
+from linksim.phy.detectors.rake import MrcRake
 from linksim.phy.detectors.symbols import EqualisedSymbols, Prior
 from linksim.phy.frame import FrameFormat
 from linksim.provenance import name_of
-
-DENSE_UP_TO_BINS = 64
-"""Up to here the dense LMMSE equaliser is the faster."""
-LEAST_POWER = 1e-12
 
 
 class Detector(Protocol):
@@ -40,7 +30,7 @@ class Detector(Protocol):
     report. So its answer should depend on its arguments alone. Designs, link adaptation and the
     bound take it for an LMMSE receiver of the whole frame or, if on OFDM it treats each bin alone,
     for a one-tap one. A trial tells which, unless it has an attribute `equalisation`, "joint" or
-    "one_tap".
+    "one_tap". If it has a method `require_fits(frame)`, that may refuse a frame before a run.
     """
 
     def __call__(
@@ -50,62 +40,12 @@ class Detector(Protocol):
 
         Args:
             received: (frames, MN) bins with unit noise, less what the other streams' means add.
+                With R antennas it is (frames, R · MN).
             channel: How each stream's symbols reach those bins.
             stream: The one that is wanted.
             priors: For this stream and each other that is not wholly cancelled. The answer for a
                 symbol should not use that symbol's own prior.
         """
-
-
-@dataclass(frozen=True)
-class LinearDetector:
-    """The LMMSE or one-tap equaliser, which takes a stream's mean variance for its power."""
-
-    name: Literal["auto", "matrix_free", "dense", "one_tap"]
-
-    @property
-    def equalisation(self) -> str:
-        return "joint" if self.name in ("matrix_free", "dense") else self.name
-
-    def __call__(
-        self, received: Complex, channel: EffectiveChannel, stream: int, priors: Mapping[int, Prior]
-    ) -> EqualisedSymbols:
-        if self not in channel.cache:
-            channel.cache[self] = self.equaliser_for(channel.frame)(channel)
-        equaliser, means = channel.cache[self], priors[stream].means
-        powers = {s: float(prior.variances.mean()) for s, prior in priors.items()}
-        powers = {s: min(max(power, LEAST_POWER), 1.0) for s, power in powers.items()}
-        if min(powers.values()) < 1:
-            streams = range(len(channel.precoders))
-            equaliser = equaliser.with_powers([powers.get(s, 1.0) for s in streams])
-        if is_unknown := powers[stream] == 1 and not means.any():
-            residual = received
-        else:
-            residual = received - channel.apply(stream, means, cancelling_dtype(channel))
-        rest, power = equaliser.equalise(residual, stream, list(powers)), powers[stream]
-        if is_unknown:
-            return rest
-        return EqualisedSymbols(means + power**0.5 * rest.symbols, power * rest.noise_variances)
-
-    def equaliser_for(self, frame: FrameFormat) -> type[Equaliser]:
-        if self.name == "one_tap":
-            require_one_tap_fits(frame)
-        if self.name == "dense":
-            return DenseLmmse
-        if frame.is_ofdm:
-            return BandedLmmse if self.name == "matrix_free" else OneTap
-        if frame.modem.spreads_symbols:
-            is_small = self.name == "auto" and frame.bins <= DENSE_UP_TO_BINS
-            return DenseLmmse if is_small else MatrixFreeLmmse
-        if self.name == "auto":  # only this one gives each symbol its own SINR
-            return DenseLmmse
-        warnings.warn(
-            f"The waveform {frame.waveform} does not spread its symbols, and 'matrix_free' gives "
-            "them all one SINR. On a selective channel that can cost many dB: use 'auto'.",
-            LinksimWarning,
-            stacklevel=1,
-        )
-        return MatrixFreeLmmse
 
 
 def _checked(detector: Any) -> Detector:
@@ -118,27 +58,16 @@ DETECTORS = Catalogue(
     auto=LinearDetector("auto"),
     matrix_free=LinearDetector("matrix_free"),
     dense=LinearDetector("dense"),
+    banded=LinearDetector("banded"),
     one_tap=LinearDetector("one_tap"),
+    message_passing=MessagePassing(),
+    mrc=MrcRake(),
 )
 
 
 def lookup_detector(name: str) -> Detector:
     """The detector of a registered name, such as the shipped "auto", for yours to build on."""
     return DETECTORS[name]
-
-
-def require_one_tap_fits(frame: FrameFormat) -> None:
-    if not frame.is_ofdm:
-        raise InputError(
-            f"One tap a bin cannot equalise {str(frame.waveform).upper()}. Ask for 'auto', or "
-            "send OFDM."
-        )
-
-
-def cancelling_dtype(channel: EffectiveChannel) -> type:
-    """That of the matrix-free equaliser where `auto` picks it, so that both use one operator."""
-    is_matrix_free = channel.frame.bins > DENSE_UP_TO_BINS and not channel.frame.is_ofdm
-    return channel.fastest_dtype if is_matrix_free else complex
 
 
 def detect(
@@ -149,7 +78,7 @@ def detect(
     priors: Mapping[int, Prior],
 ) -> EqualisedSymbols:
     """Any detector's answer, checked, and as symbols even if it gave only LLRs."""
-    if isinstance(detector, LinearDetector):
+    if type(detector) in (LinearDetector, MessagePassing, MrcRake):
         return detector(received, channel, stream, priors)
     copies = {
         s: Prior(p.constellation, p.means.copy(), p.variances.copy()) for s, p in priors.items()
@@ -161,8 +90,14 @@ def detect(
     return found
 
 
+def require_fits(detector: Detector, frame: FrameFormat) -> None:
+    if check := getattr(detector, "require_fits", None):
+        check(frame)
+
+
 def equalisation_of(name: str, frame: FrameFormat) -> Literal["auto", "joint", "one_tap"]:
     """What designs and the bound take this detector to be."""
+    require_fits(DETECTORS[name], frame)
     if declared := getattr(DETECTORS[name], "equalisation", None):
         return declared
     return "one_tap" if frame.is_ofdm and _treats_bins_alone(name, frame) else "joint"

@@ -10,7 +10,8 @@ import numpy as np
 from linksim.errors import LinksimWarning
 from linksim.numerics.arrays import Complex
 from linksim.phy.detectors.effective_channel import EffectiveChannel
-from linksim.phy.detectors.equalisers import MatrixFreeLmmse, OneTap
+from linksim.phy.detectors.matrix_free import MatrixFreeLmmse
+from linksim.phy.detectors.one_tap import OneTap
 from linksim.phy.detectors.symbols import EqualisedSymbols, Prior
 from linksim.provenance import name_of
 

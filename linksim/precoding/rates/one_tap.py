@@ -1,4 +1,4 @@
-"""Exact OFDM rates: every bin of every sample is one scalar point."""
+"""One-tap rates, exact for OFDM: every bin of every sample is one scalar point."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from linksim.channel.paths import ChannelSamples
-from linksim.numerics.arrays import Complex, Real
+from linksim.numerics.arrays import Complex, Mask, Real
 from linksim.phy.frame import FrameFormat
 from linksim.precoding.plan import Plan
 from linksim.precoding.rates.base import RateModel, Surrogate
@@ -26,11 +26,11 @@ class OneTapModel(RateModel):
         self,
         channels: Sequence[ChannelSamples],
         frame: FrameFormat,
-        streams: int,
+        arrangement: Mask,
         on_samples: Callable[[int], None] | None = None,
     ) -> None:
         self._channels, self._frame, self._on_samples = channels, frame, on_samples
-        self._arrangement = np.ones((streams, frame.bins), bool)
+        self._arrangement = arrangement
         self._counts = np.array([len(channel.gains) for channel in channels])
         self._size = min(int(self._counts.max()), max(POINTS_AT_ONCE // frame.bins, 1))
         self._first = self._batch(0)

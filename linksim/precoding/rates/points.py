@@ -60,8 +60,11 @@ def ideal_responses(paths: Paths, frame: FrameFormat) -> Complex:
 
 
 def one_tap_points(channel: ChannelSamples, frame: FrameFormat, count: int) -> Points:
-    """OFDM's bins, with their leakage. Exact where each sample has a multiple of MN points."""
-    response = one_tap_response(channel.estimate, frame)
+    """OFDM's bins, with their leakage. Exact where each sample has a multiple of MN points.
+
+    Under one tap another waveform's blocks are OFDM symbols too, whatever is sent on them.
+    """
+    response = one_tap_response(channel.estimate, _as_ofdm(frame))
     bins, gains = _spread_bins(frame, count), _spread_gains(channel, count)
     if count % (len(channel.gains) * frame.bins) == 0:
         bins = np.arange(count) % frame.bins
@@ -72,6 +75,20 @@ def one_tap_points(channel: ChannelSamples, frame: FrameFormat, count: int) -> P
         spill = _spill(power_of(gains) * spilled.diagonal(0, 1, 2).real, channel.estimate)
     grams *= gains[:, :, None] * gains[:, None].conj()
     return Points(gains * response.taps[bins], grams, channel.estimate.steering, spill)
+
+
+def _as_ofdm(frame: FrameFormat) -> FrameFormat:
+    """With the guard that each block has. Zero padding keeps blocks apart as a prefix does."""
+    if frame.is_ofdm:
+        return frame
+    prefix = frame.guard_samples if frame.guard.per_symbol else 0
+    return replace(
+        frame,
+        waveform="ofdm",
+        prefix_samples=prefix,
+        window_advance_samples=min(frame.window_advance_samples, prefix),
+        padding_rows=0,
+    )
 
 
 def by_ofdm_symbol(points: Points, power: float) -> Points:
