@@ -145,8 +145,11 @@ from .phy.modems.guards import ZeroGuard as ZeroGuard
 from .phy.modems.guards import ZeroPadding as ZeroPadding
 from .phy.modems.modem import Modem as Modem
 from .phy.modems.waveforms import Afdm as Afdm
-from .phy.pilots import PilotBeams as PilotBeams
-from .phy.pilots import PilotLayout as PilotLayout
+from .phy.pilots.estimation import PilotEstimate as PilotEstimate
+from .phy.pilots.estimation import estimate_channel as estimate_channel
+from .phy.pilots.impulse import PilotBeams as PilotBeams
+from .phy.pilots.impulse import PilotLayout as PilotLayout
+from .phy.pilots.shared import SharedPilots as SharedPilots
 from .phy.qam import demap as demap
 from .phy.qam import map_bits as map_bits
 from .phy.sic import DecodedStream as DecodedStream

@@ -15,10 +15,10 @@ from linksim.numerics.arrays import Complex, Real, from_db, power_of, to_db
 from linksim.numerics.seeding import complex_normal, named_rng
 from linksim.phy.constellations import CONSTELLATIONS
 from linksim.phy.detectors.equalisers import MatrixFreeLmmse
-from linksim.phy.estimation import estimate_channel
 from linksim.phy.modems.modulation import demodulate, modulate
 from linksim.phy.neighbours import random_neighbours
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.pilots.estimation import estimate_channel
+from linksim.phy.pilots.impulse import PilotLayout
 from linksim.scenario.scenario import Scenario
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/estimation.md"

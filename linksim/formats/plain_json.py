@@ -20,6 +20,7 @@ def to_json(value: Any, declared: Any) -> Any:
         return None
     kind, arguments = _unwrapped(declared)
     if isinstance(kind, type) and is_dataclass(kind):
+        kind = next((option for option in _items_in(declared) if isinstance(value, option)), kind)
         return {key: to_json(getattr(value, n), t) for key, (n, t) in _stored_fields(kind).items()}
     if kind is np.ndarray:
         return _array_to_json(np.asarray(value, _dtype_of(arguments)))
@@ -43,6 +44,8 @@ def from_json(data: Any, declared: Any, **defaults: Any) -> Any:
         return None
     kind, arguments = _unwrapped(declared)
     if isinstance(kind, type) and is_dataclass(kind):
+        fitting = (item for item in _items_in(declared) if set(data) <= set(_stored_fields(item)))
+        kind = next(fitting, kind)
         given = ((*_stored_fields(kind)[key], data[key]) for key in data)
         return kind(**defaults | {name: from_json(value, t) for name, t, value in given})
     if kind is np.ndarray:
@@ -65,6 +68,12 @@ def _unwrapped(declared: Any) -> tuple[Any, tuple[Any, ...]]:
         # A part is stored by its name, which is the first of the kinds that it may be given as.
         declared = next(option for option in get_args(declared) if option is not NoneType)
     return get_origin(declared) or declared, get_args(declared)
+
+
+@cache
+def _items_in(declared: Any) -> tuple[Any, ...]:
+    """The dataclasses of a union. Their keys tell them apart."""
+    return tuple(filter(is_dataclass, get_args(declared)))
 
 
 @cache

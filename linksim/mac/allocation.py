@@ -14,7 +14,7 @@ from linksim.phy.constellations import Constellation
 from linksim.phy.frame import FrameFormat
 from linksim.phy.mcs import Mcs
 from linksim.phy.mcs_table import McsTable
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.pilots.estimation import Pilots
 from linksim.precoding.design import Design
 from linksim.precoding.updates import DesignUpdate
 
@@ -62,7 +62,7 @@ class Allocation:
         expected_error_rates: The block error rate (BLER) that link adaptation forecasts, by (user,
             stream).
         parts: Whose bytes lie where in the payloads. `RateSplitter` fills them in.
-        pilots: The layout of embedded pilots. If given, `design` leaves its guard empty.
+        pilots: A `PilotLayout` or `SharedPilots`, whose bins `design` then leaves empty.
         harq: The burst's retransmissions and releases, or None without HARQ.
         is_counted: Whether the burst enters the results. If not, it is sent only to give a sampled
             pass's HARQ a real link's timing.
@@ -81,7 +81,7 @@ class Allocation:
     update: DesignUpdate
     expected_error_rates: Mapping[tuple[int, int], float] = field(default_factory=dict)
     parts: tuple[PayloadSegment, ...] = ()
-    pilots: PilotLayout | None = None
+    pilots: Pilots | None = None
     harq: HarqControl | None = None
     is_counted: bool = True
     mcs_table: McsTable = field(default_factory=McsTable.shipped, metadata={"stored_as": None})

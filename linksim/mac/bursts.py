@@ -4,7 +4,9 @@ Nothing up to `Waveform` holds a true channel, so no block of the transmitter ca
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from linksim.channel.paths import Paths
 from linksim.mac.allocation import Allocation
@@ -102,11 +104,14 @@ class ReceivedChannel:
         user: Who received the burst, from 0.
         paths: The true paths or, after a `ChannelEstimator`, the estimated ones.
         propagation_s: The one-way propagation delay.
+        is_per_stream: Whether `paths.steering` has a column for each stream, with its precoder
+            taken in, and not one for each antenna. That is what `SharedPilots` show.
     """
 
     user: int
     paths: Paths
     propagation_s: float
+    is_per_stream: bool = field(default=False, metadata={"stored_as": None})
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +173,9 @@ def effective_channel(burst: ReceivedBins | Decoded) -> EffectiveChannel:
     return EffectiveChannel(
         burst.arrival.paths,
         allocation.frame,
-        design.precoders,
+        np.eye(design.plan.streams, dtype=complex)
+        if burst.arrival.is_per_stream
+        else design.precoders,
         design.arrangement,
         allocation.frames,
     )

@@ -6,11 +6,15 @@ import numpy as np
 
 from linksim.mac.adaptation import FORECAST_SAMPLES, Forecast, LinkAdaptation
 from linksim.mac.timetable import Timetable
-from linksim.numerics.arrays import Real
+from linksim.numerics.arrays import Real, to_db
 from linksim.numerics.seeding import named_rng, whole_ns
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.coding.segmentation import MIN_SYMBOLS
+from linksim.phy.pilots.accuracy import as_estimated
+from linksim.phy.pilots.estimation import Pilots
+from linksim.phy.pilots.shared import SharedPilots
 from linksim.precoding.design import Design
 from linksim.precoding.problem import Problem
+from linksim.precoding.receiver_model import noise_rises
 from linksim.precoding.updates import DesignUpdate, schedule_of, stream_shares
 
 
@@ -39,7 +43,7 @@ class Forecaster:
 
     timetable: Timetable
     adaptation: LinkAdaptation
-    pilots: PilotLayout | None
+    pilots: Pilots | None
     repairs: int
     seed: int
 
@@ -69,6 +73,8 @@ class Forecaster:
             design = replace(design, arrangement=design.arrangement & problem.frame.data_bins)
         if self.pilots is None:
             return self.adaptation.forecast(problem, design)
+        if isinstance(self.pilots, SharedPilots):
+            return self._with_shared_pilots(self.pilots, problem, design)
         layout = self.pilots.for_precoders(design.precoders)
         frames = self.timetable.frames_per_burst
         channels = [layout.as_estimated(c, design.precoders, frames) for c in problem.channels]
@@ -80,3 +86,26 @@ class Forecaster:
         if layout.for_precoders(precoders).pilots < layout.pilots:  # a dropped stream frees rows
             return self._forecast(problem, replace(design, precoders=precoders))
         return forecast
+
+    def _with_shared_pilots(
+        self, pilots: SharedPilots, problem: Problem, design: Design
+    ) -> Forecast:
+        frames = self.timetable.frames_per_burst
+        on = design.arrangement & pilots.data_bins
+        counts = on.sum(axis=1) * frames
+        table = self.adaptation.settings.mcs_table
+        has_room = [n >= MIN_SYMBOLS and table.fits(n).any() for n in counts.tolist()]
+        precoders = design.precoders * np.array(has_room)[:, None]
+        channels = [as_estimated(pilots, c, precoders, frames) for c in problem.channels]
+        # The pilots' bins hardly change an SINR, and rate models are far quicker without a mask.
+        forecast = self.adaptation.forecast(
+            replace(problem, channels=channels), replace(design, precoders=precoders)
+        )
+        rises = noise_rises(pilots, design.plan, forecast.design.powers > 0, frames)
+        rises_db = dict(zip(design.plan.links, to_db(rises), strict=True))
+        return replace(
+            forecast,
+            design=replace(forecast.design, arrangement=on),
+            symbols={stream: int(counts[stream]) for stream in forecast.symbols},
+            sinrs_db={link: sinrs - rises_db[link] for link, sinrs in forecast.sinrs_db.items()},
+        )

@@ -8,8 +8,8 @@ from linksim.channel.operator import Neighbours
 from linksim.numerics.arrays import Complex, Mask, power_of
 from linksim.phy.constellations import Constellation
 from linksim.phy.frame import FrameFormat
-from linksim.phy.modems.modulation import add_prefix, modulate
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.modems.modulation import modulate
+from linksim.phy.pilots.estimation import Pilots
 
 
 def random_neighbours(
@@ -20,7 +20,7 @@ def random_neighbours(
     arrangement: Mask,
     constellations: Mapping[int, Constellation],
     *,
-    pilots: PilotLayout | None = None,
+    pilots: Pilots | None = None,
     power: float | None = None,
 ) -> Neighbours:
     """Other data, sent as the burst is, on these margins. `power` scales it to that mean power.
@@ -36,10 +36,9 @@ def random_neighbours(
             both_sides[:, row, on] = points.map(rng.integers(2, size=size, dtype=np.uint8))
     signals, beams = modulate(bins, frame), precoders[streams]
     if pilots:
-        pilot_beams = pilots.beams(precoders)
-        sent = add_prefix(pilots.samples(pilot_beams), frame)
+        sent, pilot_beams = pilots.sent(precoders)
         signals = np.concatenate([signals, np.tile(sent, (count, 2, 1, 1))], axis=2)
-        beams = np.vstack([beams, pilot_beams.directions]) * pilots.power_scale**0.5
+        beams = np.vstack([beams, pilot_beams]) * pilots.power_scale**0.5
     if power is not None:
         own_power = power_of(beams).sum(axis=1) @ power_of(signals[0]).mean(axis=(0, 2))
         beams = beams * np.sqrt(power / max(own_power, 1e-300))

@@ -7,12 +7,14 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from linksim.errors import InputError, require_within
-from linksim.numerics.arrays import Real
+from linksim.numerics.arrays import Mask, Real
 from linksim.phy.coding.crc import CRC_BITS
 from linksim.phy.coding.segmentation import segment
 from linksim.phy.mcs_table import McsTable
 from linksim.phy.modems.modem import WAVEFORMS, Modem
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.pilots.accuracy import error_of_a_stream
+from linksim.phy.pilots.estimation import Pilots, share_of_data_bins
+from linksim.phy.pilots.shared import SharedPilots
 from linksim.precoding.plan import Plan
 from linksim.precoding.rates.goodput_kernel import GoodputCurve
 
@@ -30,7 +32,8 @@ class ReceiverModel:
         symbols: In a transport block.
         retransmits: Whether the link has HARQ.
         cancels_softly: Whether the receiver has soft rounds.
-        pilots: If given, each stream that is sent may need a pilot, whose guard is lost to all.
+        pilots: If given, their bins are lost to all. Each stream that is sent widens the guard of a
+            `PilotLayout`. Under `SharedPilots` it adds its estimate's error to its users' noise.
         mcs_table: What link adaptation chooses from.
         soft_cancellation_share: How much of a linear equaliser's loss to the joint receiver the
             soft rounds win back.
@@ -42,7 +45,7 @@ class ReceiverModel:
     symbols: int = 1024
     retransmits: bool = False
     cancels_softly: bool = False
-    pilots: PilotLayout | None = None
+    pilots: Pilots | None = None
     _: KW_ONLY
     mcs_table: McsTable = field(default_factory=McsTable.shipped)
     soft_cancellation_share: float = 0.4
@@ -92,15 +95,36 @@ class ReceiverModel:
         """
         if self.pilots is None:
             return np.ones(len(stream_rates))
-        payloads = self.mcs_table.payloads(self.symbols)[self.mcs_table.fits(self.symbols)]
-        least_rate = LEAST_RATE_SHARE * payloads[0]
-        sent = np.maximum((stream_rates > least_rate).sum(axis=-1), 1).tolist()
+        if isinstance(self.pilots, SharedPilots):
+            return np.full(len(stream_rates), 1 - share_of_data_bins(self.pilots))
+        sent = np.maximum(self._is_sent(stream_rates).sum(axis=-1), 1).tolist()
         return np.array([1 - replace(self.pilots, streams=count).overhead for count in sent])
+
+    def net_of_pilots(self, plan: Plan, link_rates: Real) -> Real:
+        """Rates (designs, links), less what the pilots of the streams that are sent cost."""
+        stream_rates = plan.stream_rates(link_rates)
+        if isinstance(self.pilots, SharedPilots):
+            frames = max(self.symbols // self.pilots.frame.bins, 1)
+            rises = noise_rises(self.pilots, plan, self._is_sent(stream_rates), frames)
+            link_rates = np.log2(1 + np.expm1(np.log(2) * link_rates) / rises)
+        return link_rates * self.data_share(stream_rates)[:, None]
+
+    def _is_sent(self, stream_rates: Real) -> Mask:
+        payloads = self.mcs_table.payloads(self.symbols)[self.mcs_table.fits(self.symbols)]
+        return np.asarray(stream_rates > LEAST_RATE_SHARE * payloads[0])
 
     @property
     def curve(self) -> GoodputCurve:
         """A smooth fit of payload against capacity, for the MCS table at this block length."""
         return _fitted_curve(self.mcs_table, self.symbols)
+
+
+def noise_rises(pilots: SharedPilots, plan: Plan, is_sent: Mask, frames: int) -> Real:
+    """(…, streams) → (…, links): each stream that a user cancels leaves its estimate's error."""
+    earlier = np.zeros((plan.streams, len(plan.links)))
+    for link, (user, stream) in enumerate(plan.links):
+        earlier[list(plan.orders[user][: plan.orders[user].index(stream)]), link] = 1
+    return 1 + error_of_a_stream(pilots, frames) * (is_sent @ earlier)
 
 
 @lru_cache(maxsize=64)

@@ -1,6 +1,7 @@
 """From each CSIT report to a design, and to the scheme's best one, which sets the bound."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,9 @@ from linksim.errors import SolverError
 from linksim.numerics.arrays import Mask, Real
 from linksim.numerics.seeding import named_rng, whole_ns
 from linksim.phy.frame import FrameFormat
+from linksim.phy.pilots.accuracy import as_estimated
+from linksim.phy.pilots.estimation import share_of_data_bins
+from linksim.phy.pilots.shared import SharedPilots
 from linksim.precoding.design import Design
 from linksim.precoding.designers.starts import mean_gains
 from linksim.precoding.objective import Objective
@@ -120,10 +124,17 @@ class Redesign:
     def _as_received(self, problem: Problem, best: Design) -> Problem:
         if self.receiver and (pilots := self.receiver.pilots):
             frames = max(self.receiver.symbols // self.frame.bins, 1)
-            channels = [pilots.as_estimated(c, best.precoders, frames) for c in problem.channels]
+            estimated = (
+                partial(as_estimated, pilots)
+                if isinstance(pilots, SharedPilots)
+                else pilots.as_estimated
+            )
+            channels = [estimated(c, best.precoders, frames) for c in problem.channels]
             problem = replace(problem, channels=channels)
             if not self.scheduler.time_sharing:  # a lone design climbs on rates before the pilots
-                floors = problem.objective.floors_of(problem.users) / (1 - pilots.overhead)
+                floors = problem.objective.floors_of(problem.users) / (
+                    1 - share_of_data_bins(pilots)
+                )
                 objective = replace(problem.objective, min_rates=tuple(floors))
                 problem = replace(problem, objective=objective)
         return replace(problem, receiver=self.receiver)

@@ -19,13 +19,14 @@ MAX_POINTS = 2048
 
 
 def delay_doppler_response(burst: Decoded) -> Figure:
-    """What a unit pulse in the first bin of the first antenna becomes, without noise."""
+    """What a unit pulse in the first bin becomes: of the first antenna, or the strongest stream."""
     frame, paths = (
         replace(burst.allocation.frame, waveform="otfs", padding_rows=0),
         burst.arrival.paths,
     )
     pulse = modulate(np.eye(1, frame.bins, dtype=complex), frame)
-    arrived = ChannelOperator(paths, frame).apply(pulse[None], paths.steering[:, :1])
+    column = int(power_of(paths.steering[0]).argmax()) if burst.arrival.is_per_stream else 0
+    arrived = ChannelOperator(paths, frame).apply(pulse[None], paths.steering[:, [column]])
     grid = demodulate(arrived, frame).reshape(frame.doppler_bins, frame.delay_bins)
     levels_db = to_db(np.fft.fftshift(power_of(grid), axes=0))
     bin_khz = frame.doppler_bin_hz / 1e3

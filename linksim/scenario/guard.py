@@ -144,6 +144,10 @@ def pass_notices(scenario: Settings) -> list[str]:
     return list(_pass_notices(*_cache_key(scenario))) if may_have_notices(scenario) else []
 
 
+def pass_channels(scenario: Settings) -> list[Paths]:
+    return _pass_channels(*_cache_key(scenario))
+
+
 def without_reports(scenario: S) -> S:
     """The same ensemble of true channels. Only `additive` errors change that."""
     csit, is_additive = scenario.csit, scenario.csit.model == "additive"

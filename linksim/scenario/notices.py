@@ -4,14 +4,12 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from linksim.errors import LinksimWarning
 from linksim.scenario.access_notices import access_notices
-from linksim.scenario.guard import pass_notices
+from linksim.scenario.guard import pass_channels, pass_notices
+from linksim.scenario.pilots import pilot_notices
 from linksim.scenario.scenario import Scenario
 
-GUARD_CHECKS, NEGLIGIBLE_LATE_POWER = 8, 1e-3
 NOTICED_GARBLED_SHARE = 0.5
 MISSED_SHARE = 0.1
 """Of the windows. A block that is lost at the end of one is made good in the next."""
@@ -113,16 +111,4 @@ def _lifetime_notices(scenario: Scenario) -> list[str]:
 def _pilot_notices(scenario: Scenario) -> list[str]:
     if not (pilots := scenario.pilot_layout()):
         return []
-    fading, timetable = scenario.fading(), scenario.timetable()
-    times_s = np.linspace(timetable.start_s, timetable.end_s, GUARD_CHECKS + 2)[1:-1]
-    reports = [fading.report(user, time_s) for user in range(fading.users) for time_s in times_s]
-    powers = np.concatenate([report.mean_powers for report in reports])
-    delays = np.concatenate([report.paths.delays_samples for report in reports])
-    late = powers[delays > pilots.max_delay_samples + 0.5].sum()
-    if late <= NEGLIGIBLE_LATE_POWER * powers.sum():
-        return []
-    return [
-        f"About {100 * late / powers.sum():.2g} % of the power arrives up to {delays.max():.0f} "
-        f"samples late, and the pilots' guard covers {pilots.max_delay_samples}. The receivers "
-        "take it for noise."
-    ]
+    return pilot_notices(scenario, pilots, pass_channels(scenario), len(scenario.users) + 1)

@@ -19,7 +19,7 @@ from linksim.phy.frame import FrameFormat
 from linksim.phy.mcs import Mcs
 from linksim.phy.mcs_table import McsTable
 from linksim.phy.modems.modem import Modem
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.pilots.estimation import Pilots
 from linksim.precoding.designers.designer import Designer
 from linksim.precoding.plan import SCHEMES, Scheme
 from linksim.precoding.receiver_model import ReceiverModel
@@ -29,6 +29,7 @@ from linksim.scenario.guard import forget_fitted_guards, pass_frame
 from linksim.scenario.idle_keys import changed_keys, why_idle
 from linksim.scenario.overrides import apply_settings, with_files_from
 from linksim.scenario.own_parts import NAMED_BY, refreshed, storable, with_values
+from linksim.scenario.pilots import forget_fitted_pilots, pass_pilots
 from linksim.scenario.settings import DEFAULT_USERS, Settings, forget_channels
 
 
@@ -117,6 +118,7 @@ class Scenario(Settings):
         if scenario.channel.source not in CHANNELS.shipped:  # what it reads may have changed
             forget_channels()
             forget_fitted_guards()
+            forget_fitted_pilots()
         if channel is not None and self.channel.has_orbit:
             scenario._warn_of_idle_keys()
         return scenario.sized_for_channel()
@@ -177,11 +179,11 @@ class Scenario(Settings):
         """The frame, with an `auto` prefix and window fitted to the channels of this run."""
         return pass_frame(self)
 
-    def pilot_layout(self, frame: FrameFormat | None = None) -> PilotLayout | None:
+    def pilot_layout(self, frame: FrameFormat | None = None) -> Pilots | None:
         """The pilots in the scenario's own frames, or in these, if the receivers use any."""
         if self.receiver.channel_knowledge == "perfect":
             return None
-        return self.pilots_on(frame or self.frame_format())
+        return pass_pilots(self, frame or self.frame_format())
 
     def receiver_model(self) -> ReceiverModel | None:
         """What designs are made for; None is Gaussian rates."""

@@ -13,6 +13,8 @@ from linksim.formats.schema import Count, Number, Schema, Whole
 from linksim.limits import MAX_BINS
 from linksim.orbit.utc import parse_utc
 from linksim.phy.frame import FrameEdges, FrameFormat
+from linksim.phy.pilots.accuracy import least_overhead
+from linksim.phy.pilots.shared import SharedPilots
 from linksim.precoding.scheduling.schedule import SchedulerSettings
 
 BINS_IN_A_BURST, MOST_BINS_ON_A_WEAK_LINK = 1024, 8192
@@ -141,10 +143,31 @@ class SchedulerSection(Schema):
 class PilotsSection(Schema):
     """The pilots, where the receiver uses them."""
 
+    layout: Literal["auto", "shared", "impulse"] = "auto"
+    """How the pilots lie. `shared` puts every stream's on the same few bins, which for OFDM are
+    DM-RS symbols. `impulse` gives each a guarded delay row of its own, and costs far more. `auto`
+    is `impulse` on the waveform `otfs`, and `shared` on any other."""
+    overhead: Annotated[Number, Field(gt=0, lt=1)] | Literal["auto"] = "auto"
+    """The share of the bins that `shared` pilots take, rounded to whole rows or symbols. `auto`
+    gives the highest rate on this run's channel."""
+    max_doppler_hz: Annotated[Number, Field(ge=0, le=1e9)] | Literal["auto"] = "auto"
+    """The largest Doppler shift that receivers of `shared` pilots expect. `auto` is the largest on
+    this run's channel."""
     max_delay_samples: Whole = Field(default=4, ge=0)
-    """The maximum path delay that the pilots' guard protects."""
+    """The maximum path delay that the guard of `impulse` pilots protects."""
     boost_db: Number = Field(default=0.0, ge=-30, le=30)
-    """The pilot boost: the pilots' energy over what data would have had on the guard's bins."""
+    """The pilot boost: the pilots' energy over what data would have had on their bins."""
+
+    def are_shared(self, frame: FrameFormat) -> bool:
+        return not frame.is_otfs if self.layout == "auto" else self.layout == "shared"
+
+    def to_shared(self, frame: FrameFormat, streams: int) -> SharedPilots:
+        """With the fewest bins for these streams, where they are still to be fitted."""
+        overhead = least_overhead(frame, streams) if self.overhead == "auto" else self.overhead
+        bins = None if self.max_doppler_hz == "auto" else self.max_doppler_hz / frame.doppler_bin_hz
+        pilots = SharedPilots(frame, overhead, boost_db=self.boost_db, max_doppler_bins=bins)
+        pilots.require_room(streams)
+        return pilots
 
 
 class TimingSection(Schema):

@@ -24,7 +24,8 @@ from linksim.orbit.satellite_pass import SatellitePass
 from linksim.phy.detectors.detector import equalisation_of
 from linksim.phy.frame import FrameFormat
 from linksim.phy.mcs import Mcs
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.pilots.estimation import Pilots
+from linksim.phy.pilots.impulse import PilotLayout
 from linksim.precoding.arrangements import fixed_arrangement
 from linksim.precoding.design_size import require_design_memory
 from linksim.precoding.objective import Objective
@@ -215,12 +216,16 @@ class Settings(Schema):
             on &= check_arrangement(settings.mask, frame, users)
         return check_arrangement(on, frame, users)
 
-    def pilots_on(self, frame: FrameFormat) -> PilotLayout | None:
-        """The pilots in these frames, if the receivers use any."""
+    def pilots_on(self, frame: FrameFormat) -> Pilots | None:
+        """The pilots in these frames, if the receivers use any, not yet fitted to the channel."""
         if self.receiver.channel_knowledge == "perfect":
             return None
         streams = max(plan.streams for plan in self.plans())
-        return PilotLayout(frame, streams, self.array.antennas, **self.pilots.keywords())
+        section = self.pilots
+        if section.are_shared(frame):
+            return section.to_shared(frame, max(streams, len(self.users) + 1))
+        antennas = self.array.antennas
+        return PilotLayout(frame, streams, antennas, section.max_delay_samples, section.boost_db)
 
     def plans(self) -> list[Plan]:
         """Each scheme's plan for users of equal gain."""

@@ -7,9 +7,9 @@ from linksim import FrameFormat, InputError, Paths
 from linksim.channel.operator import ChannelOperator
 from linksim.channel.paths import ChannelSamples
 from linksim.numerics.arrays import power_of
-from linksim.phy.estimation import estimate_channel
 from linksim.phy.modems.modulation import demodulate, modulate
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.pilots.estimation import estimate_channel
+from linksim.phy.pilots.impulse import PilotLayout
 from tests.support import assert_mean, gaussian, random_precoders
 
 FRAME = FrameFormat(32, 16)

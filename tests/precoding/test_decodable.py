@@ -18,7 +18,7 @@ from linksim import (
     fixed_arrangement,
     optimize,
 )
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.pilots.impulse import PilotLayout
 from linksim.precoding.designers.ascent import Ascent
 from linksim.precoding.rates.goodput_kernel import goodput
 from linksim.precoding.rates.scalar import ScalarModel

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 from linksim import FrameFormat, McsTable, ReceiverModel, Waterfall
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.pilots.impulse import PilotLayout
 from linksim.precoding.rates.goodput_kernel import goodput
 from tests.support import QPSK
 

@@ -6,8 +6,7 @@ from linksim.blocks.link.modems import BEFORE_MODULATOR
 from linksim.errors import InputError
 from linksim.mac.allocation import Allocation
 from linksim.mac.bursts import AntennaBins, ReceivedBins
-from linksim.phy.estimation import estimate_channel
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.pilots.estimation import Pilots, estimate_channel
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, Output
 
@@ -15,8 +14,8 @@ from linksim.runtime.ports import Input, Output
 class PilotInserter(Block):
     """Add precoded pilots to each burst's `AntennaBins`, between `Precoder` and `Modulator`.
 
-    They go into the guard that `Allocation.pilots` keeps free, so give `LinkAdapter` a
-    `PilotLayout`. The frame is then scaled by that layout's `power_scale`, in power.
+    They go on the bins that `Allocation.pilots` keeps free, so give `LinkAdapter` its `pilots`. The
+    frame is then scaled by their `power_scale`, in power.
     """
 
     bins_in = Input(AntennaBins)
@@ -42,15 +41,20 @@ class ChannelEstimator(Block):
 
     def work(self, received: ReceivedBins) -> ReceivedBins:
         allocation = received.allocation
+        design = allocation.design
+        decoded = design.plan.orders[received.arrival.user]
         estimate = estimate_channel(
-            received.bins, _layout_of(allocation), allocation.design.precoders
-        ).at_unit_noise()
-        arrival = replace(received.arrival, paths=estimate.paths)
+            received.bins, _layout_of(allocation), design.precoders, decoded
+        )
+        estimate = estimate.at_unit_noise()
+        arrival = replace(
+            received.arrival, paths=estimate.paths, is_per_stream=estimate.is_per_stream
+        )
         return ReceivedBins(allocation, arrival, estimate.bins)
 
 
-def _layout_of(allocation: Allocation) -> PilotLayout:
+def _layout_of(allocation: Allocation) -> Pilots:
     layout = allocation.pilots
     if layout is None or allocation.design.arrangement[:, ~layout.data_bins].any():
-        raise InputError("This burst has no room for pilots. Give LinkAdapter a PilotLayout.")
+        raise InputError("This burst has no room for pilots. Give LinkAdapter its `pilots`.")
     return layout

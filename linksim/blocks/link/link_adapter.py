@@ -18,7 +18,7 @@ from linksim.mac.timetable import Slot, Timetable
 from linksim.phy.coding.families import own_parts_of
 from linksim.phy.mcs import Mcs
 from linksim.phy.modems.modem import WAVEFORMS
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.pilots.estimation import Pilots
 from linksim.precoding.updates import CsitReport, DesignUpdate, schedule_of
 from linksim.runtime.block import Block
 from linksim.runtime.ports import MessageInput, Output
@@ -43,7 +43,7 @@ class LinkAdapter(Block):
             that it counts: see `Timetable.slots`.
         fixed_mcs: Every stream that has power uses it. By default link adaptation chooses.
         seed: Of the forecast's samples.
-        pilots: No stream uses their guard, which shrinks to fit the streams that are sent.
+        pilots: `SharedPilots` or a `PilotLayout`. No stream uses their bins.
         harq: By default a block is sent once.
         cancels_softly: Tells the forecast that the receivers have soft rounds.
         settings: The table of MCSs, and the outer loop's steps.
@@ -58,7 +58,7 @@ class LinkAdapter(Block):
         timetable: Timetable,
         fixed_mcs: Mcs | None = None,
         seed: int = 0,
-        pilots: PilotLayout | None = None,
+        pilots: Pilots | None = None,
         *,
         harq: Harq | None = None,
         cancels_softly: bool = False,
@@ -156,8 +156,9 @@ class LinkAdapter(Block):
         if any(self._pilots.aliased(report.estimates[u].paths).any() for u in report.served):
             self._warned = True
             warnings.warn(
-                "A Doppler shift exceeds half the subcarrier spacing. Pilots cannot measure it, "
-                "so blocks will be lost. Widen the spacing, or compensate the Doppler shift.",
+                "A Doppler shift exceeds half the subcarrier spacing, or pilots.max_doppler_hz. "
+                "Pilots cannot measure it, so blocks will be lost. Widen the spacing or that "
+                "limit, or compensate the Doppler shift.",
                 LinksimWarning,
                 stacklevel=1,
             )

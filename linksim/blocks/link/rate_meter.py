@@ -7,6 +7,7 @@ from linksim.mac.allocation import Allocation
 from linksim.mac.timetable import Timetable
 from linksim.metrics.bound import BoundEstimator
 from linksim.metrics.tallies import IntervalTally
+from linksim.phy.pilots.estimation import share_of_data_bins
 from linksim.precoding.problem import is_one_tap
 from linksim.precoding.scheduling.schedule import Turn
 from linksim.precoding.updates import DesignUpdate, stream_shares
@@ -70,7 +71,8 @@ class RateMeter(Block):
             tally.rates_by_decoders[*link, plan.users_decoding(link[1])] += rate
         tally.copies |= {stream: int(plan.copies[stream]) for stream in plan.multicast}
         tally.sent_rate += sent.sum_rate
-        tally.pilots_rate += sent.sum_rate * allocation.pilots.overhead if allocation.pilots else 0
+        if allocation.pilots:
+            tally.pilots_rate += sent.sum_rate * share_of_data_bins(allocation.pilots)
         tally.message_bits += sum(
             code.message_bits * int(plan.copies[s]) for s, code in allocation.codes.items()
         )

@@ -39,8 +39,7 @@ class _NetOfPilots:
     receiver: ReceiverModel
 
     def rates(self, plan: Plan, precoders: Complex) -> Real:
-        rates = self.rater.rates(plan, precoders)
-        return rates * self.receiver.data_share(plan.stream_rates(rates))[:, None]
+        return self.receiver.net_of_pilots(plan, self.rater.rates(plan, precoders))
 
 
 class FastSearch:

@@ -173,8 +173,8 @@ class Candidates:
 
     def _with_rates(self, users: UserSet, design: Design, link_rates: Real) -> SetDesign:
         plan, receiver = design.plan, self.problem.receiver
-        if receiver:
-            link_rates = link_rates * receiver.data_share(plan.stream_rates(link_rates)[None])
+        if receiver and receiver.pilots:
+            [link_rates] = receiver.net_of_pilots(plan, link_rates[None])
         own = StreamRates.of(plan, (plan.stream_rates(link_rates) * (design.powers > 0))[:, None])
         places = np.eye(self.problem.users, dtype=bool)[list(users)]
         return SetDesign(

@@ -16,7 +16,7 @@ from linksim.blocks.link.estimation import ChannelEstimator, PilotInserter
 from linksim.blocks.link.propagation import FadingChannel
 from linksim.blocks.link.transmitter import Arranger, ChannelEncoder, Mapper, Precoder
 from linksim.mac.bursts import Payloads
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.pilots.impulse import PilotLayout
 from tests.support import (
     assert_mean,
     flat_paths,
@@ -106,7 +106,7 @@ def test_a_silent_burst_has_no_pilots():
 
 
 def test_a_burst_without_a_guard_is_refused():
-    with pytest.raises(BlockError, match="Give LinkAdapter a PilotLayout"):
+    with pytest.raises(BlockError, match="Give LinkAdapter its `pilots`"):
         received(guarded_paths(25), layout=None)
 
 

@@ -15,7 +15,7 @@ import linksim as ls
 from linksim.blocks.link.recordings import SigmfSink, SigmfSource
 from linksim.mac.allocation import PayloadSegment
 from linksim.mac.bursts import ReceivedChannel
-from linksim.phy.pilots import PilotLayout
+from linksim.phy.pilots.impulse import PilotLayout
 from tests.support import (
     SHORT,
     flat_paths,

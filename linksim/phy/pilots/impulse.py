@@ -1,4 +1,4 @@
-"""Pilots embedded in an OTFS frame: where they lie, what they send, and what they cost."""
+"""Impulse pilots in an OTFS frame: where they lie, what they send, and what they cost."""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +8,7 @@ from linksim.channel.paths import ChannelSamples, Paths
 from linksim.errors import InputError
 from linksim.numerics.arrays import Complex, Indices, Mask, Real, from_db, power_of
 from linksim.phy.frame import FrameFormat
-from linksim.phy.modems.modulation import time_to_bins
+from linksim.phy.modems.modulation import add_prefix, time_to_bins
 
 MAX_BOOST_DB = 30.0
 
@@ -58,7 +58,7 @@ class PilotLayout:
     def __post_init__(self) -> None:
         if not self.frame.is_otfs:
             raise InputError(
-                "Delay-Doppler pilots need OTFS. With another waveform, use perfect knowledge."
+                "Impulse pilots need OTFS with one prefix a frame. Shared pilots fit any waveform."
             )
         if min(self.streams, self.antennas) < 1 or self.max_delay_samples < 0:
             raise InputError("Pilots need a stream, an antenna and a max_delay_samples from 0 up.")
@@ -144,6 +144,11 @@ class PilotLayout:
             beams.amplitudes[:, None] * self.sequences[:count]
         )
         return grid.reshape(count, self.frame.bins)
+
+    def sent(self, precoders: Complex) -> tuple[Complex, Complex]:
+        """Each pilot's samples (pilots, samples), and its beam (pilots, antennas)."""
+        beams = self.beams(precoders)
+        return add_prefix(self.samples(beams), self.frame), beams.directions
 
     def embed(self, bins: Complex, precoders: Complex) -> Complex:
         """Add the pilots to the antennas' (frames, antennas, MN) bins, whose guard is empty."""

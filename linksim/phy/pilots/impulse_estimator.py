@@ -1,4 +1,4 @@
-"""Paths with real-valued delay and Doppler, found from a burst's embedded pilots.
+"""Paths with real-valued delay and Doppler, found from a burst's impulse pilots.
 
 In time, pilot r is one sample in each block of M. Path q leaves on row w of the block at t
 
@@ -9,18 +9,17 @@ than noise would give. The pulse's tails bring data into the guard. That leak ha
 follows from the paths, so the fit is weighted against it and has no floor at high SNR.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 from scipy.special import gammainccinv
 
-from linksim.channel.operator import ChannelOperator
 from linksim.channel.paths import Paths
 from linksim.channel.pulse import pulse, pulse_overlap, pulse_slope
 from linksim.numerics.arrays import Complex, Real, power_of
-from linksim.phy.modems.modulation import add_prefix, bins_to_time, demodulate
-from linksim.phy.pilots import PilotBeams, PilotLayout
+from linksim.phy.modems.modulation import bins_to_time
+from linksim.phy.pilots.impulse import PilotBeams, PilotLayout
 
 MAX_FITTED_PATHS = 12
 FALSE_ALARMS = 0.02
@@ -31,40 +30,15 @@ SETTLED = 0.05
 """A step that gains less than this share of one sample's noise is not worth taking."""
 
 
-@dataclass(frozen=True, eq=False)
-class PilotEstimate:
-    """What the pilots tell one user of one burst."""
-
-    paths: Paths
-    """Right for the burst's precoders alone, and with the layout's `power_scale` in the gains."""
-    bins: Complex
-    """(frames, MN), with the pilots taken out."""
-    noise_variance: float
-    """Of all that `paths` leave unexplained: noise, paths not found and the fit's own error."""
-
-    def at_unit_noise(self) -> "PilotEstimate":
-        """Scaled as the equalisers expect."""
-        scale = self.noise_variance**-0.5
-        paths = replace(self.paths, gains=self.paths.gains * scale)
-        return PilotEstimate(paths, self.bins * scale, 1.0)
-
-
-def estimate_channel(received: Complex, layout: PilotLayout, precoders: Complex) -> PilotEstimate:
-    """Estimate from a burst's (frames, MN) bins, whose thermal noise has unit variance.
-
-    Where nothing stands out from the noise, the answer is one path with no gain.
-    """
+def impulse_paths(
+    received: Complex, layout: PilotLayout, precoders: Complex
+) -> tuple[Paths | None, float]:
+    """The paths, if any stand out from the noise, and the variance of what they leave."""
     frame, beams = layout.frame, layout.beams(precoders)
-    nothing = Paths(
-        np.zeros(1, complex), np.ones((1, precoders.shape[1]), complex), np.zeros(1), np.zeros(1)
-    )
-    if not len(beams.amplitudes):
-        return PilotEstimate(nothing, received, 1.0)
     search = _PathSearch(received, layout, beams)
     fit = search.run()
     if not len(fit.delays_samples):
-        return PilotEstimate(nothing, received, search.noise_variance)
-
+        return None, search.noise_variance
     weights = fit.gains / beams.amplitudes
     paths = Paths(
         np.exp(1j * fit.radians * fit.delays_samples),
@@ -72,10 +46,7 @@ def estimate_channel(received: Complex, layout: PilotLayout, precoders: Complex)
         fit.delays_samples,
         fit.radians * frame.bins / (2 * np.pi),
     )
-    sent = add_prefix(layout.samples(beams), frame)
-    echoes = ChannelOperator(paths, frame, len(received)).apply(sent[None], weights)
-    noise_variance = search.noise_variance + search.error_variance(fit)
-    return PilotEstimate(paths, received - demodulate(echoes, frame), noise_variance)
+    return paths, search.noise_variance + search.error_variance(fit)
 
 
 @dataclass(frozen=True, eq=False)
