@@ -3,7 +3,7 @@
 import copy
 from typing import Any
 
-from linksim.experiments.ber_link import data_bins_of
+from linksim.experiments.ber_link import data_bins_on
 from linksim.experiments.study import merged
 from linksim.formats.schema import parse
 from linksim.phy.constellations import CONSTELLATIONS
@@ -32,6 +32,6 @@ def on_preset(name: str, fields: dict[str, Any]) -> dict[str, Any]:
     if mcs := scenario.fixed_mcs():
         ber = {"modulation": mcs.modulation, "code": mcs.code} | ber
         bits = CONSTELLATIONS[CONSTELLATIONS.spelling(ber["modulation"])].bits_per_symbol
-        ber.setdefault("n", bits * int(data_bins_of(scenario).sum()))
+        ber.setdefault("n", bits * int(data_bins_on(scenario, scenario.unfitted_frame()).sum()))
         ber.setdefault("k", round(ber["n"] * (mcs.code_rate or 1)))
     return fields | {"scenario": tables, "ber": ber}

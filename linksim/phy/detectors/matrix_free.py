@@ -26,7 +26,7 @@ PROBED_SYMBOLS, MAX_PROBES = 1024, 16
 
 
 class MatrixFreeLmmse(Equaliser):
-    """The LMMSE estimate by conjugate gradients on the fast channel operator, in O(MN log MN) a step.
+    """LMMSE by conjugate gradients on the fast channel operator, in O(MN log MN) a step.
 
     The mean of μ over a frame is zᴴ Gᴴ T⁻¹ G z / ‖z‖² for random unit-modulus probes z.
     """

@@ -20,7 +20,7 @@ from linksim.phy.modems.ofdm_response import (
 
 
 class OfdmLmmse(Equaliser):
-    """The LMMSE estimate for OFDM at one antenna, with each bin's own μ, at a cost that grows as N M³.
+    """LMMSE for OFDM at one antenna, with each bin's own μ, at a cost that grows as N M³.
 
     A symbol reaches only a few neighbours' windows, so groups of that many make T tridiagonal.
     """
