@@ -78,12 +78,12 @@ class ChannelDraws:
         """A true channel, from an ensemble scaled to unit mean power."""
         if self._profile:
             return self._profile.draw(self.frame, rng, self._frames)
-        direct, receiver = self._line_of_sight(rng), self._scenario.receiver
-        antennas = receiver.antennas, receiver.antenna_correlation
+        direct, section = self._line_of_sight(rng), self._scenario.channel
+        antennas = section.receive_antennas, section.antenna_correlation
         if isinstance(line := self._multipath, TappedDelayLine):
             context = self._context(direct, rng, 0)
             paths = self._seen(line.draw(context), direct).paths
-            if receiver.antennas == 1:
+            if section.receive_antennas == 1:
                 return paths
             return at_antennas(paths, line.fading_powers(context), *antennas, rng)
         assert isinstance(self._multipath, Scattering)
@@ -133,8 +133,8 @@ def _without_satellite(line: TappedDelayLine, scenario: Scenario) -> FadingProfi
         line.max_dopplers_hz[0],
         doppler_spectrum=line.doppler_spectrum,
         round_delays=line.round_delays,
-        receive_antennas=scenario.receiver.antennas,
-        antenna_correlation=scenario.receiver.antenna_correlation,
+        receive_antennas=scenario.channel.receive_antennas,
+        antenna_correlation=scenario.channel.antenna_correlation,
     )
 
 

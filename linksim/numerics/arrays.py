@@ -42,6 +42,6 @@ def as_numpy(values: Any) -> NDArray[Any]:
     return np.asarray(values)
 
 
-def in_rows(values: Complex, length: int) -> Complex:
+def in_rows(values: NDArray[Any], length: int) -> NDArray[Any]:
     """(…, rows · length) → (…, rows, length)"""
     return values.reshape(*values.shape[:-1], values.shape[-1] // length, length)

@@ -7,7 +7,7 @@ ends above the one before it, so that L fits in T's place.
 import numpy as np
 
 from linksim.numerics.arrays import Complex, Indices, Real
-from linksim.numerics.jit import kernel, leaf_kernel
+from linksim.numerics.jit import inlined_kernel, kernel
 from linksim.numerics.quads import load, repeated, store
 
 NEGLIGIBLE = 1e-30
@@ -16,7 +16,7 @@ LANES = 16
 """The right-hand sides that `whiten_row` takes at once: four quads."""
 
 
-@leaf_kernel
+@inlined_kernel
 def add_scaled(y: Complex, at: int, x: Complex, start: int, count: int, scale: complex) -> None:
     """y[at:][:count] += scale · x[start:][:count], of flat arrays."""
     whole, scales = count & ~3, repeated(scale)
@@ -26,7 +26,7 @@ def add_scaled(y: Complex, at: int, x: Complex, start: int, count: int, scale: c
         y[np.uintp(at + k)] += x[np.uintp(start + k)] * scale
 
 
-@leaf_kernel
+@inlined_kernel
 def add_outer(
     band: Complex, width: int, first: int, x: Complex, start: int, count: int, scale: float
 ) -> None:
@@ -65,7 +65,7 @@ def solve(band: Complex, lengths: Indices, inverses: Real, x: Complex) -> None:
         x[j] = total
 
 
-@leaf_kernel
+@inlined_kernel
 def whiten_row(band: Complex, row: int, first: int, x: Complex, at: int) -> None:
     """A row, at x[at:], of x ← L⁻¹ x on `LANES` columns that are zero above row `first`."""
     a, b, c, d = load(x, at), load(x, at + 4), load(x, at + 8), load(x, at + 12)

@@ -28,6 +28,11 @@ def leaf_kernel(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
+def inlined_kernel(function: Function) -> Function:
+    """A `leaf_kernel` that is so short that a call would take longer than its work."""
+    return _compiled(function, _nrt=False, fastmath=False, forceinline=True)
+
+
 def _compiled(function: Function, **options: Any) -> Function:
     # Numba would miss a change to a kernel in another file, but it names its cache by this.
     function.__qualname__ += f"_{imports_digest(function.__module__)}"

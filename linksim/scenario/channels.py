@@ -14,7 +14,7 @@ def require_satellite_link(scenario: Any) -> None:
     """Of whatever makes designs: passes, 'rate' studies and 'ber' studies of a scheme."""
     for key, is_changed in {
         "channel.satellite = false": not scenario.channel.satellite,
-        "receiver.antennas above 1": scenario.receiver.antennas > 1,
+        "channel.receive_antennas above 1": scenario.channel.receive_antennas > 1,
     }.items():
         if is_changed:
             raise InputError(

@@ -47,7 +47,7 @@ RULES = (
         refused=False,
     ),
     Rule(
-        f"{_OF_DELAY_LINES} receiver.antenna*",
+        f"{_OF_DELAY_LINES} channel.receive_antennas channel.antenna_correlation",
         lambda s: not s.channel.has_orbit,
         "on a channel of your own, whose Paths say all that there is",
     ),
@@ -134,8 +134,8 @@ RULES = (
         refused=False,
     ),
     Rule(
-        "receiver.antenna_correlation",
-        lambda s: s.receiver.antennas == 1,
+        "channel.antenna_correlation",
+        lambda s: s.channel.receive_antennas == 1,
         "on one antenna",
         refused=False,
     ),

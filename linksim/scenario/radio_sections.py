@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from linksim.channel.antennas import AntennaArray
 from linksim.channel.fading import DopplerCompensation
 from linksim.channel.models.csit import CsitModel, CsitModelName
+from linksim.channel.models.diversity import MAX_RECEIVE_ANTENNAS
 from linksim.channel.models.environment import Environment, EnvironmentName
 from linksim.channel.models.path_table import load_path_table
 from linksim.channel.models.scattering import Scattering
@@ -253,6 +254,12 @@ class ChannelSection(Schema):
     satellite: bool = True
     """Whether a satellite adds its Doppler shift, its direction and any timing offset to a delay
     line. Only a single-user `ber` study can do without."""
+    receive_antennas: Count = Field(default=1, le=MAX_RECEIVE_ANTENNAS)
+    """The number of antennas at the terminal, which the equaliser combines. More than one needs a
+    single-user `ber` study, whose SNR is then that at each antenna."""
+    antenna_correlation: Number = Field(default=0.0, ge=0, le=1)
+    """The correlation between a Rayleigh path's gains at neighbouring receive antennas. At n
+    antennas apart it is the n-th power of this."""
     frame_edges: FrameEdges = "continuous"
     """`continuous` frames interfere with their neighbours. `isolated` ones, the paper's, lose what
     spills over; they are the default in `rate` studies."""

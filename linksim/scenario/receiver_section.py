@@ -4,8 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from linksim.channel.models.diversity import MAX_RECEIVE_ANTENNAS
-from linksim.formats.schema import Count, NameIn, Number, Schema, Whole
+from linksim.formats.schema import Count, NameIn, Schema, Whole
 from linksim.phy.detectors.detector import DETECTORS
 
 
@@ -19,12 +18,6 @@ class ReceiverSection(Schema):
     """The equaliser. `matrix_free`, `banded` and `dense` are LMMSE on the whole frame. `auto` is
     the fastest of them that suits the waveform, and `one_tap` for OFDM. `message_passing` and, for
     OTFS, the rake `mrc` feed their decisions back."""
-    antennas: Count = Field(default=1, le=MAX_RECEIVE_ANTENNAS)
-    """The number of receive antennas, which the equaliser combines. More than one needs a
-    single-user `ber` study, whose SNR is then that at each antenna."""
-    antenna_correlation: Number = Field(default=0.0, ge=0, le=1)
-    """The correlation between a Rayleigh path's gains at neighbouring receive antennas. At n
-    antennas apart it is the n-th power of this."""
     decoder: Literal["layered", "sionna"] = "layered"
     """The LDPC decoder. `layered` stops early, and `sionna` is the slow reference."""
     max_iterations: Count = Field(default=20, le=1000)

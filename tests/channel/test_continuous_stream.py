@@ -21,7 +21,9 @@ def convolved(stream, start, paths, frame):
         gain
         * np.exp(2j * np.pi * doppler * (clock - delay) / frame.bins)
         * np.convolve(steering @ stream, raised_cosine(lags - delay, frame))[150:-150]
-        for gain, steering, delay, doppler in zip(*vars(paths).values(), strict=True)
+        for gain, steering, delay, doppler in zip(
+            paths.gains, paths.steering, paths.delays_samples, paths.dopplers_bins, strict=True
+        )
     )
 
 

@@ -22,7 +22,7 @@ def test_init_writes_a_preset_with_every_key_explained(command, name):
     assert command("init", name)[0] == 0
     scenario, text = Scenario.load("scenario.toml"), Path("scenario.toml").read_text("utf-8")
     assert scenario == load_preset(name)
-    assert scenario.fading().users == len(scenario.users)
+    assert not scenario.channel.satellite or scenario.fading().users == len(scenario.users)
     written = [section for section in sections_of(Scenario) if section.name != "own_parts"]
     for key in (key for section in written for key in section.keys):
         assert re.search(rf"^# .+\n(# )?{key.name} =.*  # .", text, re.MULTILINE), key.name

@@ -77,8 +77,9 @@ def test_what_a_modem_can_do_is_measured_and_not_read_from_its_name():
         (False, True, 36),
         (False, False, 33),
     ]
-    with pytest.raises(InputError, match="cannot equalise OWN AFDM"):
-        short_scenario().with_parts(waveform=Afdm(), detector="one_tap")
+    with pytest.raises(InputError, match="own Afdm has none"):
+        short_scenario().with_parts(waveform=Afdm(), detector="mrc")
+    short_scenario().with_parts(waveform=modems[0], detector="mrc")
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ import pytest
 from linksim import (
     ChannelSamples,
     FrameFormat,
-    InputError,
     Method,
     Plan,
     Problem,
@@ -17,6 +16,7 @@ from linksim import (
     fixed_arrangement,
     optimize,
 )
+from linksim.phy.detectors.block_one_tap import BlockOneTap
 from linksim.phy.detectors.equalisers import DenseLmmse
 from linksim.phy.detectors.ofdm_lmmse import OfdmLmmse
 from linksim.precoding.designers.ascent import Ascent
@@ -134,6 +134,22 @@ def test_algorithm_1_designs_for_continuous_frames(rng):
     )
 
 
-def test_one_tap_is_for_ofdm(rng):
-    with pytest.raises(InputError, match="cannot equalise OTFS"):
-        known_problem(rng, OTFS, equalisation="one_tap")
+@pytest.mark.parametrize("waveform", ["otfs", "cp_otfs", "zp_otfs", "afdm", "dfts_ofdm"])
+def test_designs_for_one_tap_forecast_what_it_gives_on_any_waveform(rng, waveform):
+    frame = FrameFormat(32, 8, prefix_samples=4, waveform=waveform, **MODEM)
+    precoders, on = np.array([[0, 0], [1, 0], [0, 0]], complex), np.tile(frame.data_bins, (3, 1))
+    found = []
+    for _ in range(8):
+        paths = random_paths(rng, frame, 25.0)
+        paths = replace(paths, delays_samples=np.array([0, 1.4, 2.7]))
+        estimate = equaliser_of(BlockOneTap, paths, frame, precoders, on, 1).equalise(
+            np.zeros((1, 256)), 1, [1]
+        )
+        problem = Problem(frame, [ChannelSamples.known(paths)] * 2, receiver=ReceiverModel(256))
+        forecasts = (
+            replace(problem, equalisation=kind).decodable_model().capacities(PLAN, precoders)[1, 0]
+            for kind in ("one_tap", "joint")
+        )
+        found.append([np.log2(1 + 1 / estimate.noise_variances).mean(), *forecasts])
+    real, one_tap, joint = np.mean(found, axis=0)
+    assert abs(one_tap - real) < (joint - real) / 10

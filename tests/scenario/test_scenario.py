@@ -82,7 +82,7 @@ def test_an_empty_file_is_not_taken_in_silence(tmp_path):
         ("arrangement.reserved_bins=[1024]", "arrangement: The reserved bin 1024 is not from 0"),
         ("frame.waveform=ofdm arrangement.split=delay", "arrangement: Arrangements need OTFS"),
         ("frame.waveform=ofdm optimizer.design_on=ideal", "optimizer: The ideal model is one of"),
-        ("receiver.equaliser=one_tap", "receiver.equaliser: One tap a bin cannot equalise OTFS"),
+        ("receiver.equaliser=mrc frame.waveform=afdm", "receiver.equaliser: The MRC rake works on"),
         ("frame.prefix_samples=4 frame.window_advance_samples=5", "frame: A window that starts 5"),
         ("csit.shadowing_error_db=2", "csit.shadowing_error_db has no effect without an env"),
         ("optimizer.method=ao", "optimizer.method: 'ao' works on dense matrices"),

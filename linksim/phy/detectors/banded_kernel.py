@@ -24,11 +24,11 @@ def factored_covariance(taps: Complex, powers: Real, layout: Layout) -> tuple[Co
     band[:, 0] = 1
     flat_band, flat_taps = band.reshape(-1), taps.reshape(-1)
     starts, heights = layout.starts, layout.heights
-    for stream, column in np.ndindex(streams, columns):
-        power = powers[stream, column]
-        if power > 0:
-            at = (stream * columns + column) * height
-            add_outer(flat_band, width, starts[column], flat_taps, at, heights[column], power)
+    for stream in range(streams):
+        for column in range(columns):
+            power, at = powers[stream, column], (stream * columns + column) * height
+            if power > 0:
+                add_outer(flat_band, width, starts[column], flat_taps, at, heights[column], power)
     return band, factorise(band, layout.lengths)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linksim.numerics.arrays import Complex, Real
-from linksim.numerics.jit import kernel, leaf_kernel
+from linksim.numerics.jit import inlined_kernel, kernel
 
 LEAST_VARIANCE = 1e-12
 NEGLIGIBLE_SCORE = -25.0
@@ -22,7 +22,7 @@ class Alphabet(NamedTuple):
     """If the points are every pair of these, as QAM's are, each axis is worked out alone."""
 
 
-@leaf_kernel
+@inlined_kernel
 def moments(alphabet: Alphabet, b: complex, a: float) -> tuple[complex, float]:
     points, levels = alphabet
     if len(levels):
@@ -41,7 +41,7 @@ def moments(alphabet: Alphabet, b: complex, a: float) -> tuple[complex, float]:
     return mean, max(power / mass - mean.real**2 - mean.imag**2, 0.0)
 
 
-@leaf_kernel
+@inlined_kernel
 def nearest(alphabet: Alphabet, b: complex, a: float) -> complex:
     """The likeliest point."""
     best, top = 0j, -math.inf
@@ -68,7 +68,7 @@ def prior_beliefs(alphabet: Alphabet, means: Complex, variances: Real) -> tuple[
     return b, a
 
 
-@leaf_kernel
+@inlined_kernel
 def _with_mean(levels: Real, mean: float, a: float) -> float:
     step = LARGEST_SHIFT + a * (levels[1] - levels[0]) * (len(levels) > 2)
     b = mean * a * (len(levels) > 2)
@@ -78,7 +78,7 @@ def _with_mean(levels: Real, mean: float, a: float) -> float:
     return b
 
 
-@leaf_kernel
+@inlined_kernel
 def _axis_moments(levels: Real, b: float, a: float) -> tuple[float, float]:
     if len(levels) == 2:
         score = -4 * levels[1] * abs(b)
@@ -97,6 +97,6 @@ def _axis_moments(levels: Real, b: float, a: float) -> tuple[float, float]:
     return mean / mass, max(power / mass - (mean / mass) ** 2, 0.0)
 
 
-@leaf_kernel
+@inlined_kernel
 def _score(point: complex, b: complex, a: float) -> float:
     return point.real * (2 * b.real - a * point.real) + point.imag * (2 * b.imag - a * point.imag)

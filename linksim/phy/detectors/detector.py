@@ -20,7 +20,7 @@ from linksim.phy.detectors.plausibility import warn_if_implausible
 from linksim.phy.detectors.rake import MrcRake
 from linksim.phy.detectors.symbols import EqualisedSymbols, Prior
 from linksim.phy.frame import FrameFormat
-from linksim.provenance import name_of
+from linksim.provenance import is_shipped, name_of
 
 
 class Detector(Protocol):
@@ -78,7 +78,9 @@ def detect(
     priors: Mapping[int, Prior],
 ) -> EqualisedSymbols:
     """Any detector's answer, checked, and as symbols even if it gave only LLRs."""
-    if type(detector) in (LinearDetector, MessagePassing, MrcRake):
+    if isinstance(detector, LinearDetector | MessagePassing | MrcRake) and is_shipped(
+        type(detector)
+    ):
         return detector(received, channel, stream, priors)
     copies = {
         s: Prior(p.constellation, p.means.copy(), p.variances.copy()) for s, p in priors.items()

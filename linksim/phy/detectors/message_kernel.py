@@ -10,7 +10,7 @@ Symbol c tells bin d its mean and variance, given its prior and all its other bi
 from typing import NamedTuple
 
 from linksim.numerics.arrays import Complex, Indices, Real
-from linksim.numerics.jit import kernel
+from linksim.numerics.jit import inlined_kernel, kernel
 from linksim.phy.detectors.belief_kernel import Alphabet, moments
 
 
@@ -74,7 +74,7 @@ def answer_bins(
     return doubt
 
 
-@kernel
+@inlined_kernel
 def _evidence(
     gain: complex, mean: complex, variance: float, residual: complex, total: float
 ) -> tuple[complex, float]:

@@ -102,7 +102,9 @@ def _fingers(
         noise = noise + abs(overlaps).power(2) @ levels[other]
     gram = gram[:, :bins]
     ends, columns = gram.indptr.astype(np.intp), gram.indices.astype(np.intp)
-    return Fingers(ends, columns, gram.data, matching @ samples, np.ascontiguousarray(noise))
+    return Fingers(
+        ends, columns, gram.data, np.asarray(matching @ samples), np.ascontiguousarray(noise)
+    )
 
 
 def _product(left: sparse.csr_array, right: sparse.csc_array) -> sparse.csr_array:

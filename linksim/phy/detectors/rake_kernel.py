@@ -75,7 +75,8 @@ def rake(
                 spread += weight**2 * (unwanted + doubts[m] * own**2) / blocks
             variance = 1 / LEAST_GAIN
             if gain > 0:
-                variance = max(spread / gain**2 - doubts[m], 1e-12 * spread / gain**2)
+                variance = spread / gain**2
+                variance -= min(float(doubts[m]), (1 - 1e-12) * variance)
             for k in range(blocks):
                 step = _transformed(errors, turns, k) / gain if gain > 0 else 0j
                 symbols[k, m], variances[k, m] = prior_means[k, m] + decided[k, m] + step, variance

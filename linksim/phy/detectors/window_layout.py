@@ -64,7 +64,9 @@ def window_layout(
         block * frame.guarded_samples + (inside - frame.prefix_samples) % frame.guarded_samples
     )
     weights: Complex = add_prefix(np.ones(frame.bins, complex), frame)[within]
-    is_heard = (weights != 0) & filled.any(axis=0)[samples] & ((offsets == 0) | frame.is_continuous)
+    is_heard = (
+        (weights != 0) & filled[:, samples].any(axis=0) & ((offsets == 0) | frame.is_continuous)
+    )
 
     columns, spills = np.where(is_heard, samples, -1), np.flatnonzero(is_heard & (offsets != 0))
     names = offsets[spills] * frame.bins + samples[spills]
