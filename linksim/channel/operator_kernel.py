@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linksim.numerics.arrays import Complex, Real
+from linksim.numerics.arrays import Complex, Indices, Real
+from linksim.numerics.band_kernel import add_scaled
 from linksim.numerics.fft_kernel import FftPlan, add_products, transform, transform_back, workspace
 from linksim.numerics.jit import kernel
 from linksim.numerics.quads import load, repeated, store, times_conjugate
@@ -77,6 +78,29 @@ def propagate_back(y: Complex, w: Complex, tables: Tables, segment: int) -> Comp
         for t in range(inputs):
             transform_back(spectra[t], plan, x[burst, frame, t], spare)
     return x
+
+
+@kernel
+def propagate_by_shifts(
+    x: Complex, before: int, weights: Complex, lags: Indices, radians: Real, samples: int
+) -> Complex:
+    """Whole delays need no FFT: y[s] = Σ_q exp(jω_q s) Σ_t weights_qt x_t[before + s − lags_q].
+
+    x is (inputs, any length), and silent beyond that. Paths of one lag in a row share a pass.
+    """
+    ramps, y = np.empty((len(lags), samples), np.complex128), np.zeros(samples, np.complex128)
+    fill_ramps(ramps, radians)
+    tap = np.zeros(samples, np.complex128)
+    for t in range(len(x)):
+        for q, lag in enumerate(lags):
+            add_scaled(tap, 0, ramps.reshape(-1), q * samples, samples, weights[q, t])
+            if q + 1 == len(lags) or lags[q + 1] != lag:
+                first, stop = max(lag - before, 0), min(x.shape[1] + lag - before, samples)
+                if first < stop:
+                    sent = x[t, first + before - lag : stop + before - lag]
+                    add_products(y[first:stop], sent, tap[first:stop], False)
+                tap.fill(0)
+    return y
 
 
 @kernel

@@ -7,12 +7,11 @@ import numpy as np
 from scipy import fft
 
 from linksim.limits import require_dense_memory
-from linksim.numerics.arrays import Complex, Indices, Real, in_rows, power_of
+from linksim.numerics.arrays import Complex, Indices, Mask, Real, in_rows, power_of
 from linksim.phy.detectors.effective_channel import EffectiveChannel
 from linksim.phy.detectors.equalisers import Equaliser
 from linksim.phy.detectors.one_tap import wiener_filters
 from linksim.phy.detectors.window_channel import WindowChannel
-from linksim.phy.detectors.window_layout import over_symbols
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.modulation import bins_to_time, time_to_bins
 
@@ -22,8 +21,8 @@ VALUES_AT_ONCE = 2**18
 class BlockOneTap(Equaliser):
     """A Wiener filter on each frequency of each block of M samples, and then the demodulator.
 
-    All that leaks between frequencies and blocks is noise to it. A symbol's gain and variance are
-    those of the samples that it covers, worked out from the filter and the channel.
+    All that leaks between frequencies and blocks is noise to it. The symbols of a frame, or of
+    a single carrier's block, share one gain and one variance.
     """
 
     def __init__(self, channel: EffectiveChannel) -> None:
@@ -33,23 +32,21 @@ class BlockOneTap(Equaliser):
     def _filter(self, received: Complex, stream: int, powers: Real) -> tuple[Complex, Real]:
         frame, window, shape = self._frame, self._window, (self._frames, self._frame.bins)
         blocks = window.in_time(received).reshape(self._frames, -1, *_grid(frame)).swapaxes(1, 2)
-        spectra, shrunk, gains = (
-            fft.fft(blocks, norm="ortho"),
-            np.empty(shape, complex),
-            np.empty(shape),
-        )
+        spectra, groups = fft.fft(blocks, norm="ortho"), list(self._groups())
+        shrunk, gains = np.empty(shape, complex), np.empty(shape)
         for index in range(self._frames):
             levels = window.column_powers(index, powers)
-            parts = (self._on_blocks(index, stream, levels, *group) for group in self._groups())
+            parts = (self._on_blocks(index, stream, levels, *group) for group in groups)
             filters, shares, own, total = map(np.concatenate, zip(*parts, strict=True))
             samples = fft.ifft((filters * spectra[index]).sum(axis=1), norm="ortho")
-            symbols = time_to_bins(samples.ravel(), frame)
-            if frame.is_delay_doppler or frame.is_single_carrier or frame.modem.spreads_symbols:
-                own, total = (over_symbols(each.ravel(), frame) for each in (own, total))
-                gains[index] = power_of(own) / np.maximum(total, 1e-300)
-                shrunk[index] = symbols * own.conj() / np.maximum(total, 1e-300)
+            shrunk[index] = time_to_bins(samples.ravel(), frame)
+            if frame.is_single_carrier or frame.is_delay_doppler or frame.modem.spreads_symbols:
+                is_sent = levels[stream, : frame.bins].reshape(own.shape) > 0
+                own, total = (_shared(each, is_sent, frame) for each in (own, total))
+                scales = own.conj() / np.maximum(total.real, 1e-300)
+                shrunk[index], gains[index] = scales * shrunk[index], (scales * own).real
             else:
-                shrunk[index], gains[index] = symbols, _coverage(frame) @ shares.ravel()
+                gains[index] = _coverage(frame) @ shares.ravel()
         return shrunk, gains
 
     def _groups(self) -> Iterator[tuple[Indices, Indices]]:
@@ -83,12 +80,11 @@ class BlockOneTap(Equaliser):
         spectra = fft.fft(taps.reshape(len(taps), -1)[heard][:, places] * is_kept, norm="ortho")
 
         weighted = spectra * powers[:, :, None, :, None]
-        covariance = np.einsum("jnakf,jnbkf->nabf", weighted, spectra.conj())
+        covariance = np.vecdot(spectra[:, :, None], weighted[:, :, :, None], axis=-2).sum(axis=0)
         covariance += np.eye(window.antennas)[..., None]
         wanted, is_sent = heard.index(stream), levels[stream, columns[:, :length]] > 0
-        own_taps = np.einsum(
-            "nakf,nk,kf->naf", spectra[wanted, :, :, :length], is_sent, _inverse_dft(length)
-        )
+        own_spectra = spectra[wanted, :, :, :length] * is_sent[:, None, :, None]
+        own_taps = (own_spectra * _inverse_dft(length)).sum(axis=2)
         filters = wiener_filters(covariance, own_taps)
 
         passed = fft.ifft((spectra * filters[:, :, None]).sum(axis=2), norm="ortho")
@@ -96,6 +92,14 @@ class BlockOneTap(Equaliser):
         total += power_of(filters).sum(axis=1).mean(axis=1, keepdims=True)
         own = passed[wanted, :, :length].diagonal(0, 1, 2)
         return filters, (filters * own_taps).sum(axis=1).real, own, total
+
+
+def _shared(values: Complex, is_sent: Mask, frame: FrameFormat) -> Complex:
+    """(N, M) on samples → (MN,): the mean over those sent in the frame, or a carrier's block."""
+    axis = 1 if frame.is_single_carrier else None
+    counts = np.maximum(is_sent.sum(axis, keepdims=True), 1)
+    means = values.sum(axis, keepdims=True, where=is_sent) / counts
+    return np.broadcast_to(means, values.shape).ravel()
 
 
 def _grid(frame: FrameFormat) -> tuple[int, int]:
