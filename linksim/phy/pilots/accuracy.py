@@ -16,6 +16,8 @@ DETECTED_ENERGY = 5.0
 """Over the noise: a path whose pilots bring less is not found."""
 UNKNOWNS_A_PATH = 2.0
 """Complex ones: a gain, and half each for the delay and the Doppler shift."""
+BINS_SPENT_A_STREAM = 3.0
+"""The error is as if so many pilot bins were missing. It is fitted to the estimator's own."""
 LEAST_DMRS_SYMBOLS, MOST_OVERHEAD = 2, 0.5
 OVERHEAD_STEP = 1.3
 
@@ -98,7 +100,7 @@ def _errors(
     is_seen = paths.delays_samples <= pilots.max_delay_samples(streams) + 0.5
     is_seen &= ~pilots.aliased(paths)
     if not powers[is_seen].any():
-        return np.ones(len(powers), bool), 0.0
+        return ~is_seen, 0.0
     # Paths in one cell of delay and Doppler are fitted as one, where the strongest of them is.
     order = np.flatnonzero(is_seen)[np.argsort(-powers[is_seen])]
     places = np.column_stack([paths.delays_samples, paths.dopplers_bins * frames])[order]
@@ -117,4 +119,5 @@ def _errors(
     is_found = cell_powers * energies > DETECTED_ENERGY
     is_found[cell_of[0]] = True  # or a weak link would be forecast to be no link at all
     is_seen[order] = is_found[cell_of]
-    return ~is_seen, float(np.sum(UNKNOWNS_A_PATH / (energies[is_found] + 1e-9))) / noise
+    error = float(np.sum(UNKNOWNS_A_PATH / (energies[is_found] + 1e-9))) / noise
+    return ~is_seen, error / max(1 - BINS_SPENT_A_STREAM * (streams + 1) / (frames * pilots.bins), 0.25)

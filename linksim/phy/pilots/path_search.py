@@ -140,14 +140,20 @@ class PathSearch:
         leak = decomposed(self._observation.leak(model.delays_samples, model.radians, mixing))
         residual, scale = fitter.observed - fit.signal, self._size / self._freedom(model)
         if leak is None:
-            return Whitener(max(scale * float(power_of(residual).mean()), 1.0))
+            return Whitener(_shrunk(scale * float(power_of(residual).mean()), self._freedom(model)))
         leaks, axes = leak
         powers = scale * power_of(residual.reshape(-1, len(axes)) @ axes.conj()).mean(axis=0)
         noise = 1.0
         for _ in range(6):  # the fixed point of the likelihood
             weights = (noise + leaks) ** -2.0
             noise = max(float((powers - leaks) @ weights / weights.sum()), 1.0)
-        return Whitener(noise, leak)
+        return Whitener(_shrunk(noise, self._freedom(model)), leak)
+
+
+def _shrunk(noise_variance: float, freedom: float) -> float:
+    """Towards the thermal noise, as far as chance explains the excess. Clipping alone is biased."""
+    excess = max(noise_variance - 1, 0.0)
+    return 1 + excess**3 / (excess**2 + 2 / freedom)
 
 
 def _floored(energies: Real) -> Real:
