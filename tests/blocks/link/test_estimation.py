@@ -9,8 +9,10 @@ from linksim import (
     LinksimWarning,
     OtfsDemodulator,
     OtfsModulator,
+    SharedPilots,
     SicReceiver,
     build_pass,
+    run_pass,
 )
 from linksim.blocks.link.estimation import ChannelEstimator, PilotInserter
 from linksim.blocks.link.propagation import FadingChannel
@@ -132,3 +134,39 @@ def test_doppler_that_the_pilots_cannot_measure_is_warned_of():
     narrow = ("frame.subcarrier_spacing_hz=15e3", "timing.start_s=50")
     with pytest.warns(LinksimWarning, match="half the subcarrier spacing"):
         run("oma", *NEAR, *narrow, PILOTS)
+
+
+@pytest.mark.parametrize("waveform", ["otfs", "cp_otfs", "zp_otfs", "afdm", "ofdm", "dfts_ofdm"])
+def test_shared_pilots_cost_a_strong_link_their_bins_and_no_more(waveform):
+    fixed = (*NEAR, f"frame.waveform={waveform}", "frame.prefix_samples=4", "radio.peak_snr_db=25")
+    fixed += ("link.modulation=qpsk", "link.code_rate=0.5", "radio.doppler_compensation=user")
+    shared = PILOTS, "pilots.layout=shared", "pilots.overhead=0.125"
+    perfect, estimated = (run("sdma", *fixed, *more).summary() for more in ((), shared))
+    rows = 60 if waveform == "zp_otfs" else 64
+    assert perfect["block_errors"] == estimated["block_errors"] == 0
+    assert estimated["coded_bits"] * rows == perfect["coded_bits"] * (rows - 8)
+    assert estimated["bound_bit_s_hz"] == perfect["bound_bit_s_hz"]
+
+
+def test_two_layers_in_one_direction_decode_from_shared_pilots_alone():
+    pilots, rng = SharedPilots(FRAME, 0.25), np.random.default_rng(0)
+    on = np.tile(pilots.data_bins, (3, 1))
+    design = make_design(FRAME, [[0.65, 0.65], [0.25, 0.25], [0, 0]], arrangement=on)
+    allocation = replace(make_allocation(FRAME, design), pilots=pilots)
+    sent = Payloads(allocation, random_payloads(rng, allocation))
+    transmitter = ChannelEncoder(), Mapper(), Arranger(), Precoder(), PilotInserter()
+    channel = FadingChannel(given_fading(FRAME, lambda _: guarded_paths(25)), 0)
+    [burst] = through([sent], *transmitter, OtfsModulator(), channel, OtfsDemodulator()).items
+    blind = replace(burst, arrival=replace(burst.arrival, paths=None))
+    [decoded] = through([blind], ChannelEstimator(), SicReceiver()).items
+    assert [stream.stream for stream in decoded.streams] == [0, 1]
+    assert all(np.array_equal(s.payload, sent.bits[s.stream]) for s in decoded.streams)
+
+
+def test_shared_pilots_are_the_same_for_every_scheme_and_seed_and_a_notice_offers_them():
+    shared = (*NEAR, PILOTS, "pilots.layout=shared")
+    pilots = short_scenario(*shared).pilot_layout()
+    assert pilots == short_scenario(*shared, "seed=123", "schemes=['oma']").pilot_layout()
+    assert pilots.overhead < short_scenario(*NEAR, PILOTS).pilot_layout().overhead
+    notices = run_pass(short_scenario(*NEAR, PILOTS)).summary()["notices"]
+    assert any("Set pilots.layout to 'shared'" in notice for notice in notices)

@@ -88,6 +88,8 @@ def sent(rng):
         update = replace(allocation.update, report=make_report(0.5, random_paths(rng, FRAME)))
         update = waves[0].allocation.update if len(waves) == 1 else update
         allocation = replace(allocation, update=update, expected_error_rates={(1, 2): 0.1})
+        if len(waves) == 1:
+            allocation = replace(allocation, pilots=ls.SharedPilots(FRAME, max_doppler_bins=0.5))
         if len(waves) == 2:
             allocation = replace(allocation, pilots=PilotLayout(FRAME, 1, 1, 1, boost_db=3.0))
         samples = gaussian(rng, 2, 2, FRAME.samples).astype(np.complex64).astype(complex)
