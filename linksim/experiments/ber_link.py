@@ -8,6 +8,7 @@ from linksim.experiments.settings import Cell
 from linksim.numerics.arrays import Mask, from_db, to_db
 from linksim.phy.frame import FrameFormat
 from linksim.precoding.arrangements import fixed_arrangement
+from linksim.scenario.channels import require_satellite_link
 from linksim.scenario.guard import (
     fitted_frame,
     guard_notices,
@@ -15,6 +16,7 @@ from linksim.scenario.guard import (
     may_have_notices,
     without_reports,
 )
+from linksim.scenario.scenario import Scenario
 
 CODED_MARGIN_DB, UNCODED_MARGIN_DB = 15.0, 35.0
 """How far above the Shannon limit a curve on a fading link reaches its low error rates."""
@@ -52,6 +54,8 @@ def channel_draws(cell: Cell) -> Draws | None:
         raise InputError(
             "A 'ber' study has perfect channel knowledge. For pilots use a 'pass' study."
         )
+    if cell.ber.multi_user:
+        require_satellite_link(cell.scenario)
     frame = ber_frame(cell)
     return draws_of(cell.scenario, frame, _frames(cell, frame))
 
@@ -93,13 +97,15 @@ def _needed_snr(cell: Cell) -> float:
 
 
 def _frames(cell: Cell, frame: FrameFormat) -> int:
-    return -(-cell.ber.n // (cell.ber.bits_per_symbol * int(_data_bins(cell, frame).sum())))
+    return -(
+        -cell.ber.n // (cell.ber.bits_per_symbol * int(data_bins_on(cell.scenario, frame).sum()))
+    )
 
 
 def data_bins(cell: Cell) -> Mask:
-    return _data_bins(cell, ber_frame(cell))
+    return data_bins_on(cell.scenario, ber_frame(cell))
 
 
-def _data_bins(cell: Cell, frame: FrameFormat) -> Mask:
-    reserved = cell.scenario.arrangement.reserved_bins
+def data_bins_on(scenario: Scenario, frame: FrameFormat) -> Mask:
+    reserved = scenario.arrangement.reserved_bins
     return fixed_arrangement(frame, 1, reserved_bins=reserved)[0] & frame.data_bins
