@@ -43,6 +43,8 @@ from .blocks.plain.modems import Arrange as Arrange
 from .blocks.plain.modems import Demodulate as Demodulate
 from .blocks.plain.modems import Modulate as Modulate
 from .blocks.plain.modems import Precode as Precode
+from .blocks.plain.pilots import EstimateChannel as EstimateChannel
+from .blocks.plain.pilots import InsertPilots as InsertPilots
 from .channel.antennas import AntennaArray as AntennaArray
 from .channel.fading import Fading as Fading
 from .channel.model import ChannelModel as ChannelModel
@@ -50,6 +52,7 @@ from .channel.models.multipath import ChannelContext as ChannelContext
 from .channel.models.multipath import LineOfSight as LineOfSight
 from .channel.models.multipath import Multipath as Multipath
 from .channel.models.multipath import Rays as Rays
+from .channel.models.profile import FadingProfile as FadingProfile
 from .channel.models.static import StaticChannel as StaticChannel
 from .channel.models.traces import TraceChannel as TraceChannel
 from .channel.operator import ChannelOperator as ChannelOperator

@@ -21,7 +21,8 @@ SWEEPS = {
     "separation": ("users.2.longitude_deg", "Distance between the users (km)"),
     "load": ("users", "Users for each antenna"),
 }
-EVERY_STUDY = ("reference", *SWEEPS, "low_caution", "high_caution", "low_snr", *PASSES)
+REFERENCES = ("reference", "reference_known")
+EVERY_STUDY = (*REFERENCES, *SWEEPS, "low_caution", "high_caution", "low_snr", *PASSES)
 SERIES = {1: ("No HARQ", "#0072b2"), 8: ("HARQ", "#d55e00")}
 FAIR_GOODPUT = "geometric_mean_goodput_bit_s_hz"
 GAIN = ["gain_over_baseline", "gain_over_baseline_low", "gain_over_baseline_high"]

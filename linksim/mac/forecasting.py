@@ -96,7 +96,12 @@ class Forecaster:
         table = self.adaptation.settings.mcs_table
         has_room = [n >= MIN_SYMBOLS and table.fits(n).any() for n in counts.tolist()]
         precoders = design.precoders * np.array(has_room)[:, None]
-        channels = [as_estimated(pilots, c, precoders, frames) for c in problem.channels]
+        channels = [
+            as_estimated(pilots, channel, precoders, frames)
+            if precoders[list(order)].any()
+            else channel
+            for channel, order in zip(problem.channels, design.plan.orders, strict=True)
+        ]
         # The pilots' bins hardly change an SINR, and rate models are far quicker without a mask.
         forecast = self.adaptation.forecast(
             replace(problem, channels=channels), replace(design, precoders=precoders)

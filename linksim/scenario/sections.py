@@ -144,9 +144,10 @@ class PilotsSection(Schema):
     """The pilots, where the receiver uses them."""
 
     layout: Literal["auto", "shared", "impulse"] = "auto"
-    """How the pilots lie. `shared` puts every stream's on the same few bins, which for OFDM are
+    """The pilots' layout. `shared` puts every stream's on the same few bins, which for OFDM are
     DM-RS symbols. `impulse` gives each a guarded delay row of its own, and costs far more. `auto`
-    is `impulse` on the waveform `otfs`, and `shared` on any other."""
+    is `shared`, but `impulse` on the waveform `otfs` if `max_delay_samples` is changed, or in a
+    pass with one user or at most two antennas."""
     overhead: Annotated[Number, Field(gt=0, lt=1)] | Literal["auto"] = "auto"
     """The share of the bins that `shared` pilots take, rounded to whole rows or symbols. `auto`
     gives the highest rate on this run's channel."""
@@ -158,8 +159,10 @@ class PilotsSection(Schema):
     boost_db: Number = Field(default=0.0, ge=-30, le=30)
     """The pilot boost: the pilots' energy over what data would have had on their bins."""
 
-    def are_shared(self, frame: FrameFormat) -> bool:
-        return not frame.is_otfs if self.layout == "auto" else self.layout == "shared"
+    def are_shared(self, frame: FrameFormat, *, is_small_pass: bool = False) -> bool:
+        if self.layout != "auto":
+            return self.layout == "shared"
+        return not (frame.is_otfs and (is_small_pass or self.changed("max_delay_samples")))
 
     def to_shared(self, frame: FrameFormat, streams: int) -> SharedPilots:
         """With the fewest bins for these streams, where they are still to be fitted."""

@@ -221,10 +221,9 @@ class Settings(Schema):
         if self.receiver.channel_knowledge == "perfect":
             return None
         streams = max(plan.streams for plan in self.plans())
-        section = self.pilots
-        if section.are_shared(frame):
+        section, antennas = self.pilots, self.array.antennas
+        if section.are_shared(frame, is_small_pass=len(self.users) == 1 or antennas <= 2):
             return section.to_shared(frame, max(streams, len(self.users) + 1))
-        antennas = self.array.antennas
         return PilotLayout(frame, streams, antennas, section.max_delay_samples, section.boost_db)
 
     def plans(self) -> list[Plan]:

@@ -101,7 +101,7 @@ def test_flags_apply_on_top_of_a_preset(command, tmp_path):
 def test_the_reference_preset_has_the_values_of_the_reference_pass(shared):
     files = presets()["reference"].file, shared / "scenarios" / "reference.toml"
     ours, theirs = (tomllib.loads(file.read_text("utf-8")) for file in files)
-    assert ours == theirs
+    assert ours == theirs | {"receiver": {"channel_knowledge": "pilots"}}
 
 
 def test_runs_begun_in_the_same_second_get_folders_of_their_own(tmp_path, monkeypatch):

@@ -43,9 +43,9 @@ class ChannelEstimator(Block):
         allocation = received.allocation
         design = allocation.design
         decoded = design.plan.orders[received.arrival.user]
-        estimate = estimate_channel(
-            received.bins, _layout_of(allocation), design.precoders, decoded
-        )
+        # A user with nothing to decode need not listen.
+        precoders = design.precoders * any(stream in allocation.mcs for stream in decoded)
+        estimate = estimate_channel(received.bins, _layout_of(allocation), precoders, decoded)
         estimate = estimate.at_unit_noise()
         arrival = replace(
             received.arrival, paths=estimate.paths, is_per_stream=estimate.is_per_stream

@@ -120,4 +120,6 @@ def _errors(
     is_found[cell_of[0]] = True  # or a weak link would be forecast to be no link at all
     is_seen[order] = is_found[cell_of]
     error = float(np.sum(UNKNOWNS_A_PATH / (energies[is_found] + 1e-9))) / noise
-    return ~is_seen, error / max(1 - BINS_SPENT_A_STREAM * (streams + 1) / (frames * pilots.bins), 0.25)
+    return ~is_seen, error / max(
+        1 - BINS_SPENT_A_STREAM * (streams + 1) / (frames * pilots.bins), 0.25
+    )
