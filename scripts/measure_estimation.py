@@ -8,51 +8,45 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from linksim import EffectiveChannel
+from linksim import EffectiveChannel, Prior, lookup_detector
 from linksim.channel.operator import ChannelOperator, Neighbours, margins
 from linksim.channel.paths import Paths
 from linksim.numerics.arrays import Complex, Real, from_db, power_of, to_db
 from linksim.numerics.seeding import complex_normal, named_rng
 from linksim.phy.constellations import CONSTELLATIONS
-from linksim.phy.detectors.matrix_free import MatrixFreeLmmse
 from linksim.phy.modems.modulation import demodulate, modulate
 from linksim.phy.neighbours import random_neighbours
-from linksim.phy.pilots.estimation import estimate_channel
-from linksim.phy.pilots.impulse import PilotLayout
+from linksim.phy.pilots.estimation import Pilots, estimate_channel
 from linksim.scenario.scenario import Scenario
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/estimation.md"
 HEADER = (
-    "| Channel | Frame | Guard | Overhead | SNR, dB | NMSE, dB | Private SINR if perfect, dB "
-    "| Loss, common | Loss, private | Optimism |"
+    "| Channel | Pilots | Overhead | SNR, dB | NMSE, dB | Private SINR if perfect, dB "
+    "| Loss, private | Optimism |"
 )
 POWERS = np.array([0.6, 0.2, 0.2])
 """The common stream, the user's own and the other user's."""
-LOCAL, PAPER = "channel.scattering=local", "channel.scattering=paper"
-TDL_A = (
-    "channel.scattering=tdl-a",
-    "channel.delay_spread_s=300e-9",
-    "frame.subcarrier_spacing_hz=15e3",
-    "radio.doppler_compensation=user",
-)
+LOCAL = ("channel.scattering=local", "channel.max_excess_delay_s=100e-9")
+TDL_A = ("channel.scattering=tdl-a", "radio.doppler_compensation=user")
+EQUAL = (*TDL_A, "pilots.overhead=0.25")
 
 
 @dataclass(frozen=True)
 class Case:
-    name: str
+    channel: str
+    pilots: str
     settings: tuple[str, ...]
-    max_delay_samples: int = 4
-    boost_db: float = 0.0
-    snrs_db: tuple[float, ...] = (-5, 0, 10, 20, 30)
+    snrs_db: tuple[float, ...] = (0, 20)
 
 
 CASES = (
-    Case("`local`, 100 ns", (LOCAL, "channel.max_excess_delay_s=100e-9")),
-    Case("`local`, 500 ns", (LOCAL,), 16, snrs_db=(20,)),
-    Case("`local`, 500 ns", (LOCAL,), snrs_db=(0, 10, 20)),
-    Case("`tdl-a`", TDL_A, 2, snrs_db=(0, 10, 20, 30)),
-    Case("`tdl-a`, boost 3 dB", TDL_A, 2, 3.0, snrs_db=(20,)),
-    Case("`paper`", (PAPER,)),
+    Case("`local`", "Shared", (*LOCAL, "pilots.layout=shared"), (-5, 0, 10, 20, 30)),
+    Case("`local`", "Impulse", (*LOCAL, "pilots.layout=impulse"), (-5, 0, 10, 20, 30)),
+    Case("`tdl-a`", "Shared, OTFS", (*EQUAL, "pilots.layout=shared")),
+    Case("`tdl-a`", "Shared, AFDM", (*EQUAL, "frame.waveform=afdm")),
+    Case("`tdl-a`", "DM-RS, OFDM", (*EQUAL, "frame.waveform=ofdm")),
+    Case("`paper`", "Shared", ("pilots.layout=shared",)),
+    Case("`paper`", "Impulse", ("pilots.layout=impulse",)),
 )
 
 
@@ -63,11 +57,8 @@ def precoders_for(paths: Paths) -> Complex:
     return np.sqrt(POWERS)[:, None] * np.array([(own + other) / np.sqrt(2), own, other])
 
 
-def one_burst(paths: Paths, layout: PilotLayout, rng: np.random.Generator) -> Real:
-    """Error and channel energy, then SINRs in dB: perfect, estimated, and as the receiver claims.
-
-    Each is for the common stream, then for the private one once the common is cancelled.
-    """
+def one_burst(paths: Paths, layout: Pilots, rng: np.random.Generator) -> Real:
+    """Error and channel energy, then the private SINR in dB: perfect, estimated, and claimed."""
     frame, precoders = layout.frame, precoders_for(paths)
     arrangement = np.tile(layout.data_bins, (len(POWERS), 1))
     streams = 1j ** rng.integers(4, size=(1, *arrangement.shape)) * arrangement
@@ -84,32 +75,30 @@ def one_burst(paths: Paths, layout: PilotLayout, rng: np.random.Generator) -> Re
         arrived = operator.apply(modulate(bins, frame), channel.steering, neighbours)
         return demodulate(arrived, frame)
 
-    def sinrs_db(channel: Paths, bins: Complex) -> Real:
-        effective = EffectiveChannel(channel, frame, precoders, arrangement)
-        equaliser = MatrixFreeLmmse(effective)
-        measured, claimed = [], []
-        for stream in (0, 1):
-            sent = streams[0, stream, layout.data_bins]
-            estimate = equaliser.equalise(bins, stream, range(stream, len(POWERS)))
-            bins = bins - effective.apply(stream, sent, effective.fastest_dtype)
-            # Without the gain, an estimate that merely shrinks would score above the truth.
-            gain = np.mean(estimate.symbols * sent.conj()).real
-            measured.append(np.mean(power_of(estimate.symbols - sent)) / gain**2)
-            claimed.append(np.mean(estimate.noise_variances))
-        return -to_db(np.array([measured, claimed]))
+    def sinrs_db(effective: EffectiveChannel, bins: Complex) -> Real:
+        common, private = streams[0, :2, :][:, layout.data_bins]
+        priors = {s: Prior.unknown(points[s], len(private)) for s in (1, 2)}
+        detector = lookup_detector("matrix_free")
+        found = detector(bins - effective.apply(0, common), effective, 1, priors)
+        # Without the gain, an estimate that merely shrinks would score above the truth.
+        weights = 1 / (1 + found.noise_variances)
+        gain = np.average(found.symbols * private.conj(), weights=weights).real
+        measured = np.average(power_of(found.symbols - private), weights=weights) / gain**2
+        return -to_db(np.array([measured, np.average(found.noise_variances, weights=weights)]))
 
     clean = through(paths, data)
     noise = noise + through(paths, 0 * data, others)
     received = through(paths, layout.embed(data, precoders)) + noise
-    estimate = estimate_channel(received, layout, precoders)
-    error = through(estimate.paths, data) / layout.power_scale**0.5 - clean
+    estimate = estimate_channel(received, layout, precoders, (0, 1))
+    inputs = np.eye(len(POWERS), dtype=complex) if estimate.is_per_stream else precoders
+    error = through(estimate.paths, inputs.T @ streams) / layout.power_scale**0.5 - clean
     scaled = estimate.at_unit_noise()
-    found = scaled.paths.gains.any()
+    known = EffectiveChannel(scaled.paths, frame, inputs, arrangement)
     return np.r_[
         power_of(error).sum(),
         power_of(clean).sum(),
-        sinrs_db(paths, clean + noise)[0],
-        sinrs_db(scaled.paths, scaled.bins).ravel() if found else np.full(4, np.nan),
+        sinrs_db(EffectiveChannel(paths, frame, precoders, arrangement), clean + noise)[0],
+        sinrs_db(known, scaled.bins) if scaled.paths.gains.any() else np.full(2, np.nan),
     ]
 
 
@@ -119,9 +108,8 @@ def with_interval(values: Real) -> str:
 
 
 def rows_of(case: Case, bursts: int) -> list[str]:
-    fading = Scenario.load(settings=case.settings).fading()
-    frame = fading.frame
-    layout = PilotLayout(frame, len(POWERS), 2, case.max_delay_samples, case.boost_db)
+    scenario = Scenario.load(settings=["receiver.channel_knowledge=pilots", *case.settings])
+    fading, layout = scenario.fading(), scenario.pilot_layout()
     times_s = (np.arange(bursts) + 0.5) / bursts * fading.satellite_pass.duration_s
     rows = []
     for snr_db in case.snrs_db:
@@ -133,19 +121,18 @@ def rows_of(case: Case, bursts: int) -> list[str]:
             results.append(one_burst(paths, layout, named_rng(0, "estimation", index)))
         table = np.array(results)
         missed = np.isnan(table).any(axis=1)
-        perfect, estimated, claimed = np.split(table[~missed, 2:], 3, axis=1)
+        perfect, estimated, claimed = table[~missed, 2:].T
         cells = [
-            f"{frame.delay_bins}×{frame.doppler_bins}",
-            str(case.max_delay_samples),
             f"{100 * layout.overhead:.0f} %",
             f"{snr_db:g}",
             f"{to_db(table[:, 0].sum() / table[:, 1].sum()):.1f}",
-            f"{perfect[:, 1].mean():.1f}",
-            *(with_interval(loss) for loss in (perfect - estimated).T),
-            f"{(claimed - estimated)[:, 1].mean():.2f}",
+            f"{perfect.mean():.1f}",
+            with_interval(perfect - estimated),
+            f"{(claimed - estimated).mean():.2f}",
             str(missed.sum()),
         ]
-        rows.append(f"| {case.name} | {' | '.join(cells).replace('-', '−')} |")
+        numbers = " | ".join(cells).replace("-", "−")
+        rows.append(f"| {case.channel} | {case.pilots} | {numbers} |")
         print(rows[-1], flush=True)
     return rows
 
@@ -164,7 +151,7 @@ def main() -> None:
         lines += rows_of(case, options.bursts)
     if options.write:
         page = PAGE.read_text(encoding="utf-8")
-        table = re.compile(r"^\| Channel \| Frame .*\n(\|.*\n)*", re.MULTILINE)
+        table = re.compile(r"^\| Channel \| Pilots .*\n(\|.*\n)*", re.MULTILINE)
         PAGE.write_text(table.sub("\n".join(lines) + "\n", page), encoding="utf-8")
 
 

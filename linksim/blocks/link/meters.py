@@ -12,7 +12,8 @@ from linksim.mac.packets import Chunk
 from linksim.mac.timetable import Timetable
 from linksim.metrics.tallies import LinkTally
 from linksim.numerics.arrays import Complex, power_of
-from linksim.phy.detectors.detector import DETECTORS, LinearDetector
+from linksim.phy.detectors.detector import DETECTORS
+from linksim.phy.detectors.linear import LinearDetector
 from linksim.phy.detectors.llr_output import SymbolsFromLlrs, measured_sinr
 from linksim.phy.detectors.symbols import EqualisedSymbols
 from linksim.phy.sic import DecodedStream

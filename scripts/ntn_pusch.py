@@ -1,10 +1,11 @@
-"""An NR-like uplink with DM-RS and HARQ: the SNR at which it has 70 % of its peak throughput.
+"""An NR-like uplink with DM-RS and HARQ, beside the NTN PUSCH table of docs/validation.md.
 
-python flowgraphs/ntn_pusch.py [--channel tdla100] [--antennas 1] [--blocks 200] …
+It finds the SNR at which the link has 70 % of its peak throughput, and uses only the public API.
 """
 
 import argparse
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy import stats
@@ -27,7 +28,7 @@ class Uplink:
 
     @property
     def pilots(self):
-        """NR's guard subcarriers have no place here, so the pulse is an ideal sinc."""
+        """Their frame is one slot. The pulse's roll-off stands in for the guard subcarriers."""
         subcarriers, spacing_hz = SUBCARRIERS[self.spacing_khz], 1e3 * self.spacing_khz
         prefix = round(subcarriers / 14)
         frame = ls.FrameFormat(
@@ -37,6 +38,7 @@ class Uplink:
             prefix,
             self.waveform,
             edges="continuous",
+            roll_off=0.1,
             window_advance_samples=prefix // 2,
         )
         doppler_bins = MAX_DOPPLER_HZ / frame.doppler_bin_hz
@@ -67,7 +69,7 @@ class Uplink:
 
     def run(self, snr_db, blocks, seed=0):
         """For each transport block, whether it was delivered, and how many slots it took."""
-        rng, symbols = ls.named_rng(seed, "uplink", repr(snr_db)), int(self.pilots.data_bins.sum())
+        rng, symbols = ls.named_rng(seed, "uplink"), int(self.pilots.data_bins.sum())
         code = ls.TransportCode(MCS, symbols)
         payloads = rng.integers(2, size=(blocks, code.payload_bits), dtype=np.uint8)
         first = self.llrs(np.array([code.encode(each) for each in payloads]), snr_db, rng)
@@ -95,29 +97,30 @@ class Uplink:
         while snr_db > -20 and self.throughput(snr_db, 20, seed + 1)[0] > TARGET:
             snr_db -= 1
         points = {}
-        while not (points.keys() >= {snr_db, snr_db + 1}):
+        while not points.keys() >= {snr_db, snr_db + 1}:
             for each in {snr_db, snr_db + 1} - points.keys():
                 points[each] = self.throughput(each, blocks, seed)
             snr_db += int(points[snr_db + 1][0] < TARGET) - int(points[snr_db][0] >= TARGET)
         (low, low_error), (high, high_error) = points[snr_db], points[snr_db + 1]
         step = (TARGET - low) / (high - low)
-        return snr_db + step, 1.96 * np.hypot((1 - step) * low_error, step * high_error) / (
-            high - low
-        )
+        # Both points meet the same channels, so their errors move together.
+        return snr_db + step, 1.96 * ((1 - step) * low_error + step * high_error) / (high - low)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--blocks", type=int, default=500, help="at each SNR")
+    parser.add_argument("--seed", type=int, default=2026)
+    options = parser.parse_args()
+    if options.blocks < 50:
+        parser.error("give at least 50 blocks")
+    bands = (15, "ofdm"), (30, "ofdm"), (15, "dfts_ofdm")
+    for band, antennas, channel in product(bands, (1, 2), ("tdla100", "tdlc5")):
+        link = Uplink(channel, antennas, *band)
+        for each in [link, replace(link, knows_channel=True)][: 1 + (band == bands[0])]:
+            snr_db, margin_db = each.required_snr_db(options.blocks, options.seed)
+            print(f"{each}: {snr_db:.1f} ± {margin_db:.1f} dB", flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--channel", choices=["tdla100", "tdlc5"], default=Uplink.channel)
-    parser.add_argument("--antennas", type=int, choices=range(1, 9), default=1)
-    parser.add_argument("--spacing-khz", type=int, choices=SUBCARRIERS, default=15)
-    parser.add_argument("--waveform", choices=["ofdm", "dfts_ofdm"], default="ofdm")
-    parser.add_argument("--knows-channel", action="store_true", help="in place of the DM-RS")
-    parser.add_argument("--blocks", type=int, default=200, help="at each SNR")
-    parser.add_argument("--seed", type=int, default=0)
-    options = vars(parser.parse_args())
-    blocks, seed = options.pop("blocks"), options.pop("seed")
-    if blocks < 50:
-        parser.error("give at least 50 blocks")
-    snr_db, margin_db = Uplink(**options).required_snr_db(blocks, seed)
-    print(f"70 % of the peak throughput at {snr_db:.1f} ± {margin_db:.1f} dB")
+    main()
