@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from linksim.catalogue import require_members
-from linksim.channel.paths import Csit, Paths
+from linksim.channel.paths import Csit, Paths, require_one_receive_antenna
 from linksim.channel.sampling import Sampling
 from linksim.channel.timing import require_within_frame
 from linksim.errors import InputError, LinksimWarning
@@ -145,7 +145,9 @@ def require_same_grid(channel: ChannelModel, frame: Sampling) -> None:
         )
 
 
-def checked_antennas(channel: ChannelModel, frame: Sampling, time_s: float) -> int:
+def checked_antennas(
+    channel: ChannelModel, frame: Sampling, time_s: float, *, may_combine: bool = False
+) -> int:
     """Their number, from a trial of the channel at this time that looks for the usual faults."""
     require_same_grid(channel, frame)
     antennas = set()
@@ -162,6 +164,8 @@ def checked_antennas(channel: ChannelModel, frame: Sampling, time_s: float) -> i
                 "one channel."
             )
         require_within_frame(paths, frame)
+        if not may_combine:
+            require_one_receive_antenna(paths)
         if np.abs(paths.dopplers_bins).max() > frame.bins:
             raise InputError(
                 f"A path's Doppler shift is {np.abs(paths.dopplers_bins).max():g} bins, which is "

@@ -82,24 +82,27 @@ def propagate_back(y: Complex, w: Complex, tables: Tables, segment: int) -> Comp
 
 @kernel
 def propagate_by_shifts(
-    x: Complex, before: int, weights: Complex, lags: Indices, radians: Real, samples: int
+    x: Complex, before: int, w: Complex, lags: Indices, radians: Real, samples: int, reach: int
 ) -> Complex:
-    """Whole delays need no FFT: y[s] = Σ_q exp(jω_q s) Σ_t weights_qt x_t[before + s − lags_q].
+    """y_r[s] = Σ_q exp(jω_q s) Σ_t w_rqt x_t[before + s − lag_q], for whole lags: (R, samples).
 
-    x is (inputs, any length), and silent beyond that. Paths of one lag in a row share a pass.
+    If `reach` is less than `samples`, each run of so many hears only itself.
     """
-    ramps, y = np.empty((len(lags), samples), np.complex128), np.zeros(samples, np.complex128)
+    ramps, tap = np.empty((len(lags), samples), np.complex128), np.zeros(samples, np.complex128)
+    y = np.zeros((len(w), samples), np.complex128)
     fill_ramps(ramps, radians)
-    tap = np.zeros(samples, np.complex128)
-    for t in range(len(x)):
+    for r, t in np.ndindex(len(w), len(x)):
         for q, lag in enumerate(lags):
-            add_scaled(tap, 0, ramps.reshape(-1), q * samples, samples, weights[q, t])
-            if q + 1 == len(lags) or lags[q + 1] != lag:
-                first, stop = max(lag - before, 0), min(x.shape[1] + lag - before, samples)
+            add_scaled(tap, 0, ramps.reshape(-1), q * samples, samples, w[r, q, t])
+            if q + 1 < len(lags) and lags[q + 1] == lag:
+                continue
+            for start in range(0, samples, reach):
+                first = start + max(lag - before, 0)
+                stop = start + min(reach + lag + x.shape[1] - samples - before, reach)
                 if first < stop:
                     sent = x[t, first + before - lag : stop + before - lag]
-                    add_products(y[first:stop], sent, tap[first:stop], False)
-                tap.fill(0)
+                    add_products(y[r, first:stop], sent, tap[first:stop], False)
+            tap.fill(0)
     return y
 
 
@@ -116,9 +119,12 @@ def fill_ramps(ramps: Complex, radians: Real) -> None:
     """exp(jωs) for each ω, as a product of coarse and fine steps: far fewer exponentials."""
     fine = np.empty(FINE_STEPS, np.complex128)
     for q, omega in enumerate(radians):
+        turn, coarse = np.exp(1j * omega), 1 + 0j
         for s in range(FINE_STEPS):
-            fine[s] = np.exp(1j * omega * s)
-        for start in range(0, ramps.shape[1], FINE_STEPS):
-            coarse, run = np.exp(1j * omega * start), ramps[q, start : start + FINE_STEPS]
-            for s in range(len(run)):
-                run[s] = coarse * fine[s]
+            fine[s], coarse = coarse, coarse * turn
+        turn, run = coarse, ramps[q]
+        for start in range(0, len(run), FINE_STEPS):
+            # Products would gather rounding errors, so they start afresh now and then.
+            coarse = coarse * turn if start % FINE_STEPS**2 else np.exp(1j * omega * start)
+            for s in range(min(FINE_STEPS, len(run) - start)):
+                run[np.uintp(start + s)] = coarse * fine[s]

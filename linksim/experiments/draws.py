@@ -147,7 +147,7 @@ class OwnChannelDraws:
     def __init__(self, scenario: Scenario, frame: FrameFormat) -> None:
         self.frame, self._scenario, self._first = frame, scenario, scenario.channel_on(frame)
         self._takes_seed = takes_seed(scenario.channel.source)
-        checked_antennas(self._first, frame, 0.0)
+        checked_antennas(self._first, frame, 0.0, may_combine=True)
         rng = named_rng(0, "mean SNR")
         powers = self._powers(self._channel(rng), rng, DRAWS_OF_A_CHANNEL)
         is_static = len(set(powers)) <= self._first.users

@@ -78,6 +78,8 @@ class BerKind(StudyKind):
         ber = cell.ber
         is_slow = ber.fades or cell.scenario.receiver.decoder == "sionna" or ber.code != NR_LDPC
         most = 1 if ber.multi_user else max((2**17 if is_slow else 2**23) // (GROUP * ber.n), 1)
+        if not cell.scenario.channel.satellite:  # the others keep the batches of their checkpoints
+            most *= 4
         return GROUP * min(math.ceil(1.3 ** min(index, 50)), most)
 
     def about(self, cell: Cell, trials: Trials) -> dict[str, Any]:

@@ -1,10 +1,12 @@
 """Where batches run."""
 
+import sys
 from collections.abc import Sequence
 from concurrent.futures import Future
+from functools import lru_cache
 from typing import Protocol
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from linksim.errors import LinksimError
 from linksim.experiments.experiment import Task
@@ -35,6 +37,12 @@ class Workers(Protocol):
         """Some that are done, after a wait of a few seconds at most."""
 
 
+@lru_cache(maxsize=1)
+def _loaded_libraries(_modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and only an import adds one."""
+    return ThreadpoolController()
+
+
 class InProcess:
     """One batch at a time, here, so that a debugger can follow it."""
 
@@ -49,7 +57,7 @@ class InProcess:
     def submit(self, task: Task, batch: range) -> Pending:
         future = Pending()
         try:
-            with threadpool_limits(1, user_api="blas"):
+            with _loaded_libraries(len(sys.modules)).limit(limits=1, user_api="blas"):
                 future.set_result(self._run(task, batch))
         except Exception as error:
             future.set_exception(error)

@@ -34,4 +34,4 @@ def whole_ns(time_s: float) -> int:
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> Complex:
     """Draws from CN(0, 1)."""
-    return rng.standard_normal((*shape, 2)).view(np.complex128)[..., 0] / 2**0.5
+    return (rng.standard_normal((*shape, 2)) * (1 / 2**0.5)).view(np.complex128)[..., 0]

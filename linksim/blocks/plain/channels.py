@@ -10,8 +10,9 @@ import numpy as np
 
 from linksim.blocks.plain.modems import require_same_frame
 from linksim.blocks.plain.per_block import PerBlock, Randomness, generators, require_batch
-from linksim.channel.operator import ChannelOperator
+from linksim.channel.operator import ChannelOperator, margins
 from linksim.channel.paths import Paths
+from linksim.channel.shifts import carry_by_shifts, whole_lags
 from linksim.channel.timing import unguarded_timing_notices
 from linksim.errors import InputError, LinksimWarning, require_within
 from linksim.numerics.arrays import Complex, Mask, from_db
@@ -46,6 +47,7 @@ class PathChannel(Block):
     ) -> None:
         self._paths, self._frame = PerBlock(paths), frame
         self._rngs, self._is_first = generators(seed, "neighbours"), True
+        self._ends_in_zeros = frame.is_delay_doppler and frame.is_padded
 
     def work(self, samples: Complex) -> Complex:
         frame, count = self._frame, len(samples)
@@ -56,8 +58,8 @@ class PathChannel(Block):
         bursts = samples.reshape(count, -1, samples.shape[-1] // frame.samples, frame.samples)
         paths = self._paths.take(count)
         rows = [
-            self._carry(row, bursts[row].swapaxes(0, 1), paths[row], rng)
-            for row, rng in enumerate(self._rngs.take(count))
+            self._carry(row, bursts[row], paths[row], rng)
+            for row, rng in enumerate(self._rngs.take_lazily(count))
         ]
         if len({row.shape for row in rows}) > 1:
             raise InputError("Give every block's Paths the same receive antennas.")
@@ -71,13 +73,15 @@ class PathChannel(Block):
             self.tag(key, value)
         return arrived
 
-    def _carry(self, row: int, burst: Complex, paths: Paths, rng: np.random.Generator) -> Complex:
-        frame, (frames, antennas, _) = self._frame, burst.shape
+    def _carry(
+        self, row: int, burst: Complex, paths: Paths, rng: Callable[[], np.random.Generator]
+    ) -> Complex:
+        frame, (antennas, frames, _) = self._frame, burst.shape
         if not isinstance(paths, Paths) or paths.antennas != antennas:
             raise InputError(
                 f"Give Paths whose steering is for the {antennas} antenna(s) that send."
             )
-        if np.abs(paths.delays_samples).max() >= frame.samples:
+        if max(map(abs, paths.delays_samples.tolist())) >= frame.samples:
             raise InputError(
                 "A path's delay is longer than the frame. Give it in samples, from the first path."
             )
@@ -85,17 +89,24 @@ class PathChannel(Block):
             self._is_first = False
             for notice in unguarded_timing_notices(paths, frame):
                 warnings.warn(notice, LinksimWarning, stacklevel=1)
-        shared = paths if paths.receive is None else replace(paths, receive=None)
-        channel, neighbours = ChannelOperator(shared, frame, frames), None
-        if interfering_frames(paths, frame):
+        lags, neighbours = whole_lags(paths), None
+        is_padded = (
+            lags and self._ends_in_zeros and 0 <= min(lags) <= max(lags) <= frame.padding_rows
+        )
+        if not is_padded and interfering_frames(paths, frame):
             precoders, on, constellations = streams_in(self.tags, row, frame, antennas)
-            neighbours = random_neighbours(
-                rng, frame, channel.margins, precoders, on, constellations
-            )
+            reach = margins(paths.delays_samples, frame)
+            neighbours = random_neighbours(rng(), frame, reach, precoders, on, constellations)
+        if lags:
+            arrived = carry_by_shifts(paths, frame, burst.reshape(antennas, -1), neighbours)
+            return arrived[0] if paths.receive is None else arrived
+        channel = ChannelOperator(replace(paths, receive=None), frame, frames)
         if paths.receive is None:
-            return channel.apply(burst, paths.steering, neighbours).ravel()
+            return channel.apply(burst.swapaxes(0, 1), paths.steering, neighbours).ravel()
         weights = paths.receive.T[:, :, None] * paths.steering
-        return np.array([channel.apply(burst, each, neighbours).ravel() for each in weights])
+        return np.array(
+            [channel.apply(burst.swapaxes(0, 1), w, neighbours).ravel() for w in weights]
+        )
 
 
 class Awgn(Block):
@@ -122,7 +133,7 @@ class Awgn(Block):
             self._rngs = generators(self._seed, "noise" + "+" * tags.get("noises", 0))
         runs = (list(run) for _, run in groupby(self._rngs.take(len(samples)), id))
         noise = [complex_normal(run[0], len(run), *samples.shape[1:]) for run in runs]
-        noisy = samples + np.concatenate(noise) / np.sqrt(self._snr)
+        noisy = samples + np.concatenate(noise) * (1 / np.sqrt(self._snr))
         self.tag("noises", tags.get("noises", 0) + 1)
         self.tag("noise_variance", tags.get("noise_variance", 0.0) + 1 / self._snr)
         if tags.get("received") is samples:

@@ -16,6 +16,7 @@ from linksim.errors import InputError
 from linksim.numerics.arrays import Bits, Complex
 from linksim.phy.coding.codec import BlockCode, checked_block_code
 from linksim.phy.coding.ldpc import Decoder
+from linksim.phy.detectors.banded_blocks import equalise_blocks, takes_blocks
 from linksim.phy.detectors.detector import DETECTORS, Detector, require_fits
 from linksim.phy.detectors.effective_channel import EffectiveChannel
 from linksim.phy.frame import FrameFormat
@@ -39,20 +40,26 @@ class _Detecting(Block):
         self._noise_variance = noise_variance
         self._paths = None if paths is None else PerBlock(paths)
 
-    def _cancellers(self, bins: Complex) -> Iterator[tuple[Canceller, EffectiveChannel, Any]]:
-        """For each block, scaled to unit noise, with its symbols' places among the data bins."""
+    def _known(self, bins: Complex) -> tuple[list[Paths], float]:
+        """Each block's paths, and the factor that brings the noise to unit variance."""
         tags: Any = self.tags
-        frame, count = self._frame, len(bins)
-        require_batch(bins, frame.bins, "bins", multiple=True)
-        require_same_modem(tags, bins, frame)
+        require_batch(bins, self._frame.bins, "bins", multiple=True)
+        require_same_modem(tags, bins, self._frame)
         if not (self._paths or "paths" in tags):
             raise InputError("Nothing says what the channel is. Add PathChannel, or give `paths`.")
         scale = (self._noise_variance or noise_variance_in(tags)) ** -0.5
-        for row, paths in enumerate(self._paths.take(count) if self._paths else tags["paths"]):
-            precoders, on, constellations = streams_in(tags, row, frame, paths.antennas)
-            received = _by_frame(bins[row] * scale, frame, paths)
+        return self._paths.take(len(bins)) if self._paths else tags["paths"], scale
+
+    def _cancellers(
+        self, bins: Complex, known: Sequence[Paths], scale: float
+    ) -> Iterator[tuple[Canceller, EffectiveChannel, Any]]:
+        """For each block, scaled to unit noise, with its symbols' places among the data bins."""
+        tags: Any = self.tags
+        for row, paths in enumerate(known):
+            precoders, on, constellations = streams_in(tags, row, self._frame, paths.antennas)
+            received = _by_frame(bins[row] * scale, self._frame, paths)
             scaled = paths if scale == 1 else replace(paths, gains=paths.gains * scale)
-            channel = EffectiveChannel(scaled, frame, precoders, on, len(received))
+            channel = EffectiveChannel(scaled, self._frame, precoders, on, len(received))
             canceller = Canceller(
                 received, partial(_itself, channel), self._detector, constellations
             )
@@ -86,15 +93,32 @@ class Equalise(_Detecting):
         super().__init__(frame, detector, paths, noise_variance)
 
     def work(self, bins: Complex) -> Complex:
-        found = []
-        for canceller, channel, places in self._cancellers(bins):
+        found, (known, scale) = [], self._known(bins)
+        for canceller, channel, places in self._cancellers(bins, known, scale):
             if len(channel.precoders) > 1:
                 raise InputError("Several streams were sent. Use CancelSuccessively in this place.")
+            if not found and takes_blocks(self._detector, channel, known):
+                return self._all_at_once(bins, known, scale, channel)
             found.append(canceller.estimate(0).part(places))
         symbols = np.array([each.symbols for each in found])
         self.tag("noise_variance", np.array([each.noise_variances for each in found]))
         if found[0].llrs is not None:
             self.tag("detector's LLRs", (symbols, np.array([each.llrs for each in found])))
+        return symbols
+
+    def _all_at_once(
+        self, bins: Complex, known: Sequence[Paths], scale: float, first: EffectiveChannel
+    ) -> Complex:
+        tags: Any = self.tags
+        steering = np.array([paths.steering for paths in known])
+        weights = steering @ tags["precoders"].mT if "precoders" in tags else steering
+        gains = scale * np.array([paths.gains for paths in known]) * weights[..., 0]
+        found = equalise_blocks(first, gains, known, scale * bins.reshape(len(bins), -1))
+        on = np.flatnonzero(first.arrangement[0])
+        places = on[np.array(tags["places"])] if "places" in tags else on
+        places = places + self._frame.bins * np.arange(len(bins))[:, None]
+        symbols, variances = (each.take(places) for each in found)
+        self.tag("noise_variance", variances)
         return symbols
 
 
@@ -140,7 +164,9 @@ class CancelSuccessively(_Detecting):
             raise InputError("Send streams through BitSource(…, streams=…), Map and Precode.")
         constellation, messages = tags["constellation"], np.zeros_like(tags["bits"])
         decoded, orders = np.zeros(messages.shape[:2], bool), self._orders.take(len(bins))
-        for row, (canceller, channel, places) in enumerate(self._cancellers(bins)):
+        for row, (canceller, channel, places) in enumerate(
+            self._cancellers(bins, *self._known(bins))
+        ):
             if not set(orders[row]) <= set(range(messages.shape[1])):
                 raise InputError(f"The order {orders[row]} names a stream that is not there.")
             for stream in (s for s in orders[row] if channel.precoders[s].any()):

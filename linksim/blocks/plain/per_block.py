@@ -1,6 +1,7 @@
 """Settings that may change from one code block to the next."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -23,6 +24,12 @@ class PerBlock(Generic[T]):
         indices = range(self._next, self._next + count)
         self._next = indices.stop
         return list(map(self._given, indices)) if callable(self._given) else [self._given] * count
+
+    def take_lazily(self, count: int) -> list[Callable[[], T]]:
+        """The same, for values that are costly to make and may not be needed."""
+        given, indices = self._given, range(self._next, self._next + count)
+        self._next = indices.stop
+        return [partial(given, i) if callable(given) else lambda: given for i in indices]
 
 
 def generators(seed: Randomness, purpose: str) -> PerBlock[np.random.Generator]:

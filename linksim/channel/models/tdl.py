@@ -114,12 +114,12 @@ class TappedDelayLine:
         shadowing_db: float,
     ) -> Rays:
         direct = context.direct
-        delays_samples = direct.delay_samples + delays_s * context.frame.sample_rate_hz
+        excess = delays_s * context.frame.sample_rate_hz
         return Rays(
             paths.gains,
             paths.variances,
             np.tile(direct.direction, (len(delays_s), 1)),
-            delays_samples.round() if self.round_delays else delays_samples,
+            excess.round() if self.round_delays else direct.delay_samples + excess,
             direct.doppler_hz + shifts_hz + paths.dopplers_hz,
             shadowing_db,
         )

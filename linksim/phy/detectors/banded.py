@@ -54,13 +54,9 @@ class BandedLmmse(Equaliser):
 
     def _gains(self, taps: Complex, factors: Factors) -> Real:
         frame, setting = self._frame, (taps, *factors, self._window.layout)
-        if frame.is_single_carrier:
-            return banded_kernel.gains_by_lag(*setting, 1)[0].real
-        if frame.is_delay_doppler:
-            sums = banded_kernel.gains_by_lag(*setting, frame.doppler_bins)
-            # Blocks that a guard keeps apart leave all of a delay row's symbols alike.
-            both_sides = 2 * fft.fft(sums, axis=0).real if sums[1:].any() else 2 * sums[0].real
-            return np.resize((both_sides - sums[0].real) / frame.doppler_bins, frame.bins)
+        if frame.is_single_carrier or frame.is_delay_doppler:
+            blocks = 1 if frame.is_single_carrier else frame.doppler_bins
+            return gains_from_lags(banded_kernel.gains_by_lag(*setting, blocks))
         gains = [banded_kernel.gains_of(*setting, signals) for signals in _all_symbols(frame)]
         return np.concatenate(gains)[: frame.bins]
 
@@ -93,6 +89,16 @@ class BandedLmmse(Equaliser):
         across = linalg.solve_triangular(root, across, lower=True)
         heard = linalg.solve_triangular(root, solved.conj() @ samples, lower=True)
         return heard @ across.conj(), power_of(across).sum(axis=0)
+
+
+def gains_from_lags(sums: Complex) -> Real:
+    """μ (…, MN) of symbols that are a DFT across the blocks, from `gains_by_lag` (…, blocks, M)."""
+    alike = sums[..., :1, :].real
+    if sums[..., 1:, :].any():
+        gains = 2 * fft.fft(sums, axis=-2).real - alike
+    else:  # a guard keeps the blocks apart
+        gains = alike.repeat(sums.shape[-2], axis=-2)
+    return gains.reshape(*sums.shape[:-2], -1) / sums.shape[-2]
 
 
 def _symbols(bins: Indices, frame: FrameFormat) -> Complex:

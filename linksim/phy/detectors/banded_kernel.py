@@ -8,12 +8,39 @@ import numpy as np
 
 from linksim.numerics.arrays import Complex, Real
 from linksim.numerics.band_kernel import LANES, add_outer, factorise, solve, whiten_row
-from linksim.numerics.jit import kernel, leaf_kernel
+from linksim.numerics.jit import inlined_kernel, kernel, leaf_kernel
 from linksim.numerics.quads import load, repeated, store, times_conjugate
-from linksim.phy.detectors.window_kernel import Layout
+from linksim.phy.detectors.window_kernel import Layout, window_taps
 
 GAIN_TOLERANCE = 1e-4
 """A column of V is cut off where that changes a variance by about this share."""
+
+
+@kernel
+def lmmse_of_each(
+    gains: Complex,
+    weights: Complex,
+    radians: Real,
+    pulses: Real,
+    layout: Layout,
+    powers: Real,
+    samples: Complex,
+    blocks: int,
+) -> tuple[Complex, Complex]:
+    """`filtered` and `gains_by_lag` of one stream, for each row of gains, weights and radians."""
+    count, bins = len(gains), len(layout.places)
+    found = np.empty((count, bins), np.complex128)
+    sums = np.empty((count, blocks, bins // blocks), np.complex128)
+    for i in range(count):
+        taps = window_taps(gains[i], weights[i], radians[i], pulses, layout)
+        band, inverses = factored_covariance(taps, powers, layout)
+        matched = filtered(taps[0], band, inverses, layout, samples[i : i + 1])
+        by_lag = gains_by_lag(taps[0], band, inverses, layout, blocks)
+        for n in range(blocks):
+            for m in range(bins // blocks):
+                found[i, n * (bins // blocks) + m] = matched[0, n * (bins // blocks) + m]
+                sums[i, n, m] = by_lag[n, m]
+    return found, sums
 
 
 @kernel
@@ -121,7 +148,7 @@ def _whitened_columns(
     return start, len(band)
 
 
-@leaf_kernel
+@inlined_kernel
 def _add_products(
     sums: Complex, at: int, pool: Complex, one: int, other: int, scales: Real, first: int, stop: int
 ) -> None:

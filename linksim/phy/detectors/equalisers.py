@@ -25,6 +25,11 @@ from linksim.phy.modems.modulation import (
 )
 
 
+def unbiasing_scales(gains: Real) -> Real:
+    """1/μ. An MMSE estimate is μ s plus noise of variance μ (1 − μ)."""
+    return 1 / gains.clip(1e-15, 1 - 1e-12)
+
+
 class Equaliser(ABC):
     """One user's view of a burst's streams."""
 
@@ -54,9 +59,8 @@ class Equaliser(ABC):
         shrunk, gains = self._filter(received, stream, powers)
         shrunk, gains = shrunk * self._powers[stream] ** 0.5, gains * self._powers[stream]
         own = self._arrangement[stream]
-        # An MMSE estimate is μ s plus noise of variance μ (1 − μ).
         scales: Real = np.empty(shrunk.shape)
-        scales[:] = 1 / gains.clip(1e-15, 1 - 1e-12)
+        scales[:] = unbiasing_scales(gains)
         symbols, scales = shrunk.compress(own, axis=1).ravel(), scales.compress(own, axis=1).ravel()
         return EqualisedSymbols(symbols * scales, scales - 1)
 

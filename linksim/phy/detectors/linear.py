@@ -20,8 +20,9 @@ from linksim.phy.detectors.window_layout import gaps_in
 
 DENSE_UP_TO_BINS = 64
 """Up to here the dense LMMSE equaliser is the faster."""
-BANDED_UP_TO_LAGS = 12
-"""Times the receive antennas. Up to here the banded one is faster than the matrix-free one."""
+BANDED_UP_TO_LAGS, BANDED_UP_TO_PADDED_LAGS = 8, 32
+"""Times the receive antennas. Up to here the banded one is faster than the matrix-free one. A
+prefix doubles the band's width, and zero padding does not."""
 LEAST_POWER = 1e-12
 
 
@@ -83,9 +84,10 @@ def _fastest(channel: EffectiveChannel) -> type[Equaliser]:
         return DenseLmmse
     if not frame.modem.spreads_symbols:  # each symbol needs its own SINR
         return BandedLmmse
+    most = BANDED_UP_TO_PADDED_LAGS if frame.is_padded else BANDED_UP_TO_LAGS
     is_narrow = (
         frame.is_delay_doppler
-        and lag_count(channel) * channel.paths.receive_antennas <= BANDED_UP_TO_LAGS
+        and lag_count(channel) * channel.paths.receive_antennas <= most
         and gaps_in(channel.arrangement, frame) is None
     )
     return BandedLmmse if is_narrow else MatrixFreeLmmse

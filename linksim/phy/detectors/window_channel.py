@@ -26,11 +26,11 @@ class WindowChannel:
     what the stream adds to the received bins.
     """
 
-    def __init__(self, channel: EffectiveChannel) -> None:
+    def __init__(self, channel: EffectiveChannel, *, prunes: bool = True) -> None:
         self._paths, self._frame, self._frames = channel.paths, channel.frame, channel.frames
         self._weights = np.ascontiguousarray(channel.receive_weights)
         self.antennas = len(self._weights)
-        lags, self._pulses = _heard_lags(channel)
+        lags, self.pulses = _heard_lags(channel, prunes)
         on = np.asarray(channel.arrangement, bool).tobytes()
         self.layout, self._sources = window_layout(self._frame, lags, on, self.antennas)
         self._taps: dict[int, Complex] = {}
@@ -52,9 +52,7 @@ class WindowChannel:
             radians = paths.dopplers_bins * (2 * np.pi / frame.bins)
             start = index * frame.samples - frame.prefix_samples
             gains = paths.gains * np.exp(1j * radians * (start - paths.delays_samples))
-            self._taps[index] = window_taps(
-                gains, self._weights, radians, self._pulses, self.layout
-            )
+            self._taps[index] = window_taps(gains, self._weights, radians, self.pulses, self.layout)
         return self._taps[index]
 
     def matrix(self, index: int, stream: int) -> sparse.csc_array:
@@ -90,10 +88,10 @@ def lag_count(channel: EffectiveChannel) -> int:
     return len(_pulses(channel.paths.delays_samples.tobytes(), channel.frame)[0])
 
 
-def _heard_lags(channel: EffectiveChannel) -> tuple[range, Real]:
+def _heard_lags(channel: EffectiveChannel, prunes: bool) -> tuple[range, Real]:
     """The lags that matter, and each path's pulse on them: (Q, lags)."""
     lags, pulses = _pulses(channel.paths.delays_samples.tobytes(), channel.frame)
-    if len(lags) <= FEW_LAGS:
+    if len(lags) <= FEW_LAGS or not prunes:
         return lags, pulses
     strengths = np.abs(channel.paths.gains) * np.linalg.norm(channel.receive_weights, axis=(0, 2))
     powers = (strengths @ np.abs(pulses)) ** 2
