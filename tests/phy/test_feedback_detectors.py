@@ -41,7 +41,7 @@ def one_stream(paths, frame, frames=1):
     return EffectiveChannel(paths, frame, np.ones((1, 1)), frame.data_bins[None], frames)
 
 
-def sent_thother(rng, channel, constellation=POINTS, stream=0):
+def sent_through(rng, channel, constellation=POINTS, stream=0):
     bits = rng.integers(2, size=channel.symbols(stream) * constellation.bits_per_symbol)
     arrived = channel.apply(stream, constellation.map(bits.astype(np.uint8)))
     return bits, arrived + gaussian(rng, *arrived.shape)
@@ -87,7 +87,7 @@ def test_on_a_tiny_frame_they_come_near_the_exact_posterior(rng):
 def test_on_one_path_each_is_maximum_likelihood(rng, name, antennas):
     frame, receive = FrameFormat(2, 2, 1e5, 1, "cp_otfs"), gaussian(rng, 1, antennas)
     channel = one_stream(Paths([1.5j], [[1]], [1], [0], receive), frame)
-    _, received = sent_thother(rng, channel)
+    _, received = sent_through(rng, channel)
     np.testing.assert_allclose(
         llrs_of(name, received, channel), exact_llrs(received, channel), atol=1e-4
     )
@@ -97,7 +97,7 @@ def test_message_passing_decides_as_maximum_likelihood_does_on_a_strong_link(rng
     frame, differing = FrameFormat(3, 2, prefix_samples=1), []
     for _ in range(100):
         paths = Paths([4, 2.5 * np.exp(7j * rng.random())], [[1], [1]], [0, 1], [0, 0.6])
-        _, received = sent_thother(rng, channel := one_stream(paths, frame))
+        _, received = sent_through(rng, channel := one_stream(paths, frame))
         signs = [np.sign(llrs_of(name, received, channel)) for name in ("message_passing", "mrc")]
         differing.append(np.mean(signs != np.sign(exact_llrs(received, channel)), axis=1))
     assert (np.mean(differing, axis=0) < 0.01).all()
@@ -105,12 +105,12 @@ def test_message_passing_decides_as_maximum_likelihood_does_on_a_strong_link(rng
 
 @pytest.mark.parametrize("constellation", [Constellation(PSK8), Mcs("64qam", None).constellation])
 @pytest.mark.parametrize("detector", [MessagePassing(), MrcRake(), MrcRake(9, 0.5, True)])
-def test_with_little_noise_they_find_any_constellation_thother_fractional_paths(
+def test_with_little_noise_they_find_any_constellation_through_fractional_paths(
     rng, detector, constellation
 ):
     frame = FrameFormat(8, 4, 1e5, 8, edges="continuous", roll_off=0.5, window_advance_samples=3)
     paths = Paths([300, 40j], [[1], [1]], [0, 1.4], [0.1, -0.7], [[1, 1j], [-1, 1]])
-    bits, received = sent_thother(rng, channel := one_stream(paths, frame, 2), constellation)
+    bits, received = sent_through(rng, channel := one_stream(paths, frame, 2), constellation)
     np.testing.assert_array_equal(llrs_of(detector, received, channel, constellation) > 0, bits)
 
 
@@ -147,7 +147,7 @@ def test_llrs_are_worth_what_they_say(rng, name, waveform, rounds):
         paths = eva.draw(frame, rng)
         # The middle frame has real neighbours.
         channel = one_stream(replace(paths, gains=2.5 * paths.gains), frame, 1 if rounds else 3)
-        bits, received = sent_thother(rng, channel)
+        bits, received = sent_through(rng, channel)
         llrs = llrs_of(name, received, channel)
         bits, llrs = (x.reshape(channel.frames, -1)[channel.frames // 2] for x in (bits, llrs))
         cost, *scaled = (cross_entropy(scale * llrs, bits) for scale in (1, 0.65, 1.5))
@@ -162,7 +162,7 @@ def test_llrs_are_worth_what_they_say(rng, name, waveform, rounds):
 def test_symbols_that_are_known_leave_the_others_the_matched_filter_bound(rng, name):
     frame = FrameFormat(8, 4, 1e5, 2, "zp_otfs")
     channel = one_stream(Paths([3, 2j, -2], np.ones((3, 1)), [0, 1, 2], [0, 1, -1]), frame)
-    bits, received = sent_thother(rng, channel)
+    bits, received = sent_through(rng, channel)
     sent, column = POINTS.map(bits.astype(np.uint8)), channel.matrix(0)[:, 9]
     is_known = np.arange(24) != 9
     prior = Prior(POINTS, sent * is_known, 1.0 * ~is_known)
@@ -180,7 +180,7 @@ def test_what_is_left_of_another_stream_is_in_the_variance(rng, name):
     other = Constellation(PSK8)
     priors = {0: Prior.unknown(POINTS, 128), 1: Prior.unknown(other, 128)}
     for _ in range(30):
-        bits, received = sent_thother(rng, channel)
+        bits, received = sent_through(rng, channel)
         received += channel.apply(1, rng.choice(other.points, 128))
         found = lookup_detector(name)(received, channel, 0, priors)
         errors = np.abs(found.symbols - POINTS.map(bits.astype(np.uint8))) ** 2

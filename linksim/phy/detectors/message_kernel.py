@@ -9,6 +9,8 @@ Symbol c tells bin d its mean and variance, given its prior and all its other bi
 
 from typing import NamedTuple
 
+import numpy as np
+
 from linksim.numerics.arrays import Complex, Indices, Real
 from linksim.numerics.jit import inlined_kernel, kernel
 from linksim.phy.detectors.belief_kernel import Alphabet, moments
@@ -45,32 +47,46 @@ def add_messages(nodes: Nodes, residuals: Complex, variances: Real) -> None:
 
 
 @kernel
+def first_precisions(nodes: Nodes, variances: Real) -> Real:
+    """The a that the bins give each symbol, on the messages as they stand."""
+    found = np.zeros(len(nodes.a))
+    for c in range(len(found)):
+        for e in range(nodes.ends[c], nodes.ends[c + 1]):
+            total = variances[nodes.bins[e]]
+            found[c] += _evidence(nodes.gains[e], 0j, nodes.variances[e], 0j, total)[1]
+    return found
+
+
+@kernel
 def answer_bins(
     nodes: Nodes, alphabet: Alphabet, residuals: Complex, variances: Real, damping: float
 ) -> float:
-    """Gather each symbol's evidence and renew its messages. Returns the sum of its variances."""
+    """Each symbol in turn gathers its evidence and answers. Returns the sum of their variances."""
     ends, bins, gains, means, edge_variances, _, prior_b, prior_a, all_b, all_a = nodes
     doubt = 0.0
     for c in range(len(all_b)):
-        b, a = 0j, 0.0
-        for e in range(ends[c], ends[c + 1]):
+        b, a, edges = 0j, 0.0, range(np.uintp(ends[c]), np.uintp(ends[c + 1]))
+        for e in edges:
+            d = np.uintp(bins[e])
             one_b, one_a = _evidence(
-                gains[e], means[e], edge_variances[e], residuals[bins[e]], variances[bins[e]]
+                gains[e], means[e], edge_variances[e], residuals[d], variances[d]
             )
             b, a = b + one_b, a + one_a
         all_b[c], all_a[c] = b, a
         b, a = b + prior_b[c], a + prior_a[c]
         doubt += moments(alphabet, b, a)[1]
-        for e in range(ends[c], ends[c + 1]):
-            one_b, one_a = _evidence(
-                gains[e], means[e], edge_variances[e], residuals[bins[e]], variances[bins[e]]
-            )
+        for e in edges:
+            d, gain = np.uintp(bins[e]), gains[e]
+            one_b, one_a = _evidence(gain, means[e], edge_variances[e], residuals[d], variances[d])
             mean, variance = moments(alphabet, b - one_b, a - one_a)
-            # The moments of the mixture of the new belief and the old.
+            # To the moments of the mixture of the new belief and the old.
             step = mean - means[e]
             variance += (1 - damping) * (step.real**2 + step.imag**2)
-            edge_variances[e] += damping * (variance - edge_variances[e])
-            means[e] += damping * step
+            step, change = damping * step, damping * (variance - edge_variances[e])
+            means[e] += step
+            edge_variances[e] += change
+            residuals[d] -= gain * step
+            variances[d] += (gain.real**2 + gain.imag**2) * change
     return doubt
 
 

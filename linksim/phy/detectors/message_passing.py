@@ -19,12 +19,12 @@ from linksim.phy.detectors.beliefs import (
 )
 from linksim.phy.detectors.bin_graph import BinGraph, bin_graph, spilled_powers
 from linksim.phy.detectors.effective_channel import EffectiveChannel
-from linksim.phy.detectors.message_kernel import Nodes, add_messages, answer_bins
+from linksim.phy.detectors.message_kernel import Nodes, add_messages, answer_bins, first_precisions
 from linksim.phy.detectors.symbols import EqualisedSymbols, Prior
 
 SETTLED_VARIANCE = 1e-4
 """Rounds stop once all a frame's symbols together are left with less."""
-LOCK_RISK, LOCK_RISK_AMONG_STREAMS = 0.1, 0.4
+LOCK_RISK, LOCK_RISK_AMONG_STREAMS = 0.05, 0.6
 """Streams share their paths, which gives the graph many short cycles."""
 LEAST_PRECISION = 1e-15
 
@@ -34,7 +34,8 @@ class MessagePassing:
     """The detector of Raviteja, Phan, Hong and Viterbo (2018), on any waveform.
 
     Every stream that is not yet cancelled is detected, with its own constellation. The channel's
-    weak entries and the neighbouring frames count as noise. "message_passing" names the default.
+    weak entries and the neighbouring frames count as noise. Symbols answer one after another, and
+    the round that leaves the least doubt is kept. "message_passing" names the default.
 
     Attributes:
         iterations: The most rounds.
@@ -74,7 +75,7 @@ class MessagePassing:
         priors: Mapping[int, Prior],
         powers: Real,
     ) -> tuple[Complex, Real, Real]:
-        """The b and a of one frame's bins about the stream's symbols, and the first round's a."""
+        """The b and a of one frame's bins about the stream's symbols, and the a at the start."""
         noise, streams = 1 + spilled_powers(channel, index, powers), {}
         for each, prior in priors.items():
             graph = bin_graph(channel, index, each, int(self.max_edges))
@@ -83,20 +84,21 @@ class MessagePassing:
             )
             noise += graph.pruned_powers * variances.mean()
             streams[each] = _nodes(graph, prior, means, variances), alphabet_of(prior.constellation)
-        own = streams[stream][0]
-        for iteration in range(self.iterations):
-            residuals, variances = bins.astype(complex), noise.copy()
-            for nodes, _alphabet in streams.values():
-                add_messages(nodes, residuals, variances)
-            doubt = sum(
-                answer_bins(*each, residuals, variances, float(self.damping))
-                for each in streams.values()
-            )
-            if not iteration:
-                first_a = own.a.copy()
-            if doubt < SETTLED_VARIANCE:
+        residuals, (own, _) = bins.astype(complex), streams[stream]
+        for nodes, _ in streams.values():
+            add_messages(nodes, residuals, noise)
+        first_a, least_doubt = first_precisions(own, noise), np.inf
+        for _ in range(self.iterations):
+            doubts = {
+                each: answer_bins(*graph, residuals, noise, float(self.damping))
+                for each, graph in streams.items()
+            }
+            # On short cycles the messages can swing away again, so the surest round is kept.
+            if doubts[stream] <= least_doubt + SETTLED_VARIANCE:
+                least_doubt, b, a = min(least_doubt, doubts[stream]), own.b.copy(), own.a.copy()
+            if sum(doubts.values()) < SETTLED_VARIANCE:
                 break
-        return own.b, own.a, first_a
+        return b, a, first_a
 
 
 def _nodes(graph: BinGraph, prior: Prior, means: Complex, variances: Real) -> Nodes:
