@@ -1,6 +1,6 @@
 """Run Thaj and Viterbo's comparison, print the table of docs/detectors.md, and draw its figure.
 
-Run again, it resumes. It takes about ten minutes on one core.
+Run again, it resumes. It takes about a quarter of an hour on one core.
 """
 
 import argparse

@@ -27,6 +27,7 @@ from tests.support import (
     QPSK,
     SIGMAS,
     assert_above,
+    dft,
     gaussian,
     random_paths,
     random_precoders,
@@ -112,6 +113,30 @@ def test_with_little_noise_they_find_any_constellation_through_fractional_paths(
     paths = Paths([300, 40j], [[1], [1]], [0, 1.4], [0.1, -0.7], [[1, 1j], [-1, 1]])
     bits, received = sent_through(rng, channel := one_stream(paths, frame, 2), constellation)
     np.testing.assert_array_equal(llrs_of(detector, received, channel, constellation) > 0, bits)
+
+
+def test_with_hard_decisions_the_rake_is_thaj_and_viterbos_written_on_dense_matrices(rng):
+    frame = FrameFormat(12, 4, 1e5, 2, "zp_otfs")
+    paths = Paths(gaussian(rng, 3) + 1, np.ones((3, 1)), [0, 1, 2], rng.uniform(-1, 1, 3))
+    _, received = sent_through(rng, channel := one_stream(paths, frame))
+    priors, transform = {0: Prior.unknown(POINTS, 40)}, np.kron(dft(4), np.eye(12))
+    in_time = transform.conj().T @ channel.matrix(0) @ np.kron(dft(4), np.eye(10))
+
+    def decided(symbols):
+        return dft(4).conj() @ (np.sign(symbols.real) + 1j * np.sign(symbols.imag)) / 2**0.5
+
+    symbols = lookup_detector("one_tap")(received, channel, 0, priors).symbols.reshape(4, 10)
+    samples = decided(symbols)
+    for _, row in np.ndindex(3, 10):
+        fingers, rest = (
+            in_time[:, row::10],
+            transform.conj().T @ received[0] - in_time @ samples.ravel(),
+        )
+        combined = samples[:, row] + fingers.conj().T @ rest / (np.abs(fingers) ** 2).sum(axis=0)
+        symbols[:, row] = dft(4) @ combined
+        samples[:, row] = decided(symbols[:, row])
+    found = MrcRake(3, hard_decisions=True)(received, channel, 0, priors)
+    np.testing.assert_allclose(found.symbols, symbols.ravel(), atol=1e-9)
 
 
 @pytest.mark.parametrize("waveform", ["otfs", "cp_otfs", "zp_otfs", "afdm", "ofdm", "dfts_ofdm"])

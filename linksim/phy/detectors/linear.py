@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from linksim.errors import LinksimWarning
-from linksim.numerics.arrays import Complex
+from linksim.numerics.arrays import Complex, power_of
 from linksim.phy.detectors.banded import BandedLmmse
 from linksim.phy.detectors.block_one_tap import BlockOneTap
 from linksim.phy.detectors.effective_channel import EffectiveChannel
@@ -21,8 +21,8 @@ from linksim.phy.detectors.window_layout import gaps_in
 DENSE_UP_TO_BINS = 64
 """Up to here the dense LMMSE equaliser is the faster."""
 BANDED_UP_TO_LAGS, BANDED_UP_TO_PADDED_LAGS = 8, 32
-"""Times the receive antennas. Up to here the banded one is faster than the matrix-free one. A
-prefix doubles the band's width, and zero padding does not."""
+"""Times the receive antennas. Up to here the banded one is faster than the matrix-free one on
+any channel. A prefix doubles the band's width, and zero padding does not."""
 LEAST_POWER = 1e-12
 
 
@@ -63,7 +63,10 @@ class LinearDetector:
         if frame.is_ofdm and name in ("auto", "one_tap"):
             return OneTap
         if frame.is_ofdm:
-            return OfdmLmmse if channel.paths.receive_antennas == 1 else BandedLmmse
+            on = channel.arrangement
+            has_whole_symbols = gaps_in(on, frame) is None and (on == on[0]).all()
+            is_plain = has_whole_symbols and channel.paths.receive_antennas == 1
+            return OfdmLmmse if is_plain else BandedLmmse
         if name == "auto":
             return _fastest(channel)
         if name == "matrix_free" and not frame.modem.spreads_symbols:
@@ -84,12 +87,13 @@ def _fastest(channel: EffectiveChannel) -> type[Equaliser]:
         return DenseLmmse
     if not frame.modem.spreads_symbols:  # each symbol needs its own SINR
         return BandedLmmse
-    most = BANDED_UP_TO_PADDED_LAGS if frame.is_padded else BANDED_UP_TO_LAGS
-    is_narrow = (
-        frame.is_delay_doppler
-        and lag_count(channel) * channel.paths.receive_antennas <= most
-        and gaps_in(channel.arrangement, frame) is None
-    )
+    if not frame.is_delay_doppler or gaps_in(channel.arrangement, frame) is not None:
+        return MatrixFreeLmmse
+    # Conjugate gradients take longer for each path, and more steps for strong echoes.
+    powers = power_of(channel.paths.gains) * power_of(channel.weights).sum(axis=1)
+    effort = (len(powers) / 4) ** 0.5 * (1 + powers.sum() - powers.max()) ** 0.2
+    most = max(effort, 1) * (BANDED_UP_TO_PADDED_LAGS if frame.is_padded else BANDED_UP_TO_LAGS)
+    is_narrow = lag_count(channel) * channel.paths.receive_antennas <= most
     return BandedLmmse if is_narrow else MatrixFreeLmmse
 
 
