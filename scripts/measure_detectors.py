@@ -32,6 +32,7 @@ LINKS = {
     "QPSK, 12 dB, fractional delays": Link(12, profile=FRACTIONAL),
     "QPSK, 7 dB, two antennas": Link(7, profile=replace(EVA, receive_antennas=2)),
     "QPSK, 15 dB, under a stream 10 dB down": Link(15, powers=(0.9, 0.1)),
+    "64-QAM, 18 dB, one path": Link(18, "64qam", profile=replace(EVA, profile=[(0, 0)])),
     "QPSK, 12 dB, AFDM": Link(12, waveform="afdm"),
     "QPSK, 12 dB, OFDM": Link(12, waveform="ofdm"),
 }

@@ -215,6 +215,19 @@ def test_what_is_left_of_another_stream_is_in_the_variance(rng, name):
     assert_above(np.negative(ratios), -1.1)
 
 
+def test_message_passing_knows_that_a_fractional_shifts_interference_cancels(rng):
+    """Its messages take that for noise, and alone would state an SINR several dB too low."""
+    frame, points, ratios = FrameFormat(64, 8), Mcs("256qam", None).constellation, []
+    channel = one_stream(Paths([10], [[1]], [0], [0.4]), frame)
+    for _ in range(4):
+        bits, received = sent_through(rng, channel, points)
+        found = MessagePassing()(received, channel, 0, {0: Prior.unknown(points, 512)})
+        errors = np.abs(found.symbols - points.map(bits.astype(np.uint8))) ** 2
+        ratios.append(np.mean(errors / found.noise_variances))
+    # The detector's own measure of 512 symbols has the larger error.
+    assert abs(np.log(np.mean(ratios))) < SIGMAS * (1 / 512 + 1 / 2048) ** 0.5
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_pass_with_cancellation_harq_and_soft_rounds_delivers_what_lmmse_does(name):

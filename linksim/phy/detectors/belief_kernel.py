@@ -53,6 +53,23 @@ def nearest(alphabet: Alphabet, b: complex, a: float) -> complex:
 
 
 @kernel
+def drawn(alphabet: Alphabet, b: Complex, a: Real, uniforms: Real) -> Complex:
+    """A point from each belief."""
+    points, found = alphabet.points, np.empty(len(b), np.complex128)
+    totals = np.empty(len(points))
+    for s in range(len(b)):
+        top, total = _score(nearest(alphabet, b[s], a[s]), b[s], a[s]), 0.0
+        for index, point in enumerate(points):
+            total += math.exp(_score(point, b[s], a[s]) - top)
+            totals[index] = total
+        index = 0
+        while totals[index] < uniforms[s] * total:
+            index += 1
+        found[s] = points[index]
+    return found
+
+
+@kernel
 def prior_beliefs(alphabet: Alphabet, means: Complex, variances: Real) -> tuple[Complex, Real]:
     """The b and a of a `Prior`: the Gaussian of its variance, over that of an unknown symbol.
 
