@@ -27,5 +27,5 @@ def carry_by_shifts(
     samples, before = inputs.shape[1], neighbours[0].shape[1] if neighbours else 0
     sent = np.hstack([neighbours[0], inputs, neighbours[1]]) if neighbours else inputs
     reach = samples if frame.is_continuous else frame.samples
-    sent = np.require(sent, complex, "CW")
+    sent = np.require(sent, complex, ["C", "W"])
     return propagate_by_shifts(sent, before, weights, lags.astype(np.intp), radians, samples, reach)

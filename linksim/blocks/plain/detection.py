@@ -19,6 +19,7 @@ from linksim.phy.coding.ldpc import Decoder
 from linksim.phy.detectors.banded_blocks import equalise_blocks, takes_blocks
 from linksim.phy.detectors.detector import DETECTORS, Detector, require_fits
 from linksim.phy.detectors.effective_channel import EffectiveChannel
+from linksim.phy.detectors.symbols import EqualisedSymbols
 from linksim.phy.frame import FrameFormat
 from linksim.phy.sic import Canceller
 from linksim.runtime.block import Block
@@ -93,7 +94,8 @@ class Equalise(_Detecting):
         super().__init__(frame, detector, paths, noise_variance)
 
     def work(self, bins: Complex) -> Complex:
-        found, (known, scale) = [], self._known(bins)
+        found: list[EqualisedSymbols] = []
+        known, scale = self._known(bins)
         for canceller, channel, places in self._cancellers(bins, known, scale):
             if len(channel.precoders) > 1:
                 raise InputError("Several streams were sent. Use CancelSuccessively in this place.")
@@ -113,13 +115,13 @@ class Equalise(_Detecting):
         steering = np.array([paths.steering for paths in known])
         weights = steering @ tags["precoders"].mT if "precoders" in tags else steering
         gains = scale * np.array([paths.gains for paths in known]) * weights[..., 0]
-        found = equalise_blocks(first, gains, known, scale * bins.reshape(len(bins), -1))
+        received = scale * bins.reshape(len(bins), -1)
+        symbols, variances = equalise_blocks(first, gains, known, received)
         on = np.flatnonzero(first.arrangement[0])
         places = on[np.array(tags["places"])] if "places" in tags else on
         places = places + self._frame.bins * np.arange(len(bins))[:, None]
-        symbols, variances = (each.take(places) for each in found)
-        self.tag("noise_variance", variances)
-        return symbols
+        self.tag("noise_variance", variances.take(places))
+        return symbols.take(places)
 
 
 class CancelSuccessively(_Detecting):

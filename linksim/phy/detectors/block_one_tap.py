@@ -80,7 +80,7 @@ class BlockOneTap(Equaliser):
         spectra = fft.fft(taps.reshape(len(taps), -1)[heard][:, places] * is_kept, norm="ortho")
 
         weighted = spectra * powers[:, :, None, :, None]
-        covariance = np.vecdot(spectra[:, :, None], weighted[:, :, :, None], axis=-2).sum(axis=0)
+        covariance = np.vecdot(spectra.mT[:, :, None], weighted.mT[:, :, :, None]).sum(axis=0)
         covariance += np.eye(window.antennas)[..., None]
         wanted, is_sent = heard.index(stream), levels[stream, columns[:, :length]] > 0
         own_spectra = spectra[wanted, :, :, :length] * is_sent[:, None, :, None]
