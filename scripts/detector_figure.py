@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from linksim import MrcRake, Study, register, run_study
+from linksim import Curve, MrcRake, Study, register, run_study
 
 STUDY = Path(__file__).parent / "detectors" / "thaj_viterbo.toml"
 LEVELS_DB = (5, 10, 15, 20)
@@ -56,9 +56,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("results/detectors"))
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--frames", type=int, default=4000)
     options = parser.parse_args()
     register("detector", "mrc_hard", MrcRake(hard_decisions=True))
-    results = run_study(Study.load(STUDY), options.out, workers=options.workers)
+    study = Study.load(STUDY, [f"stop.max_trials={options.frames}"])
+    control = Curve(name="MRC, hard decisions", set={"receiver.equaliser": "mrc_hard"})
+    study = study.model_copy(update={"curves": (*study.curves, control)})
+    results = run_study(study, options.out, workers=options.workers)
     print_table(results := results.query("metric == 'ber'"))
     draw(results).savefig(options.out / "thaj_viterbo.png", dpi=130)
 
