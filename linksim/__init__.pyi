@@ -134,6 +134,8 @@ from .phy.constellations import Constellation as Constellation
 from .phy.detectors.detector import Detector as Detector
 from .phy.detectors.detector import lookup_detector as lookup_detector
 from .phy.detectors.effective_channel import EffectiveChannel as EffectiveChannel
+from .phy.detectors.message_passing import MessagePassing as MessagePassing
+from .phy.detectors.rake import MrcRake as MrcRake
 from .phy.detectors.symbols import EqualisedSymbols as EqualisedSymbols
 from .phy.detectors.symbols import Prior as Prior
 from .phy.frame import FrameFormat as FrameFormat

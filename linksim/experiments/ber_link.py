@@ -1,12 +1,15 @@
-"""The link of a `ber` study's cell: its SNRs, its frame and its channels."""
+"""The link of a `ber` study's cell: its SNRs, its frame, its pilots and its channels."""
 
 from functools import lru_cache
 
+from linksim.channel.paths import Paths
 from linksim.errors import InputError
 from linksim.experiments.draws import Draws, draws_of, typical_channels
 from linksim.experiments.settings import Cell
 from linksim.numerics.arrays import Mask, from_db, to_db
 from linksim.phy.frame import FrameFormat
+from linksim.phy.pilots.estimation import Pilots
+from linksim.phy.pilots.impulse import PilotLayout
 from linksim.precoding.arrangements import fixed_arrangement
 from linksim.scenario.channels import require_satellite_link
 from linksim.scenario.guard import (
@@ -16,6 +19,7 @@ from linksim.scenario.guard import (
     may_have_notices,
     without_reports,
 )
+from linksim.scenario.pilots import fitted_pilots, pilot_notices
 from linksim.scenario.scenario import Scenario
 
 CODED_MARGIN_DB, UNCODED_MARGIN_DB = 15.0, 35.0
@@ -26,7 +30,7 @@ def snrs_db(cell: Cell) -> dict[str, float]:
     """The one definition of both.
 
     Es is the mean received energy of a data symbol. Eb is all the energy on the air for each
-    message bit, prefixes and reserved (pilot) bins being charged at the data's power:
+    message bit, prefixes, pilots and reserved bins being charged at the data's power:
 
         Eb/N0 = Es/N0 · (samples / data bins) / (bits in a symbol · k / n).
 
@@ -50,14 +54,10 @@ def snrs_db(cell: Cell) -> dict[str, float]:
 def channel_draws(cell: Cell) -> Draws | None:
     if not cell.ber.fades:
         return None
-    if cell.scenario.receiver.channel_knowledge != "perfect":
-        raise InputError(
-            "A 'ber' study has perfect channel knowledge. For pilots use a 'pass' study."
-        )
     if cell.ber.multi_user:
         require_satellite_link(cell.scenario)
     frame = ber_frame(cell)
-    return draws_of(cell.scenario, frame, _frames(cell, frame))
+    return draws_of(cell.scenario, frame, _frames(cell, data_bins(cell)))
 
 
 def ber_frame(cell: Cell) -> FrameFormat:
@@ -67,6 +67,13 @@ def ber_frame(cell: Cell) -> FrameFormat:
     return _fitted_frame(at_any_snr(cell), cell.scenario.input_digests())
 
 
+def ber_pilots(cell: Cell) -> Pilots | None:
+    """Like the frame, they serve a whole curve."""
+    if not cell.ber.fades or cell.scenario.receiver.channel_knowledge == "perfect":
+        return None
+    return _fitted_pilots(at_any_snr(cell), _streams(cell), cell.scenario.input_digests())
+
+
 def at_any_snr(cell: Cell) -> Cell:
     """What the cells of one curve share, whatever their SNR and seed."""
     ber = cell.ber.model_copy(update={"ebno_db": None, "esno_db": None})
@@ -74,20 +81,46 @@ def at_any_snr(cell: Cell) -> Cell:
 
 
 def cell_notices(cell: Cell) -> list[str]:
-    if not (may_have_notices(cell.scenario) and (draws := channel_draws(cell))):
+    pilots, has_guard_notices = ber_pilots(cell), may_have_notices(cell.scenario)
+    if not ((pilots or has_guard_notices) and (draws := channel_draws(cell))):
         return []
     is_auto = cell.scenario.frame.prefix_samples == "auto"
     snr = _needed_snr(cell) if is_auto else from_db(snrs_db(cell)["esno_db"])
-    return guard_notices(cell.scenario, draws.frame, typical_channels(draws, snr, antennas=1))
+    channels = typical_channels(draws, snr, antennas=1)
+    found = guard_notices(cell.scenario, draws.frame, channels) if has_guard_notices else []
+    return found + (
+        pilot_notices(cell.scenario, pilots, channels, _streams(cell)) if pilots else []
+    )
 
 
 @lru_cache(maxsize=64)
 def _fitted_frame(cell: Cell, _digests: tuple[str, ...]) -> FrameFormat:
     frame = cell.scenario.unfitted_frame()
-    draws = draws_of(cell.scenario, frame, _frames(cell, frame))
-    return fitted_frame(
-        cell.scenario, draws.frame, typical_channels(draws, _needed_snr(cell), antennas=1)
-    )
+    return fitted_frame(cell.scenario, frame, _typical_channels(cell, frame))
+
+
+@lru_cache(maxsize=64)
+def _fitted_pilots(cell: Cell, streams: int, _digests: tuple[str, ...]) -> Pilots:
+    frame, section = ber_frame(cell), cell.scenario.pilots
+    if not section.are_shared(frame):
+        antennas = cell.scenario.sized_for_channel().array.antennas
+        return PilotLayout(frame, streams, antennas, section.max_delay_samples, section.boost_db)
+    least, users = section.to_shared(frame, streams), max(streams - 1, 1)
+    frames = _frames(cell, least.data_bins & frame.data_bins)
+    return fitted_pilots(cell.scenario, least, _typical_channels(cell, frame), users, frames)
+
+
+def _streams(cell: Cell) -> int:
+    """The most that may be sent: the same for all the standard schemes."""
+    if not cell.ber.multi_user:
+        return 1
+    scenario = cell.scenario.sized_for_channel()
+    return max(len(scenario.users) + 1, *(plan.streams for plan in scenario.plans()))
+
+
+def _typical_channels(cell: Cell, frame: FrameFormat) -> list[Paths]:
+    draws = draws_of(cell.scenario, frame, _frames(cell, data_bins_on(cell.scenario, frame)))
+    return typical_channels(draws, _needed_snr(cell), antennas=1)
 
 
 def _needed_snr(cell: Cell) -> float:
@@ -96,14 +129,15 @@ def _needed_snr(cell: Cell) -> float:
     return (2 ** (ber.bits_per_symbol * ber.k / ber.n) - 1) * from_db(margin_db)
 
 
-def _frames(cell: Cell, frame: FrameFormat) -> int:
-    return -(
-        -cell.ber.n // (cell.ber.bits_per_symbol * int(data_bins_on(cell.scenario, frame).sum()))
-    )
+def _frames(cell: Cell, on: Mask) -> int:
+    return -(-cell.ber.n // (cell.ber.bits_per_symbol * int(on.sum())))
 
 
 def data_bins(cell: Cell) -> Mask:
-    return data_bins_on(cell.scenario, ber_frame(cell))
+    on, pilots = data_bins_on(cell.scenario, ber_frame(cell)), ber_pilots(cell)
+    if pilots and not (on := on & pilots.data_bins).any():
+        raise InputError("The pilots and arrangement.reserved_bins leave no bin for data.")
+    return on
 
 
 def data_bins_on(scenario: Scenario, frame: FrameFormat) -> Mask:

@@ -13,10 +13,6 @@ from linksim.scenario.presets import preset_tables
 from linksim.scenario.scenario import Scenario
 
 _AS_BER_KEYS = {"frame": ("waveform",), "link": ("modulation", "code_rate", "code")}
-_NEAREST = {
-    ("receiver", "channel_knowledge", "pilots"): "perfect",
-    ("radio", "doppler_compensation", "beam_centre"): "user",
-}
 
 
 def on_preset(name: str, fields: dict[str, Any]) -> dict[str, Any]:
@@ -26,15 +22,14 @@ def on_preset(name: str, fields: dict[str, Any]) -> dict[str, Any]:
     """
     fields = copy.deepcopy(fields)
     tables, ber, changes = preset_tables(name), fields["ber"], fields["set"]
-    for (section, key, of_a_pass), nearest in _NEAREST.items():
-        if tables.get(section, {}).get(key) == of_a_pass:
-            tables[section][key] = nearest
-            warnings.warn(
-                f"The preset {name} has {section}.{key} = {of_a_pass!r}, which needs a pass. "
-                f"It starts from {nearest!r} here.",
-                LinksimWarning,
-                stacklevel=2,
-            )
+    if tables.get("radio", {}).get("doppler_compensation") == "beam_centre":
+        tables["radio"]["doppler_compensation"] = "user"
+        warnings.warn(
+            f"The preset {name} has radio.doppler_compensation = 'beam_centre', which needs a "
+            "pass. It starts from 'user' here.",
+            LinksimWarning,
+            stacklevel=2,
+        )
     stated = {key: value for key, value in changes.items() if key not in ("users", "ber")}
     if ber.get("waveform", "awgn").lower() != "awgn":
         stated = merged(stated, {"frame": {"waveform": ber["waveform"]}})

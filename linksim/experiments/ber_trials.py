@@ -11,8 +11,9 @@ from linksim.blocks.plain.coding import BitSource, Decode, Demap, Encode, Map
 from linksim.blocks.plain.detection import Equalise
 from linksim.blocks.plain.error_rate import ErrorRate
 from linksim.blocks.plain.modems import Arrange, Demodulate, Modulate
+from linksim.blocks.plain.pilots import EstimateChannel, InsertPilots
 from linksim.channel.paths import Paths
-from linksim.experiments.ber_link import channel_draws, data_bins, snrs_db
+from linksim.experiments.ber_link import ber_pilots, channel_draws, data_bins, snrs_db
 from linksim.experiments.draws import Draws
 from linksim.experiments.settings import Cell
 from linksim.numerics.arrays import from_db
@@ -77,7 +78,7 @@ def compile_decoder(cell: Cell) -> None:
 
 def _fading_link(cell: Cell, draws: Draws, esno_db: float, rngs: TrialGenerators) -> list[Block]:
     """Each block meets a channel of its own, from an ensemble of that mean SNR."""
-    frame, fading = draws.frame, rngs.by_trial("fading")
+    frame, fading, pilots = draws.frame, rngs.by_trial("fading"), ber_pilots(cell)
 
     @lru_cache(maxsize=4096)
     def paths(index: int) -> Paths:
@@ -92,10 +93,12 @@ def _fading_link(cell: Cell, draws: Draws, esno_db: float, rngs: TrialGenerators
 
     return [
         Arrange(frame, data_bins(cell), after_paths),
+        *([InsertPilots(pilots)] if pilots else []),
         Modulate(frame),
         PathChannel(paths, frame, rngs.by_trial("neighbours")),
         Demodulate(frame),
         # The modem is unitary, so noise is as white here, and all waveforms can meet the same.
         Awgn(0.0, rngs.by_trial("noise")),
+        *([EstimateChannel()] if pilots else []),
         Equalise(frame, cell.scenario.receiver.equaliser),
     ]

@@ -10,9 +10,10 @@ from linksim.blocks.plain.coding import BitSource, Encode, Map
 from linksim.blocks.plain.detection import CancelSuccessively
 from linksim.blocks.plain.error_rate import ErrorRate
 from linksim.blocks.plain.modems import Arrange, Demodulate, Modulate, Precode
+from linksim.blocks.plain.pilots import EstimateChannel, InsertPilots
 from linksim.channel.paths import Paths
 from linksim.errors import InputError
-from linksim.experiments.ber_link import channel_draws, data_bins, snrs_db
+from linksim.experiments.ber_link import ber_pilots, channel_draws, data_bins, data_bins_on, snrs_db
 from linksim.experiments.ber_trials import GROUP, TrialGenerators, compile_decoder
 from linksim.experiments.draws import Draws
 from linksim.experiments.rate_trials import designed, sampled_problem
@@ -61,7 +62,7 @@ def run_users(cell: Cell, trials: range) -> dict[str, np.ndarray]:
         cell.scenario.receiver,
         TrialGenerators(cell.scenario.seed, trials),
     )
-    draws, code = channel_draws(cell), ber.to_code()
+    draws, code, pilots = channel_draws(cell), ber.to_code(), ber_pilots(cell)
     assert draws is not None
     designs, channels = zip(*(_design_and_channels(cell, draws, t) for t in trials), strict=True)
     if len({design.plan.streams for design in designs}) > 1:
@@ -75,15 +76,17 @@ def run_users(cell: Cell, trials: range) -> dict[str, np.ndarray]:
         Map(ber.modulation),
         Arrange(frame, data_bins(cell), rngs.by_trial("interleaver")),
         Precode([design.precoders for design in designs].__getitem__),
+        *([InsertPilots(pilots)] if pilots else []),
         modulate,
     )
     counters, receivers = [], []
     for user, paths in enumerate(zip(*channels, strict=True)):
         counters.append(ErrorRate())
+        orders = [design.plan.orders[user] for design in designs].__getitem__
         receivers.append(
             CancelSuccessively(
                 frame,
-                [design.plan.orders[user] for design in designs].__getitem__,
+                orders,
                 code,
                 receiver.equaliser,
                 decoder=receiver.decoder,
@@ -95,6 +98,7 @@ def run_users(cell: Cell, trials: range) -> dict[str, np.ndarray]:
             PathChannel(paths.__getitem__, frame, rngs.by_trial("neighbours", user)),
             Demodulate(frame),
             Awgn(0.0, rngs.by_trial("noise", user)),
+            *([EstimateChannel(orders)] if pilots else []),
             receivers[-1],
             counters[-1],
         )
@@ -112,7 +116,8 @@ def _design_and_channels(cell: Cell, draws: Draws, trial: int) -> tuple[Design, 
     seen = sampled_problem(
         cell, draws.frame, power, reports, scenario.optimizer.sample_count, "design", trial
     )
-    seen = replace(seen, arrangement=np.tile(data_bins(cell), (seen.users + 1, 1)), ideal=False)
+    on = data_bins_on(scenario, draws.frame)  # designs take no account of pilots
+    seen = replace(seen, arrangement=np.tile(on, (seen.users + 1, 1)), ideal=False)
     shares, slots = zip(*designed(scenario, seen).design.slots(), strict=True)
     design = slots[named_rng(scenario.seed, "turn", trial).choice(len(slots), p=shares)]
     drawn = sampled_problem(cell, draws.frame, power, truths, 1, "fresh", trial).channels

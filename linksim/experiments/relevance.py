@@ -31,7 +31,7 @@ def _ignored(cell: Cell) -> Iterator[tuple[str, str]]:
             yield kind, "array.* csit.* optimizer.* schemes users users.*.weight users.*.min_rate"
         if not cell.ber.fades:
             yield "on AWGN", "frame.* channel.* radio.* budget.* arrangement.* users.*"
-            yield "on AWGN", "receiver.equaliser receiver.channel_knowledge"
+            yield "on AWGN", "pilots.* receiver.equaliser receiver.channel_knowledge"
     elif cell.kind == "rate":
         yield kind, f"ber.* link.* harq.* pilots.* timing.* {_FOR_A_RECEIVER}"
         yield kind, "csit.geometry channel.scatterer_lifetime_s"

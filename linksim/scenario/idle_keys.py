@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from linksim.channel.models.taps import FIXED_PROFILES
 from linksim.formats.schema import Schema
+from linksim.phy.pilots.shared import SharedPilots
 from linksim.scenario.settings import Settings
 
 
@@ -187,6 +188,18 @@ RULES = (
         "pilots.*",
         lambda s: s.receiver.channel_knowledge == "perfect",
         "with perfect channel knowledge",
+        refused=False,
+    ),
+    Rule(
+        "pilots.max_delay_samples",
+        lambda s: isinstance(s.pilots_on(s.unfitted_frame()), SharedPilots),
+        "on shared pilots, whose reach follows from their overhead",
+        refused=False,
+    ),
+    Rule(
+        "pilots.overhead pilots.max_doppler_hz",
+        lambda s: not s.pilots.are_shared(s.unfitted_frame()),
+        "on impulse pilots",
         refused=False,
     ),
     Rule(

@@ -146,8 +146,8 @@ class PilotsSection(Schema):
     layout: Literal["auto", "shared", "impulse"] = "auto"
     """The pilots' layout. `shared` puts every stream's on the same few bins, which for OFDM are
     DM-RS symbols. `impulse` gives each a guarded delay row of its own, and costs far more. `auto`
-    is `shared`, but `impulse` on the waveform `otfs` if `max_delay_samples` is changed, or in a
-    pass with one user or at most two antennas."""
+    is the one whose own keys are changed, or else `shared`; but `otfs` keeps `impulse` in a pass
+    with one user or at most two antennas."""
     overhead: Annotated[Number, Field(gt=0, lt=1)] | Literal["auto"] = "auto"
     """The share of the bins that `shared` pilots take, rounded to whole rows or symbols. `auto`
     gives the highest rate on this run's channel."""
@@ -162,6 +162,8 @@ class PilotsSection(Schema):
     def are_shared(self, frame: FrameFormat, *, is_small_pass: bool = False) -> bool:
         if self.layout != "auto":
             return self.layout == "shared"
+        if self.changed("overhead", "max_doppler_hz"):
+            return True
         return not (frame.is_otfs and (is_small_pass or self.changed("max_delay_samples")))
 
     def to_shared(self, frame: FrameFormat, streams: int) -> SharedPilots:

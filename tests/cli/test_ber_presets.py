@@ -60,10 +60,10 @@ def test_flags_and_settings_apply_on_top_of_a_preset(ber):
     assert bits("--k 100 --n 300") == 100
 
 
-def test_a_preset_with_pilots_runs_on_a_known_channel_and_says_so(command):
+def test_a_preset_of_a_pass_compensates_at_the_user_and_says_so(command):
     status, _, said = command("ber", "--preset", "reference", "--esno-db", "9", "--max-blocks", "1")
     assert status == 0
-    assert "'pilots', which needs a pass. It starts from 'perfect'" in " ".join(said.split())
+    assert "'beam_centre', which needs a pass. It starts from 'user'" in " ".join(said.split())
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,10 @@ class PathChannel(Block):
         if not is_padded and interfering_frames(paths, frame):
             precoders, on, constellations = streams_in(self.tags, row, frame, antennas)
             reach = margins(paths.delays_samples, frame)
-            neighbours = random_neighbours(rng(), frame, reach, precoders, on, constellations)
+            pilots: Any = self.tags.get("pilots")
+            neighbours = random_neighbours(
+                rng(), frame, reach, precoders, on, constellations, pilots=pilots
+            )
         if lags:
             arrived = carry_by_shifts(paths, frame, burst.reshape(antennas, -1), neighbours)
             return arrived[0] if paths.receive is None else arrived
