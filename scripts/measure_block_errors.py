@@ -1,7 +1,8 @@
 """Measure the AWGN waterfalls that link adaptation needs.
 
 With no --mcs it measures the shipped tables again: do so after a change to the decoder's
-arithmetic. After adding an MCS to mcs_tables.toml, or to go on after a break, give --missing.
+arithmetic, and once more with --constellations shaped. After adding an MCS to mcs_tables.toml, or
+to go on after a break, give --missing.
 For your own codes and constellations:
 
     python scripts/measure_block_errors.py --plugin flowgraphs/own_code.py --code polar \\
@@ -14,9 +15,10 @@ from pathlib import Path
 
 from linksim import Mcs, McsTable, Waterfall, load_plugin, measure_mcs_table, save_mcs_table
 from linksim.phy.coding.segmentation import least_symbols, max_block_symbols, segment
-from linksim.phy.mcs_table import MCS_TABLES, shipped_mcs, shipped_waterfalls
+from linksim.phy.mcs_table import CURVES_FILES, MCS_TABLES, shipped_mcs, shipped_waterfalls
+from linksim.phy.shaped_points import Constellations
 
-SHIPPED = Path(__file__).resolve().parents[1] / "linksim/phy/coding/block_errors.csv"
+SHIPPED = Path(__file__).resolve().parents[1] / "linksim/phy/coding"
 
 
 def ldpc_lengths(mcs: Mcs) -> list[int]:
@@ -35,10 +37,16 @@ def base_graph(mcs: Mcs, symbols: int) -> int:
     return segment(symbols, mcs.bits_per_symbol, mcs.code_rate).base_graph
 
 
-def measure_shipped(kept: list[Waterfall], blocks: int, path: Path) -> None:
+def shipped_schemes(constellations: Constellations) -> list[Mcs]:
+    """Those whose curves are in one file. QPSK is never shaped, and is measured once."""
+    every = (mcs for name in MCS_TABLES.shipped for mcs in shipped_mcs(name, constellations))
+    return [m for m in dict.fromkeys(every) if constellations == "qam" or m.modulation != "qpsk"]
+
+
+def measure_shipped(schemes: list[Mcs], kept: list[Waterfall], blocks: int, path: Path) -> None:
     """Each curve has a seed of its own, so the file is the same however the work is divided."""
     curves = {(curve.mcs, curve.symbols): curve for curve in kept}
-    for mcs in dict.fromkeys(mcs for name in MCS_TABLES.shipped for mcs in shipped_mcs(name)):
+    for mcs in schemes:
         if lengths := [length for length in ldpc_lengths(mcs) if (mcs, length) not in curves]:
             measured = measure_mcs_table([mcs], lengths, blocks=blocks, on_curve=show)
             curves |= {(mcs, curve.symbols): curve for curve in measured.waterfalls}
@@ -52,6 +60,7 @@ def main() -> None:
     parser.add_argument("--plugin", action="append", default=[], help="a file that registers parts")
     parser.add_argument("--mcs", help="a list of MODULATION:RATE")
     parser.add_argument("--code", default="nr-ldpc", help="of those MCSs")
+    parser.add_argument("--constellations", choices=list(CURVES_FILES), default="qam")
     parser.add_argument("--symbols", type=int, nargs="+", default=[1024], help="of their blocks")
     parser.add_argument("--blocks", type=int, default=1500, help="blocks for each curve")
     parser.add_argument("--output", type=Path, help="with no --mcs, by default the shipped file")
@@ -65,15 +74,18 @@ def main() -> None:
         parser.error("--code needs --mcs")
     if arguments.missing and arguments.mcs:
         parser.error("--missing is for the shipped tables: leave out --mcs")
+    constellations = arguments.constellations
     try:
         for plugin in arguments.plugin:
             load_plugin(plugin)
         if not arguments.mcs:
-            kept = shipped_waterfalls() if arguments.missing else []
-            measure_shipped(kept, arguments.blocks, arguments.output or SHIPPED)
+            kept = shipped_waterfalls(constellations) if arguments.missing else []
+            path = arguments.output or SHIPPED / CURVES_FILES[constellations]
+            measure_shipped(shipped_schemes(constellations), kept, arguments.blocks, path)
             return
         pairs = (each.strip().partition(":") for each in arguments.mcs.split(","))
         choices = [Mcs(name, float(rate), arguments.code) for name, _, rate in pairs]
+        choices = [mcs.shaped() for mcs in choices] if constellations == "shaped" else choices
         table = measure_mcs_table(
             choices, arguments.symbols, blocks=arguments.blocks, on_curve=show
         )

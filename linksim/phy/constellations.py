@@ -1,19 +1,21 @@
 """Any set of labelled points, with an exact demapper."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linksim.catalogue import Catalogue
+from linksim.catalogue import Catalogue, Entry, UnknownPartError
 from linksim.errors import InputError
 from linksim.numerics.arrays import Bits, Complex, Llrs, Real, power_of
 from linksim.phy import qam
+from linksim.phy.points_kernel import point_llrs, point_moments
+from linksim.phy.shaped_points import SHAPED_NAME, design_rates, shaped_names, shaped_points
 
 MAX_BITS_PER_SYMBOL = 12
 LARGEST_MEAN = 0.1
-DISTANCES_AT_ONCE = 2**18
 
 
 class Constellation:
@@ -35,7 +37,6 @@ class Constellation:
     def __init__(self, points: ArrayLike) -> None:
         self.points = _normalised(points)
         self.bits_per_symbol = count = len(self.points).bit_length() - 1
-        self._labels = (np.arange(2**count)[:, None] >> np.arange(count)[::-1] & 1).astype(bool)
         # The standard's QAMs separate into two axes, which is much the faster.
         is_square = count in qam.MODULATIONS.values()
         self._is_qam = is_square and np.allclose(self.points, qam.qam_points(count), 0, 1e-6)
@@ -53,11 +54,7 @@ class Constellation:
         """
         if self._is_qam:
             return qam.demap(symbols, noise_variance, self.bits_per_symbol)
-        received, variances = qam.checked_symbols(symbols, noise_variance)
-        llrs = np.empty((len(received), self.bits_per_symbol), np.float32)
-        for rows, scores in self._log_likelihoods(received, variances):
-            for bit, ones in enumerate(self._labels.T):
-                llrs[rows, bit] = _log_sum_exp(scores[:, ones]) - _log_sum_exp(scores[:, ~ones])
+        llrs = point_llrs(*qam.checked_symbols(symbols, noise_variance), self.points)
         return llrs.reshape(*symbols.shape[:-1], symbols.shape[-1] * self.bits_per_symbol)
 
     def soft_symbols(
@@ -69,17 +66,8 @@ class Constellation:
         """
         if self._is_qam:
             return qam.soft_symbols(symbols, noise_variances, priors, self.bits_per_symbol)
-        means, powers = np.empty(len(symbols), complex), np.empty(len(symbols))
-        for rows, scores in self._log_likelihoods(symbols, noise_variances):
-            scores += priors.reshape(len(symbols), -1)[rows] @ self._labels.T
-            weights = np.exp(scores - _log_sum_exp(scores)[:, None])
-            means[rows], powers[rows] = weights @ self.points, weights @ power_of(self.points)
-        return means, np.maximum(powers - power_of(means), 0.0)
-
-    def _log_likelihoods(self, symbols: Complex, variances: Real) -> Iterator[tuple[slice, Real]]:
-        step = max(DISTANCES_AT_ONCE // len(self.points), 1)
-        for rows in (slice(start, start + step) for start in range(0, len(symbols), step)):
-            yield rows, -power_of(symbols[rows, None] - self.points) / variances[rows, None]
+        by_symbol = np.asarray(priors, float).reshape(len(symbols), self.bits_per_symbol)
+        return point_moments(*qam.checked_symbols(symbols, noise_variances), by_symbol, self.points)
 
 
 def _normalised(points: ArrayLike) -> Complex:
@@ -102,20 +90,45 @@ def _normalised(points: ArrayLike) -> Complex:
     return values
 
 
-def _log_sum_exp(scores: Real) -> Real:
-    """Over the last axis. SciPy's takes several times as long."""
-    top = scores.max(axis=-1)
-    return top + np.log(np.exp(scores - top[:, None]).sum(axis=-1))
-
-
 def _checked(constellation: Any) -> Constellation:
     if not isinstance(constellation, Constellation):
         raise InputError(f"Give a Constellation(points), not {constellation!r:.60}.")
     return constellation
 
 
-CONSTELLATIONS = Catalogue(
+def _shaped(name: str) -> Constellation:
+    return Constellation(shaped_points(name))
+
+
+class _Constellations(Catalogue[Constellation]):
+    """The shaped ones are too many for a list of choices, so only their own error lists them."""
+
+    def __iter__(self) -> Iterator[str]:
+        return (name for name in super().__iter__() if name not in shaped_names())
+
+    @property
+    def shipped(self) -> list[str]:
+        return list(qam.MODULATIONS)
+
+    def spelling(self, name: str) -> str:
+        return name.lower() if name.lower() in shaped_names() else super().spelling(name)
+
+    def _entry(self, name: str) -> Entry:
+        try:
+            return super()._entry(name)
+        except UnknownPartError:
+            match = SHAPED_NAME.fullmatch(name.lower())
+            if not (match and (rates := design_rates(int(match["points"])))):
+                raise
+            raise UnknownPartError(
+                f"Unknown constellation {name!r:.60}. Write {match['points']}nuc-RATE, with one of "
+                f"the code rates {', '.join(map(str, rates))}."
+            ) from None
+
+
+CONSTELLATIONS = _Constellations(
     "constellation",
     _checked,
     **{name: Constellation(qam.qam_points(bits)) for name, bits in qam.MODULATIONS.items()},
+    **{name: partial(_shaped, name) for name in shaped_names()},
 )

@@ -16,6 +16,9 @@ from linksim.errors import InputError
 from linksim.numerics.arrays import Indices, Mask, Real
 from linksim.phy.coding.segmentation import least_symbols, nominal_payload_bits
 from linksim.phy.mcs import MAX_CODE_RATE, NR_LDPC, Mcs
+from linksim.phy.shaped_points import Constellations
+
+CURVES_FILES = {"qam": "block_errors.csv", "shaped": "shaped_block_errors.csv"}
 
 
 class Waterfall(NamedTuple):
@@ -89,23 +92,26 @@ class McsTable:
             raise InputError("An MCS has two curves for one length. Keep one.")
 
     @staticmethod
-    def shipped(name: str = NR_LDPC) -> "McsTable":
+    def shipped(name: str = NR_LDPC, *, constellations: Constellations = "qam") -> "McsTable":
         """A table of the 5G LDPC code, behind the layered decoder with 20 iterations.
 
         Args:
             name: "nr-ldpc" is a fine ladder from QPSK at 30/1024 to 1024-QAM at 0.94. "nr-table1",
                 "nr-table2" and "nr-table3" are TS 38.214's Tables 5.1.3.1-1, -2 and -3.
+            constellations: "qam", or "shaped" for non-uniform points in place of each QAM.
 
         >>> print(McsTable.shipped("nr-table2").mcs[-1])
         256-QAM 0.9258
         """
-        return McsTable._shipped(name)
+        return McsTable._shipped(name, constellations)
 
     @staticmethod
     @cache
-    def _shipped(name: str) -> "McsTable":
-        chosen = set(shipped_mcs(name))
-        return McsTable(curve for curve in shipped_waterfalls() if curve.mcs in chosen)
+    def _shipped(name: str, constellations: Constellations) -> "McsTable":
+        chosen, curves = set(shipped_mcs(name, constellations)), shipped_waterfalls()
+        if constellations == "shaped":  # whose QPSK is the same
+            curves += shipped_waterfalls("shaped")
+        return McsTable(curve for curve in curves if curve.mcs in chosen)
 
     def bler(self, mcs: Mcs, symbols: int, sinr_db: Real | float) -> Real:
         """The share of transport blocks of this length that fail on AWGN, in `sinr_db`'s shape."""
@@ -160,21 +166,30 @@ class McsTable:
         return np.minimum(self.decodable_efficiency(symbols, sinr), MAX_CODE_RATE * bits_per_symbol)
 
 
-def shipped_mcs(name: str) -> list[Mcs]:
+def shipped_mcs(name: str, constellations: Constellations = "qam") -> list[Mcs]:
     """A shipped table's MCSs, in the order of their index."""
+    by_modulation = shipped_rates(name, constellations).items()
+    schemes = [Mcs(modulation, rate) for modulation, rates in by_modulation for rate in rates]
+    return [mcs.shaped() for mcs in schemes] if constellations == "shaped" else schemes
+
+
+def shipped_rates(name: str, constellations: Constellations) -> dict[str, list[float]]:
+    """A shipped table's code rates, by the QAM that has as many points."""
     tables = _shipped_tables()
     if name not in tables:
         raise InputError(f"No MCS table {name!r:.60} is shipped. Choose from {', '.join(tables)}.")
-    return [
-        Mcs(modulation, rate / tables[name]["denominator"])
-        for modulation, rates in tables[name]["rates"].items()
-        for rate in rates
-    ]
+    if constellations not in CURVES_FILES:
+        raise InputError(f"constellations is {constellations!r:.60}: choose 'qam' or 'shaped'.")
+    table = tables[name]
+    return {
+        modulation: [rate / table["denominator"] for rate in rates]
+        for modulation, rates in table.get(f"{constellations}_rates", table["rates"]).items()
+    }
 
 
-def shipped_waterfalls() -> list[Waterfall]:
-    """The curves of all the shipped tables."""
-    text = files("linksim.phy.coding").joinpath("block_errors.csv").read_text()
+def shipped_waterfalls(constellations: Constellations = "qam") -> list[Waterfall]:
+    """The curves of all the shipped tables. QPSK's are among those of "qam"."""
+    text = files("linksim.phy.coding").joinpath(CURVES_FILES[constellations]).read_text()
     return list(map(_waterfall_of, csv.DictReader(text.splitlines())))
 
 

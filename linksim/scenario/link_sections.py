@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from linksim.errors import InputError
 from linksim.formats.mcs_tables import load_mcs_table
 from linksim.formats.schema import Count, NameIn, Number, Schema, Whole
 from linksim.limits import MAX_SAMPLES
@@ -74,7 +75,7 @@ class LinkSection(Schema):
 
     modulation: Annotated[str, AfterValidator(NameIn(CONSTELLATIONS, ("adaptive",)))] = "adaptive"
     """The modulation of every stream. Naming one, with a `code_rate`, switches link adaptation
-    off."""
+    off. A shaped constellation has a name such as `256nuc-0.55`."""
     code_rate: Annotated[Number, Field(gt=0, le=1)] | Literal["adaptive", "uncoded"] = "adaptive"
     """The code rate of every stream, fixed together with the modulation. The 5G LDPC code has rates
     from 0.0293 (30/1024) to 0.94."""
@@ -87,6 +88,9 @@ class LinkSection(Schema):
     mcs_curves: Path | None = None
     """A CSV file of MCSs and their measured BLER curves, in place of `mcs_table`, relative to the
     scenario file."""
+    constellations: Literal["qam", "shaped"] = "qam"
+    """The points of each MCS, in a shipped table or fixed: the standard's square `qam`, or
+    non-uniform constellations that are `shaped` for its code rate and need less SNR."""
     olla_first_step_db: Number = Field(default=AdaptationSettings.olla_first_step_db, ge=0, le=60)
     """The first step size of outer-loop link adaptation (OLLA), which moves each link's SINR
     offset."""
@@ -99,9 +103,10 @@ class LinkSection(Schema):
     def to_mcs(self) -> Mcs | None:
         if self.code_rate == "adaptive":
             return None
-        return Mcs(
+        mcs = Mcs(
             self.modulation, None if self.code_rate == "uncoded" else self.code_rate, self.code
         )
+        return mcs.shaped() if self.constellations == "shaped" else mcs
 
     @property
     def least_symbols(self) -> int:
@@ -110,7 +115,19 @@ class LinkSection(Schema):
         return least_symbols(mcs.efficiency) if mcs and mcs.code == NR_LDPC else MIN_SYMBOLS
 
     def to_table(self) -> McsTable:
+        if self.constellations == "shaped":
+            self._require_shipped_table()
+            return McsTable.shipped(self.mcs_table, constellations="shaped")
         return load_mcs_table(self.mcs_curves) if self.mcs_curves else MCS_TABLES[self.mcs_table]
+
+    def _require_shipped_table(self) -> None:
+        if self.mcs_curves or self.mcs_table not in MCS_TABLES.shipped:
+            own = "mcs_curves" if self.mcs_curves else f"the mcs_table {self.mcs_table}"
+            raise InputError(
+                f"constellations = 'shaped' needs a shipped MCS table: the curves of {own} hold "
+                "only for the points that they were measured on. Set constellations = 'qam', "
+                "which leaves a table as it is. Yours may name shaped points, such as 256nuc-0.55"
+            )
 
     @model_validator(mode="after")
     def _fixes_both(self) -> Self:
@@ -118,6 +135,8 @@ class LinkSection(Schema):
             raise ValueError("fix both modulation and code_rate, or leave both 'adaptive'")
         if self.mcs_curves and self.changed("mcs_table"):
             raise ValueError("give mcs_table or mcs_curves, not both")
+        if self.constellations == "shaped":
+            self._require_shipped_table()
         self.to_mcs()
         return self
 
