@@ -1,8 +1,8 @@
 """Measure the AWGN waterfalls that link adaptation needs.
 
 With no --mcs it measures the shipped tables again: do so after a change to the decoder's
-arithmetic, and once more with --constellations shaped. After adding an MCS to mcs_tables.toml, or
-to go on after a break, give --missing.
+arithmetic, and once more with --constellations shaped, which also measures what soft rounds gain
+those. After adding an MCS to mcs_tables.toml, or to go on after a break, give --missing.
 For your own codes and constellations:
 
     python scripts/measure_block_errors.py --plugin flowgraphs/own_code.py --code polar \\
@@ -14,11 +14,22 @@ from itertools import pairwise
 from pathlib import Path
 
 from linksim import Mcs, McsTable, Waterfall, load_plugin, measure_mcs_table, save_mcs_table
+from linksim.formats.output import write_whole
+from linksim.phy.coding.measurement import demapping_gains_db
 from linksim.phy.coding.segmentation import least_symbols, max_block_symbols, segment
-from linksim.phy.mcs_table import CURVES_FILES, MCS_TABLES, shipped_mcs, shipped_waterfalls
+from linksim.phy.mcs_table import (
+    CURVES_FILES,
+    GAINS_FILE,
+    MCS_TABLES,
+    shipped_gains_db,
+    shipped_mcs,
+    shipped_waterfalls,
+)
 from linksim.phy.shaped_points import Constellations
 
 SHIPPED = Path(__file__).resolve().parents[1] / "linksim/phy/coding"
+GAIN_SYMBOLS, GAIN_ROUNDS = 512, 4
+"""A gain hardly depends on the length, or grows with more rounds."""
 
 
 def ldpc_lengths(mcs: Mcs) -> list[int]:
@@ -53,6 +64,17 @@ def measure_shipped(schemes: list[Mcs], kept: list[Waterfall], blocks: int, path
             save_mcs_table(McsTable(curves.values()), path)
 
 
+def measure_gains(kept: dict[Mcs, tuple[float, ...]], blocks: int) -> None:
+    gains_db = dict(kept)
+    header = ["modulation", "code_rate", *(f"gain_{i + 1}_db" for i in range(GAIN_ROUNDS))]
+    for curve in shipped_waterfalls("shaped"):
+        if curve.symbols == GAIN_SYMBOLS and curve.mcs not in gains_db:
+            gains_db[curve.mcs] = tuple(demapping_gains_db(curve, GAIN_ROUNDS, blocks).round(3))
+            print(f"{curve.mcs}: soft rounds gain {gains_db[curve.mcs][-1]} dB", flush=True)
+            rows = [header, *([m.modulation, m.code_rate, *g] for m, g in gains_db.items())]
+            write_whole(SHIPPED / GAINS_FILE, "".join(",".join(map(str, r)) + "\n" for r in rows))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -82,6 +104,10 @@ def main() -> None:
             kept = shipped_waterfalls(constellations) if arguments.missing else []
             path = arguments.output or SHIPPED / CURVES_FILES[constellations]
             measure_shipped(shipped_schemes(constellations), kept, arguments.blocks, path)
+            if constellations == "shaped" and not arguments.output:
+                measure_gains(
+                    shipped_gains_db() if arguments.missing else {}, arguments.blocks // 2
+                )
             return
         pairs = (each.strip().partition(":") for each in arguments.mcs.split(","))
         choices = [Mcs(name, float(rate), arguments.code) for name, _, rate in pairs]

@@ -32,6 +32,12 @@ def heard(rng, constellation, bits, snr_db):
     return constellation.demap(symbols + variance**0.5 * gaussian(rng, *symbols.shape), variance)
 
 
+def received(payloads, frame, snr_db):
+    transmitter = ls.ChannelEncoder(), ls.Mapper(), ls.Arranger(), ls.Precoder(), ls.OtfsModulator()
+    channel = ls.FadingChannel(given_fading(frame, lambda _: flat_paths(10 ** (snr_db / 20))), 0)
+    return through(payloads, *transmitter, channel).items
+
+
 @pytest.mark.parametrize("name", MCS_TABLES.shipped)
 def test_each_shaped_mcs_is_measured_from_its_shortest_block_to_its_longest(name):
     table = short_scenario(SHAPED, f"link.mcs_table={name}").link.to_table()
@@ -69,6 +75,38 @@ def test_a_shipped_curve_is_measured_again(rng, mcs):
     assert interval.low < 0.3 < interval.high
 
 
+def test_soft_rounds_lower_only_the_shaped_curves():
+    midpoints_db = np.array(
+        [
+            [
+                w.midpoint_db
+                for w in McsTable.shipped(constellations="shaped", soft_rounds=n).waterfalls
+            ]
+            for n in (0, 1, 4, 50)
+        ]
+    )
+    is_shaped = np.array([curve.mcs.is_shaped for curve in LADDER.waterfalls])
+    np.testing.assert_array_equal(midpoints_db[1] < midpoints_db[0], is_shaped)
+    assert (midpoints_db[2] <= midpoints_db[1]).all()
+    np.testing.assert_array_equal(midpoints_db[3], midpoints_db[2])
+    assert McsTable.shipped(soft_rounds=4) is TABLE
+
+
+def test_a_receiver_with_soft_rounds_fails_as_often_as_its_table_says(rng):
+    frame, mcs, bursts = ls.FrameFormat(32, 32), Mcs("16qam", 0.42).shaped(), 60
+    table = McsTable.shipped(constellations="shaped", soft_rounds=4)
+    snr_db = brentq(lambda level: table.bler(mcs, frame.bins, level) - 0.2, 0, 40)
+    design, payloads = make_design(frame, [[0], [1]]), []
+    for index in range(bursts):
+        allocation = make_allocation(frame, design, mcs, time_s=float(index))
+        payloads.append(ls.Payloads(allocation, random_payloads(rng, allocation)))
+    waves = received(payloads, frame, snr_db)
+    sink = through(waves, ls.OtfsDemodulator(), ls.SicReceiver(soft_rounds=4))
+    errors = sum(not burst.streams[0].crc_passed for burst in sink.items)
+    interval = binomtest(errors, bursts).proportion_ci(0.9999)
+    assert interval.low < 0.2 < interval.high < LADDER.bler(mcs, frame.bins, snr_db)
+
+
 def test_repairs_on_other_points_rescue_a_block_sent_above_capacity(rng):
     code = ls.transport_code(Mcs("256qam", 0.6).shaped(), 512)
     payload = rng.integers(2, size=code.payload_bits, dtype=np.uint8)
@@ -88,7 +126,8 @@ def test_repairs_on_other_points_rescue_a_block_sent_above_capacity(rng):
 def test_a_pass_designs_for_shaped_points_and_delivers_on_them():
     link = "harq.max_transmissions=4", "receiver.soft_rounds=2", "optimizer.samples=32"
     scenario = short_scenario(SHAPED, *link, 'schemes=["sdma"]', "frame.delay_bins=16")
-    assert scenario.receiver_model().mcs_table is LADDER
+    table = McsTable.shipped(constellations="shaped", soft_rounds=2)
+    assert scenario.receiver_model().mcs_table is scenario.adaptation().mcs_table is table
     results = ls.run_pass(scenario)
     labels = set().union(*results.counters["sdma"].modulations.values())
     assert any("NUC" in label for label in labels)
@@ -135,11 +174,9 @@ def test_ber_sends_shaped_points_by_name_or_by_the_key(capsys):
 
 def test_a_recording_replays_with_its_points_and_their_table(tmp_path, rng):
     frame, mcs = ls.FrameFormat(8, 4, prefix_samples=3), Mcs("256qam", 0.55).shaped()
-    allocation = make_allocation(frame, make_design(frame, [[0, 0], [1, 0]]), mcs, frames=8)
+    allocation = make_allocation(frame, make_design(frame, [[0], [1]]), mcs, frames=8)
     bits = random_payloads(rng, allocation)
-    transmitter = ls.ChannelEncoder(), ls.Mapper(), ls.Arranger(), ls.Precoder(), ls.OtfsModulator()
-    channel = ls.FadingChannel(given_fading(frame, lambda _: flat_paths(10, 0)), 0)
-    waves = through([ls.Payloads(allocation, bits)], *transmitter, channel).items
+    waves = received([ls.Payloads(allocation, bits)], frame, 20)
     recording, replay, sink = ls.Flowgraph(), ls.Flowgraph(), ls.VectorSink()
     recording.chain(ls.VectorSource(waves), ls.SigmfSink(tmp_path / "pass", 2e9))
     recording.run()

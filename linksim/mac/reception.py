@@ -30,7 +30,8 @@ Tags = dict[str, object]
 WITHIN_REACH = 0.7
 """Soft rounds are not spent on a block whose SINR supports less than this share of its bits."""
 PROGRESS = 0.98
-"""They stop when a belief's variance no longer falls to this share of the last one's."""
+"""They stop when a belief's variance no longer falls to this share of the last one's, unless
+the points are shaped."""
 
 
 @dataclass(eq=False)
@@ -64,6 +65,8 @@ class _Transmission:
     """None for a first transmission."""
     estimate: EqualisedSymbols | None = None
     llrs: Llrs = field(init=False)
+    priors: Llrs | None = None
+    """The decoder's extrinsic LLRs, where soft rounds demap with them."""
     held_up: bool = False
 
     @property
@@ -84,6 +87,13 @@ class _Transmission:
             if stream == self.host_stream:
                 return
             yield from transmissions
+
+    def demapped(self) -> Llrs:
+        assert self.estimate is not None
+        if self.priors is None:
+            return self.estimate.to_llrs(self.constellation)
+        symbols, variances = self.estimate.symbols, self.estimate.noise_variances
+        return self.constellation.demap_with_priors(symbols, variances, self.priors)
 
     def supported_bits(self) -> float:
         assert self.estimate is not None
@@ -224,7 +234,7 @@ class Reception:
         held_up = not all(p.block and p.block.passed for p in pending[0].before())
         for sent in pending:
             sent.estimate, sent.held_up = whole.part(sent.span), held_up
-            sent.llrs = sent.estimate.to_llrs(sent.constellation)
+            sent.llrs = sent.demapped()
         for sent in pending:
             assert sent.block is not None
             self._decode(sent.block)
@@ -278,6 +288,11 @@ class Reception:
             block.variance = variance
             burst.canceller.believe(sent.host_stream, sent.span, means, variance)
             burst.stale.update(burst.rows)
+            self._touched[burst] = None
+        # Shaped points gain by the decoder's word on a symbol's other bits, on a flat channel too.
+        if block.code.mcs.is_shaped and sent.estimate.llrs is None:
+            sent.priors = extrinsics
+            burst.stale.add(sent.host_stream)
             self._touched[burst] = None
 
     def _answers(self) -> Iterator[Acknowledgement]:

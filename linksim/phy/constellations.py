@@ -16,6 +16,9 @@ from linksim.phy.shaped_points import SHAPED_NAME, design_rates, shaped_names, s
 
 MAX_BITS_PER_SYMBOL = 12
 LARGEST_MEAN = 0.1
+LARGEST_PRIOR = 30.0
+"""As good as certain, and small enough to be subtracted again in single precision."""
+_NO_PRIORS = np.empty((0, 0))
 
 
 class Constellation:
@@ -54,8 +57,23 @@ class Constellation:
         """
         if self._is_qam:
             return qam.demap(symbols, noise_variance, self.bits_per_symbol)
-        llrs = point_llrs(*qam.checked_symbols(symbols, noise_variance), self.points)
+        llrs = point_llrs(*qam.checked_symbols(symbols, noise_variance), _NO_PRIORS, self.points)
         return llrs.reshape(*symbols.shape[:-1], symbols.shape[-1] * self.bits_per_symbol)
+
+    def demap_with_priors(
+        self, symbols: Complex, noise_variance: Real | float, priors: Llrs
+    ) -> Llrs:
+        """`demap` for iterative demapping: each bit's LLR, given priors of its symbol's other bits.
+
+        `priors` are LLRs of the result's shape, such as a decoder's extrinsic ones.
+        """
+        shape = (*symbols.shape[:-1], symbols.shape[-1] * self.bits_per_symbol)
+        if np.shape(priors) != shape or np.isnan(priors).any():
+            raise InputError(f"Give priors of shape {shape}, one LLR for each bit, with no NaN.")
+        known = np.clip(priors, -LARGEST_PRIOR, LARGEST_PRIOR, dtype=float, order="C")
+        known = known.reshape(-1, self.bits_per_symbol)
+        llrs = point_llrs(*qam.checked_symbols(symbols, noise_variance), known, self.points)
+        return (llrs - known).astype(np.float32).reshape(shape)
 
     def soft_symbols(
         self, symbols: Complex, noise_variances: Real, priors: Llrs

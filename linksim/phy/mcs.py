@@ -60,6 +60,11 @@ class Mcs:
         return replace(self, modulation=shaped_modulation(str(self.modulation), self.code_rate))
 
     @property
+    def is_shaped(self) -> bool:
+        """Whether its points are a shipped non-uniform constellation."""
+        return self.modulation in shaped_names()
+
+    @property
     def constellation(self) -> Constellation:
         """The points that `modulation` names."""
         return CONSTELLATIONS[self.modulation]
@@ -78,7 +83,7 @@ class Mcs:
     def modulation_label(self) -> str:
         """The modulation's name in figures, such as "16-QAM", or "16-NUC" for any shaped one."""
         name = str(self.modulation)
-        if name in shaped_names():
+        if self.is_shaped:
             return f"{2**self.bits_per_symbol}-NUC"
         return name.upper().replace("QAM", "-QAM") if name in MODULATIONS else name
 
@@ -87,7 +92,7 @@ class Mcs:
             self.modulation_label,
             shaped_name(2**self.bits_per_symbol, self.code_rate or 1),
         )
-        if self.modulation in shaped_names() and self.modulation != own:
+        if self.is_shaped and self.modulation != own:
             label = str(self.modulation)  # the rate does not say which points these are
         if self.code_rate is None:
             return f"{label} uncoded"

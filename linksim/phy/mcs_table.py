@@ -12,13 +12,15 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from linksim.catalogue import Catalogue
-from linksim.errors import InputError
+from linksim.errors import InputError, require_within
 from linksim.numerics.arrays import Indices, Mask, Real
 from linksim.phy.coding.segmentation import least_symbols, nominal_payload_bits
 from linksim.phy.mcs import MAX_CODE_RATE, NR_LDPC, Mcs
 from linksim.phy.shaped_points import Constellations
 
 CURVES_FILES = {"qam": "block_errors.csv", "shaped": "shaped_block_errors.csv"}
+GAINS_FILE = "demapping_gains.csv"
+"""A row is a shaped MCS, and then the dB that it gains by each number of soft rounds, from 1."""
 
 
 class Waterfall(NamedTuple):
@@ -92,25 +94,29 @@ class McsTable:
             raise InputError("An MCS has two curves for one length. Keep one.")
 
     @staticmethod
-    def shipped(name: str = NR_LDPC, *, constellations: Constellations = "qam") -> "McsTable":
+    def shipped(
+        name: str = NR_LDPC, *, constellations: Constellations = "qam", soft_rounds: int = 0
+    ) -> "McsTable":
         """A table of the 5G LDPC code, behind the layered decoder with 20 iterations.
 
         Args:
             name: "nr-ldpc" is a fine ladder from QPSK at 30/1024 to 1024-QAM at 0.94. "nr-table1",
                 "nr-table2" and "nr-table3" are TS 38.214's Tables 5.1.3.1-1, -2 and -3.
             constellations: "qam", or "shaped" for non-uniform points in place of each QAM.
+            soft_rounds: The receiver's. They demap shaped points again, which lowers those curves.
 
         >>> print(McsTable.shipped("nr-table2").mcs[-1])
         256-QAM 0.9258
         """
-        return McsTable._shipped(name, constellations)
+        require_within("soft_rounds", soft_rounds, 0, math.inf)
+        return McsTable._shipped(name, constellations, soft_rounds * (constellations == "shaped"))
 
     @staticmethod
     @cache
-    def _shipped(name: str, constellations: Constellations) -> "McsTable":
+    def _shipped(name: str, constellations: Constellations, soft_rounds: int) -> "McsTable":
         chosen, curves = set(shipped_mcs(name, constellations)), shipped_waterfalls()
         if constellations == "shaped":  # whose QPSK is the same
-            curves += shipped_waterfalls("shaped")
+            curves += [_after_rounds(curve, soft_rounds) for curve in shipped_waterfalls("shaped")]
         return McsTable(curve for curve in curves if curve.mcs in chosen)
 
     def bler(self, mcs: Mcs, symbols: int, sinr_db: Real | float) -> Real:
@@ -191,6 +197,21 @@ def shipped_waterfalls(constellations: Constellations = "qam") -> list[Waterfall
     """The curves of all the shipped tables. QPSK's are among those of "qam"."""
     text = files("linksim.phy.coding").joinpath(CURVES_FILES[constellations]).read_text()
     return list(map(_waterfall_of, csv.DictReader(text.splitlines())))
+
+
+@cache
+def shipped_gains_db() -> dict[Mcs, tuple[float, ...]]:
+    """What iterative demapping gains each shaped MCS, after 1, 2, … soft rounds."""
+    _, *rows = csv.reader(files("linksim.phy.coding").joinpath(GAINS_FILE).read_text().splitlines())
+    return {Mcs(name, float(rate)): tuple(map(float, gains)) for name, rate, *gains in rows}
+
+
+def _after_rounds(curve: Waterfall, soft_rounds: int) -> Waterfall:
+    """More rounds than were measured add little, and count as the most that were."""
+    if not soft_rounds:
+        return curve
+    gain_db = shipped_gains_db()[curve.mcs][:soft_rounds][-1]
+    return curve._replace(midpoint_db=curve.midpoint_db - gain_db)
 
 
 @cache

@@ -21,6 +21,7 @@ from linksim.numerics.arrays import Complex, Llrs, Real
 from linksim.numerics.jit import kernel, leaf_kernel
 
 Singles = NDArray[np.float32]
+Scores = NDArray[np.floating]
 
 LANES = 128
 LEAST_VARIANCE, LOWEST_SCORE = 1e-20, -1e30
@@ -31,20 +32,20 @@ EXP_SERIES = tuple(1 / math.factorial(power) for power in range(9, -1, -1))
 
 
 @kernel
-def point_llrs(symbols: Complex, variances: Real, points: Complex) -> Llrs:
-    """Symbols (S,) → LLRs (S, m). `points` (2^m,) is indexed by label."""
+def point_llrs(symbols: Complex, variances: Real, priors: Real, points: Complex) -> Llrs:
+    """Symbols (S,) → posterior LLRs (S, m). `priors` is (S, m), or empty. `points` is by label."""
     bits = round(math.log2(len(points)))
-    rows, columns = 1 << bits // 2, 1 << (bits + 1) // 2
+    rows, columns = _table_shape(len(points))
     llrs = np.empty((len(symbols), bits), float32)
     batch, scores = np.zeros((3, LANES)), np.empty((len(points), LANES), float32)
-    tops, sums = (
-        np.empty((rows + columns, LANES), float32),
-        np.empty((rows + columns, LANES), float32),
-    )
+    tops = np.empty((rows + columns, LANES), float32)
+    sums, log_priors = np.empty_like(tops), np.empty_like(tops)
     bit_tops, bit_sums = np.empty((2, LANES), float32), np.empty((2, LANES), float32)
     for start in range(0, len(symbols), LANES):
         count = _load(symbols, variances, start, batch)
         _score(batch, points, scores)
+        if len(priors):
+            _add_priors(priors[start : start + count], scores, log_priors, bit_tops)
         for row in range(rows):
             _sum_points(scores, row * columns, 1, columns, tops[row], sums[row])
         for column in range(columns):
@@ -69,18 +70,24 @@ def point_moments(
     means, spreads = np.empty(len(symbols), np.complex128), np.empty(len(symbols))
     batch, moments = np.zeros((3, LANES)), np.empty((4, LANES))
     scores = np.empty((len(points), LANES))
-    log_priors, scratch = np.empty_like(scores), np.empty((2, LANES))
+    log_priors, scratch = np.empty((sum(_table_shape(len(points))), LANES)), np.empty((2, LANES))
     for start in range(0, len(symbols), LANES):
         count = _load(symbols, variances, start, batch)
         _score(batch, points, scores)
-        _spread_priors(priors[start : start + count], log_priors, scratch)
-        _sum_moments(scores, log_priors, points, scratch[0], moments)
+        _add_priors(priors[start : start + count], scores, log_priors, scratch)
+        _sum_moments(scores, points, scratch[0], moments)
         for lane in range(count):
             mass = moments[0, lane]
             real, imaginary = moments[1, lane] / mass, moments[2, lane] / mass
             means[start + lane] = complex(real, imaginary)
             spreads[start + lane] = max(moments[3, lane] / mass - real**2 - imaginary**2, 0.0)
     return means, spreads
+
+
+@leaf_kernel
+def _table_shape(points: int) -> tuple[int, int]:
+    rows = 1 << round(math.log2(points)) // 2
+    return rows, points // rows
 
 
 @leaf_kernel
@@ -94,7 +101,7 @@ def _load(symbols: Complex, variances: Real, start: int, batch: Real) -> int:
 
 
 @leaf_kernel
-def _score(batch: Real, points: Complex, scores: Singles | Real) -> None:
+def _score(batch: Real, points: Complex, scores: Scores) -> None:
     for label in range(len(points)):
         point = points[label]
         for lane in range(scores.shape[1]):
@@ -135,8 +142,20 @@ def _sum_by_bit(
 
 
 @leaf_kernel
-def _spread_priors(priors: Real, log_priors: Real, costs: Real) -> None:
-    """Each label's log prior, relative to the likeliest, so that a certain bit hides no other."""
+def _add_priors(priors: Real, scores: Scores, log_priors: Scores, costs: Scores) -> None:
+    """`log_priors` is room for those of each row and column."""
+    rows, columns = _table_shape(len(scores))
+    _spread_priors(priors[:, : priors.shape[1] // 2], log_priors[:rows], costs)
+    _spread_priors(priors[:, priors.shape[1] // 2 :], log_priors[rows:], costs)
+    for label in range(len(scores)):
+        of_row, of_column = log_priors[label // columns], log_priors[rows + label % columns]
+        for lane in range(len(of_row)):
+            scores[label, lane] += of_row[lane] + of_column[lane]
+
+
+@leaf_kernel
+def _spread_priors(priors: Real, log_priors: Scores, costs: Scores) -> None:
+    """Each label's log prior, relative to the likeliest, so a certain bit hides no other."""
     count, bits = priors.shape
     for lane in range(log_priors.shape[1]):
         log_priors[0, lane] = costs[0, lane] = costs[1, lane] = 0
@@ -153,26 +172,26 @@ def _spread_priors(priors: Real, log_priors: Real, costs: Real) -> None:
 
 
 @leaf_kernel
-def _sum_moments(scores: Real, log_priors: Real, points: Complex, top: Real, moments: Real) -> None:
+def _sum_moments(scores: Real, points: Complex, top: Real, moments: Real) -> None:
     """Σ w · (1, Re x, Im x, |x|²), in double precision, as a variance is their small difference."""
     for lane in range(len(top)):
         top[lane] = -np.inf
         moments[0, lane] = moments[1, lane] = moments[2, lane] = moments[3, lane] = 0
     for label in range(len(points)):
-        for lane in range(len(top)):
-            scores[label, lane] += log_priors[label, lane]
         _raise_to(top, scores[label])
     for label in range(len(points)):
         point, weights = points[label], scores[label]
         for lane in range(len(top)):
             weights[lane] = _double_exp(weights[lane] - top[lane])
-        for row, factor in enumerate((1.0, point.real, point.imag, point.real**2 + point.imag**2)):
+        factors = 1.0, point.real, point.imag, point.real * point.real + point.imag * point.imag
+        for row in range(len(moments)):
+            factor = factors[row]
             for lane in range(len(top)):
                 moments[row, lane] += factor * weights[lane]
 
 
 @leaf_kernel
-def _raise_to(top: Singles | Real, scores: Singles | Real) -> None:
+def _raise_to(top: Scores, scores: Scores) -> None:
     for lane in range(len(top)):
         top[lane] = max(top[lane], scores[lane])
 

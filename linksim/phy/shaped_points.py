@@ -5,6 +5,7 @@ points must not change.
 """
 
 import re
+from collections.abc import KeysView
 from functools import cache
 from importlib.resources import files
 from typing import Literal
@@ -27,8 +28,8 @@ def shaped_name(points: int, code_rate: float) -> str:
     return f"{points}nuc-{code_rate:g}"
 
 
-def shaped_names() -> list[str]:
-    return list(_rows())
+def shaped_names() -> KeysView[str]:
+    return _rows().keys()
 
 
 def design_rates(points: int) -> list[float]:

@@ -114,10 +114,12 @@ class LinkSection(Schema):
         mcs = self.to_mcs()
         return least_symbols(mcs.efficiency) if mcs and mcs.code == NR_LDPC else MIN_SYMBOLS
 
-    def to_table(self) -> McsTable:
+    def to_table(self, soft_rounds: int = 0) -> McsTable:
         if self.constellations == "shaped":
             self._require_shipped_table()
-            return McsTable.shipped(self.mcs_table, constellations="shaped")
+            return McsTable.shipped(
+                self.mcs_table, constellations="shaped", soft_rounds=soft_rounds
+            )
         return load_mcs_table(self.mcs_curves) if self.mcs_curves else MCS_TABLES[self.mcs_table]
 
     def _require_shipped_table(self) -> None:

@@ -47,11 +47,11 @@ def test_every_shipped_constellation_has_unit_power_and_no_mean():
         assert len(np.unique(points)) == int(name.partition("nuc")[0])
         assert np.mean(np.abs(points) ** 2) == pytest.approx(1, abs=1e-3)
         assert np.mean(np.abs(CONSTELLATIONS[name].points) ** 2) == pytest.approx(1, abs=1e-12)
-        assert abs(points.mean()) + abs(np.mean(points**2)) < 0.15
+        assert abs(points.mean()) < 1e-12
     assert len(shaped_names()) > 40
 
 
-@pytest.mark.parametrize(("name", "snr_db"), [("16nuc-0.5", 5), ("64qam", 13), ("256nuc-0.55", 13)])
+@pytest.mark.parametrize(("name", "snr_db"), [("16nuc-0.5", 5), ("64qam", 13), ("64nuc-0.61", 11)])
 def test_the_optimisers_capacities_are_the_integrals(name, snr_db):
     expected = integrated_capacities(CONSTELLATIONS[name].points, snr_db, nodes=14)
     np.testing.assert_allclose(bit_capacities(quadrant_of(name), snr_db)[0], expected, atol=3e-4)
@@ -101,6 +101,22 @@ def test_llrs_are_the_brute_force_ones_at_any_snr(rng, name):
     expected = brute_force_llrs(constellation.points, symbols, variances)
     found = constellation.demap(symbols.reshape(3, 50), variances.reshape(3, 50))
     np.testing.assert_allclose(found, expected.reshape(3, -1), rtol=1e-5, atol=1e-5)
+
+
+def test_llrs_with_priors_are_the_brute_force_extrinsic_ones(rng):
+    constellation = CONSTELLATIONS["64nuc-0.61"]
+    points, labels = constellation.points, labels_of(constellation.points)
+    symbols, priors = gaussian(rng, 150), rng.normal(0, 4, (150, 6))
+    expected = np.empty((150, 6))
+    for bit, ones in enumerate(labels.T):
+        others = np.delete(priors, bit, axis=1) @ np.delete(labels, bit, axis=1).T
+        scores = others - np.abs(symbols[:, None] - points) ** 2 / 0.08
+        expected[:, bit] = logsumexp(scores[:, ones], 1) - logsumexp(scores[:, ~ones], 1)
+    found = constellation.demap_with_priors(symbols, 0.08, priors.ravel())
+    np.testing.assert_allclose(found, expected.ravel(), rtol=1e-5, atol=2e-5)
+    assert np.isfinite(constellation.demap_with_priors(symbols, 0.08, np.inf * found)).all()
+    with pytest.raises(InputError, match="one LLR for each bit"):
+        constellation.demap_with_priors(symbols, 0.08, found[:-6])
 
 
 def test_soft_symbols_are_the_brute_force_ones_even_beside_certain_bits(rng):

@@ -22,6 +22,8 @@ UNREPEATED_EFFICIENCY = 0.4
 LEAST_BLOCKS = 100
 SEARCHES = 8
 SYMBOLS_AT_ONCE = 2**19
+LARGEST_GAIN_DB, WATERFALL_SPREADS = 0.35, 2.5
+"""Gains are sought from so far below a waterfall, which is so wide either way."""
 
 
 def measure_mcs_table(
@@ -53,6 +55,31 @@ def measure_mcs_table(
             if on_curve:
                 on_curve(waterfalls[-1])
     return McsTable(waterfalls)
+
+
+def demapping_gains_db(curve: Waterfall, rounds: int, blocks: int, seed: int = 0) -> Real:
+    """How far 1, 2, … `rounds` rounds of iterative demapping move a curve towards lower SNRs.
+
+    That is the area between the two curves. So the blocks are spread evenly over the SNRs where
+    they differ, and the share that only the rounds decode is the share of that span.
+    """
+    rng = named_rng(seed, "demapping gains", str(curve.mcs), curve.symbols)
+    code, constellation = transport_code(curve.mcs, curve.symbols), curve.mcs.constellation
+    highest_db = curve.midpoint_db + WATERFALL_SPREADS * curve.spread_db
+    span_db = LARGEST_GAIN_DB + 2 * WATERFALL_SPREADS * curve.spread_db
+    passed_after = np.zeros(rounds + 1)
+    for snr_db in highest_db - span_db * (np.arange(blocks) + 0.5) / blocks:
+        sent = constellation.map(code.encode(rng.integers(0, 2, code.payload_bits, np.uint8)))
+        variance = from_db(-snr_db)
+        received = sent + variance**0.5 * complex_normal(rng, code.symbols)
+        priors = np.zeros(code.coded_bits, np.float32)
+        for done in range(rounds + 1):
+            llrs = constellation.demap_with_priors(received, variance, priors)
+            _, passed, priors = code.decode_softly(llrs)
+            if passed:
+                passed_after[done] += 1
+                break
+    return np.cumsum(passed_after[1:]) * span_db / blocks
 
 
 def _measure(mcs: Mcs, symbols: int, blocks: int, seed: int) -> Waterfall:
