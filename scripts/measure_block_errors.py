@@ -56,7 +56,7 @@ def shipped_schemes(constellations: Constellations) -> list[Mcs]:
 
 def measure_shipped(schemes: list[Mcs], kept: list[Waterfall], blocks: int, path: Path) -> None:
     """Each curve has a seed of its own, so the file is the same however the work is divided."""
-    curves = {(curve.mcs, curve.symbols): curve for curve in kept}
+    curves = {(curve.mcs, curve.symbols): curve for curve in kept if curve.mcs in schemes}
     for mcs in schemes:
         if lengths := [length for length in ldpc_lengths(mcs) if (mcs, length) not in curves]:
             measured = measure_mcs_table([mcs], lengths, blocks=blocks, on_curve=show)
