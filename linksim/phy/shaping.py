@@ -11,6 +11,7 @@ Gaussian noise separates by axis, so each density on that grid is one product of
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq, minimize
@@ -110,7 +111,7 @@ def _ascend(start: Complex, snr_db: float, iterations: int) -> Complex:
         gradient -= quadrant * (gradient * quadrant.conj()).real.mean()  # the power is fixed
         return -len(start) * capacities.sum(), -len(start) * gradient.view(float) / rms
 
-    options = {"maxiter": iterations, "ftol": 1e-9}
+    options: Any = {"maxiter": iterations, "ftol": 1e-9}
     best = minimize(loss, start.view(float), jac=True, method="L-BFGS-B", options=options)
     return _at_unit_power(best.x.view(complex))
 

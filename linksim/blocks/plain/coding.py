@@ -136,8 +136,8 @@ class Map(Block):
     """Bits (blocks, …, S · m) → symbols (blocks, …, S) of unit mean power.
 
     Args:
-        constellation: "qpsk", "16qam", …, "1024qam", a registered name, or a `Constellation`.
-            It goes on as the tag "constellation".
+        constellation: "qpsk", "16qam", …, "1024qam", a shaped one such as "256nuc-0.55", a
+            registered name, or a `Constellation`. It goes on as the tag "constellation".
     """
 
     bits_in = Input(np.ndarray)
