@@ -53,9 +53,9 @@ def run_blocks(cell: Cell, trials: range) -> dict[str, np.ndarray]:
     graph.chain(
         BitSource(ber.k, len(trials), rngs.by_group, batch=GROUP),
         *([Encode(code)] if code else []),
-        Map(ber.modulation),
+        Map(cell.modulation),
         *(_fading_link(cell, draws, esno_db, rngs) if draws else [Awgn(esno_db, rngs.by_group)]),
-        Demap(ber.modulation),
+        Demap(cell.modulation),
         decode,
         counter,
     )

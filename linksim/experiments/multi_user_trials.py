@@ -73,7 +73,7 @@ def run_users(cell: Cell, trials: range) -> dict[str, np.ndarray]:
     graph.chain(
         BitSource(ber.k, len(trials), rngs.by_group, batch=GROUP, streams=designs[0].plan.streams),
         *([Encode(code)] if code else []),
-        Map(ber.modulation),
+        Map(cell.modulation),
         Arrange(frame, data_bins(cell), rngs.by_trial("interleaver")),
         Precode([design.precoders for design in designs].__getitem__),
         *([InsertPilots(pilots)] if pilots else []),

@@ -21,7 +21,8 @@ def _ignored(cell: Cell) -> Iterator[tuple[str, str]]:
     """What the kind of study ignores, besides what its scenario does."""
     scenario, kind = cell.scenario, f"in a {cell.kind!r} study"
     if cell.kind == "ber":
-        yield kind, f"rate.* orbit.* link.* harq.* timing.* array.axis_deg {_SITES}"
+        yield kind, f"rate.* orbit.* harq.* timing.* array.axis_deg {_SITES}"
+        yield kind, "link.modulation link.code link.code_rate link.mcs_* link.olla_*"
         yield kind, "radio.peak_snr_db frame.waveform arrangement.split arrangement.mask"
         yield (
             kind,

@@ -14,6 +14,7 @@ from linksim.phy.coding.ldpc import check_size, ldpc_code
 from linksim.phy.constellations import CONSTELLATIONS
 from linksim.phy.mcs import NR_LDPC
 from linksim.phy.modems.modem import WAVEFORMS
+from linksim.phy.shaped_points import shaped_modulation
 from linksim.scenario.scenario import Scenario
 
 Kind = Literal["ber", "rate", "pass"]
@@ -125,8 +126,17 @@ class Cell(Schema):
     ber: BerSection
     rate: RateSection
 
+    @property
+    def modulation(self) -> str:
+        """What a "ber" study sends: `ber.modulation`, shaped for k/n if the link's are shaped."""
+        ber = self.ber
+        if self.kind != "ber" or self.scenario.link.constellations == "qam":
+            return ber.modulation
+        return shaped_modulation(ber.modulation, None if ber.k == ber.n else ber.k / ber.n)
+
     @model_validator(mode="after")
     def _can_run(self) -> Self:
+        CONSTELLATIONS.require(self.modulation)
         if self.kind == "ber" and (self.ber.ebno_db is None) == (self.ber.esno_db is None):
             raise ValueError("give or sweep either ber.ebno_db or ber.esno_db")
         if (

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,8 @@ from linksim.formats.plain_json import from_json, to_json
 from linksim.formats.sigmf_files import Recording
 from linksim.mac.allocation import Allocation
 from linksim.mac.bursts import ReceivedChannel
+from linksim.phy.mcs_table import McsTable
+from linksim.phy.shaped_points import shaped_names
 from linksim.precoding.updates import DesignUpdate
 
 DATATYPE = "cf32_le"
@@ -213,4 +215,13 @@ def _bursts_in(document: Any, version: str) -> list[Burst]:
                     raise ValueError(f"{key} is {section[key]}; burst {len(bursts)} has {value}")
         bursts.append(burst)
         sample_start += burst.sample_count
-    return bursts
+    return _with_their_table(bursts)
+
+
+def _with_their_table(bursts: list[Burst]) -> list[Burst]:
+    """The MCS table is not stored, and receivers judge by it what a block lacks."""
+    sent = {mcs.modulation for burst in bursts for mcs in burst.allocation.mcs.values()}
+    if sent.isdisjoint(shaped_names()):
+        return bursts
+    table = McsTable.shipped(constellations="shaped")
+    return [replace(b, allocation=replace(b.allocation, mcs_table=table)) for b in bursts]

@@ -197,7 +197,7 @@ class Scenario(Settings):
             retransmits=self.harq.max_transmissions > 1,
             cancels_softly=self.receiver.soft_rounds > 0,
             pilots=self.pilot_layout(),
-            mcs_table=self.link.to_table(),
+            mcs_table=self.link.to_table(self.receiver.soft_rounds),
             soft_cancellation_share=self.optimizer.soft_cancellation_share,
             caution=self.optimizer.caution,
             caution_with_harq=self.optimizer.caution_with_harq,

@@ -237,7 +237,7 @@ class Settings(Schema):
     def adaptation(self) -> AdaptationSettings:
         """The MCS table and the outer loop's steps."""
         return AdaptationSettings(
-            mcs_table=self.link.to_table(),
+            mcs_table=self.link.to_table(self.receiver.soft_rounds),
             olla_first_step_db=self.link.olla_first_step_db,
             olla_last_step_db=self.link.olla_last_step_db,
             olla_max_offset_db=self.link.olla_max_offset_db,
