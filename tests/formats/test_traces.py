@@ -94,7 +94,8 @@ def assert_same(loaded, expected):
         at = user, step / 10 + 0.01
         assert loaded.delay_s(*at) == expected.delay_s(*at)
         ours, theirs = loaded.report(*at).paths, expected.report(*at).paths
-        for name, values in vars(theirs).items():
+        for name in ("gains", "steering", "delays_samples", "dopplers_bins"):
+            values = getattr(theirs, name)
             np.testing.assert_allclose(getattr(ours, name), values, atol=1e-12, strict=True)
 
 

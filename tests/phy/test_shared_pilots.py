@@ -150,6 +150,17 @@ def test_the_claimed_noise_is_what_is_left_even_of_a_path_out_of_reach(rng, wave
     assert (np.mean([left for *_, left in found]) > 5) == (late_db == -10)
 
 
+def test_two_dmrs_symbols_tell_a_large_doppler_shift_from_its_aliases(rng):
+    frame = FrameFormat(64, 16, prefix_samples=9, waveform="dfts_ofdm", roll_off=0.4)
+    pilots = SharedPilots(frame, 2 / 16)
+    for _ in range(12):
+        amplitudes, doppler = np.exp(2j * np.pi * rng.random(3)), rng.uniform(-5, 5)
+        paths = paths_of(20, amplitudes, [0, 3, 8], [doppler] * 3)
+        estimate, error, _ = burst(rng, pilots, paths, np.ones((1, 1)))
+        assert estimate.paths.dopplers_bins[0] == pytest.approx(doppler, abs=0.1)
+        assert error < 1
+
+
 def test_the_estimate_does_not_use_the_precoders(rng):
     pilots, received = pilots_for("otfs"), gaussian(rng, 1, 256)
     received += 5 * pilots.sequences(2)[1]

@@ -5,6 +5,7 @@ fit is weighted against it, so the pilots need no empty guard.
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -71,7 +72,7 @@ class PathSearch:
             level = max(trial.cost / self._freedom(longer), 1 / fitter.whitener.noise_variance)
             if cost - trial.cost <= best.threshold * level:
                 break
-            fit = self._settled(trial)
+            fit = self._settled(self._best_alias(trial))
             model, residual, cost = fit.model, fit.residual, fit.cost
         return fit
 
@@ -121,6 +122,20 @@ class PathSearch:
         threshold = 2 * unknowns + math.log(cells)
         place = grid.delays_samples[delay], grid.radians[doppler]
         return _Candidate(gains[delay, doppler], threshold, tie, *place)
+
+    def _best_alias(self, fit: PathFit) -> PathFit:
+        """Paths that were not yet found may have made a neighbouring alias look the higher."""
+        pilots, frame = self._observation.pilots, self._observation.frame
+        if not pilots.is_dmrs or len(pilots.positions) < 2:
+            return fit
+        spacing = np.diff(pilots.positions).mean() * frame.samples / frame.doppler_bins
+        model, reach = fit.model, self._grid.radians[-1]
+        for shift in (-2 * np.pi / spacing, 2 * np.pi / spacing):
+            if abs(model.own_radians[0] + shift) <= reach:
+                moved = replace(model, own_radians=model.own_radians + shift)
+                trial = self.fitter.refined(self.fitter.with_best_gains(moved))
+                fit = min(fit, trial, key=lambda each: each.cost)
+        return fit
 
     def _settled(self, fit: PathFit) -> PathFit:
         """Better weights give a better fit, which at high SNR uncovers a lower noise in turn."""
