@@ -67,7 +67,7 @@ def pilot_notices(
     if isinstance(pilots, PilotLayout):
         reach, what = float(pilots.max_delay_samples), "the pilots' guard covers"
         least = NEGLIGIBLE_LATE_POWER * powers.sum()
-        if scenario.pilots.layout == "auto":
+        if not scenario.pilots.changed("layout", "max_delay_samples"):
             found.append(
                 f"Impulse pilots take up to {100 * pilots.overhead:.0f} % of the bins. Set "
                 "pilots.layout to 'shared' for cheaper ones, or to 'impulse' to keep these."

@@ -59,8 +59,9 @@ def test_ofdm_in_disguise_is_forecast_as_ofdm_is():
 
 
 def test_unspread_symbols_get_their_own_sinrs_on_frames_of_any_size():
-    large = ls.FrameFormat(64, 32, waveform=CentredOfdm())
-    assert AUTO.equaliser_for(large) is ls.lookup_detector("dense").equaliser_for(large)
+    frame, paths = ls.FrameFormat(64, 32, waveform=CentredOfdm()), ls.Paths([1], [[1]], [0], [0])
+    large = ls.EffectiveChannel(paths, frame, np.ones((1, 1)), frame.data_bins[None])
+    assert AUTO.equaliser_for(large) is ls.lookup_detector("banded").equaliser_for(large)
     with pytest.warns(ls.LinksimWarning, match="one SINR"):
         ls.lookup_detector("matrix_free").equaliser_for(large)
 

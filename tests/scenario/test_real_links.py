@@ -97,12 +97,12 @@ def test_a_budget_or_an_array_that_cannot_be_is_refused(settings, cause):
 @pytest.mark.parametrize(("latest_s", "told"), [(100e-9, False), (500e-9, True)])
 def test_paths_beyond_the_pilots_guard_bring_a_notice(latest_s, told):
     local = ["channel.scattering=local", f"channel.max_excess_delay_s={latest_s}"]
-    scenario = short_scenario("receiver.channel_knowledge=pilots", *local)
+    scenario = short_scenario("receiver.channel_knowledge=pilots", "pilots.layout=impulse", *local)
     assert bool(notices(scenario, {"schemes": {}})) == told
 
 
 @pytest.mark.parametrize(("spread_s", "told"), [(100e-9, True), (5e-9, False)])
 def test_taps_beyond_the_pilots_guard_bring_a_notice(spread_s, told):
     line = ["channel.scattering=tdl-d", f"channel.delay_spread_s={spread_s}"]
-    scenario = short_scenario("receiver.channel_knowledge=pilots", *line)
+    scenario = short_scenario("receiver.channel_knowledge=pilots", "pilots.layout=impulse", *line)
     assert bool(notices(scenario, {"schemes": {}})) == told
