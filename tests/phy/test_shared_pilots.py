@@ -94,13 +94,19 @@ def test_the_leak_is_that_of_the_dense_channel(rng, waveform):
     on = np.tile(pilots.data_bins & frame.data_bins, (2, 1))
     channel = EffectiveChannel(paths, frame, np.eye(2), on)
     observation = observation_of(pilots, 2)
-    leaks = [channel.matrix(s, 0, offset).T for s in (0, 1) for offset in channel.frame_offsets]
+    # Where pilots are spread over the frame, those of its neighbours count as data.
+    others = channel if frame.is_delay_doppler else replace(channel, arrangement=on | True)
+    leaks = [
+        (others if offset else channel).matrix(stream, 0, offset).T
+        for stream in (0, 1)
+        for offset in channel.frame_offsets
+    ]
     leaks = observation.observed(np.vstack(leaks)).reshape(-1, observation.width)
     expected = leaks.T @ leaks.conj() * observation.width / pilots.bins
     radians = 2 * np.pi * paths.dopplers_bins / frame.bins
     gains = steering * np.exp(-1j * radians * paths.delays_samples)[:, None]
     found = observation.leak(paths.delays_samples, radians, gains @ gains.conj().T)
-    # A prefix repeats samples, and the next frame's pilots count as data.
+    # The model takes the samples that a prefix repeats for new ones.
     assert np.linalg.norm(found - expected) < 0.05 * np.linalg.norm(expected)
 
 
@@ -135,19 +141,24 @@ def test_an_echo_in_the_same_direction_costs_no_more_with_more_streams(rng, wave
     """Least squares leaves 1/P for each complex unknown. Untied, the echo would add streams + 1."""
     pilots, precoders = pilots_for(waveform, 0.5), np.full((streams, 1), streams**-0.5)
     paths = paths_of(10, [1, 0.3], [0, 2], [0.3, 0.3])
-    errors = np.array([burst(rng, pilots, paths, precoders)[1] for _ in range(60)]) * pilots.bins
+    errors = np.array([burst(rng, pilots, paths, precoders)[1] for _ in range(400)]) * pilots.bins
     unknowns = streams + 1 + 1.5
     assert 0.7 * unknowns < np.median(errors) < unknowns + 1.5
 
 
-@pytest.mark.parametrize(("waveform", "late_db"), [("otfs", -100), ("otfs", -10), ("ofdm", -100)])
-def test_the_claimed_noise_is_what_is_left_even_of_a_path_out_of_reach(rng, waveform, late_db):
-    pilots = pilots_for(waveform)
-    paths = paths_of(20, [1, 10 ** (late_db / 20)], [0, 20], [0.1, 0.1])
+@pytest.mark.parametrize("waveform", ["otfs", "ofdm"])
+def test_the_claimed_noise_is_what_is_left(rng, waveform):
+    pilots, paths = pilots_for(waveform), paths_of(20, [1], [0], [0.1])
     found = [burst(rng, pilots, paths, np.ones((1, 1))) for _ in range(40)]
-    ratios = np.array([left / estimate.noise_variance for estimate, _, left in found])
-    assert abs(10 * np.log10(ratios.mean())) < 0.5
-    assert (np.mean([left for *_, left in found]) > 5) == (late_db == -10)
+    assert_mean([left - estimate.noise_variance for estimate, _, left in found], 0)
+
+
+def test_a_path_out_of_reach_is_claimed_as_noise_to_within_the_manuals_decibel(rng):
+    pilots, paths = pilots_for("otfs"), paths_of(20, [1, 0.1**0.5], [0, 20], [0.1, 0.1])
+    found = [burst(rng, pilots, paths, np.ones((1, 1))) for _ in range(100)]
+    claimed, left = np.mean([(estimate.noise_variance, left) for estimate, _, left in found], 0)
+    assert left > 5
+    assert abs(10 * np.log10(left / claimed)) < 1
 
 
 def test_two_dmrs_symbols_tell_a_large_doppler_shift_from_its_aliases(rng):
