@@ -19,15 +19,13 @@ from linksim.channel.paths import Paths
 from linksim.channel.pulse import pulse, pulse_overlap, pulse_slope
 from linksim.numerics.arrays import Complex, Real, power_of
 from linksim.phy.modems.modulation import bins_to_time
+from linksim.phy.pilots.fitting import MAX_FITTED_PATHS, descend, noise_under
 from linksim.phy.pilots.impulse import PilotBeams, PilotLayout
 
-MAX_FITTED_PATHS = 12
 FALSE_ALARMS = 0.02
 """Over the search's independent cells. Refinement makes false paths a few times more frequent."""
 OVERSAMPLING = 4
-MAX_STEPS, MAX_HALVINGS = 8, 4
-SETTLED = 0.05
-"""A step that gains less than this share of one sample's noise is not worth taking."""
+MAX_STEPS = 8
 
 
 def impulse_paths(
@@ -147,30 +145,24 @@ class _PathSearch:
 
     def _refine(self, fit: _Fit) -> _Fit:
         """Gauss-Newton on every delay and Doppler shift, with the gains projected out."""
-        latest = self._layout.max_delay_samples + 1
-        for _ in range(MAX_STEPS):
-            slopes = self._slopes(fit.delays_samples, fit.radians, fit.gains, self._whitener)
-            shared = fit.atoms.conj() @ slopes.T
-            curvature = slopes.conj() @ slopes.T
-            curvature -= shared.conj().T @ np.linalg.solve(fit.gram, shared)
-            gradient = (slopes.conj() @ fit.residual).real
-            step = np.linalg.solve(curvature.real + np.eye(len(slopes)), gradient)
-            if step @ gradient < SETTLED:
-                break
-            step /= max(2 * np.abs(step).max(), 1.0)  # the slopes hold for half a cell
-            for _ in range(MAX_HALVINGS):
-                later, faster = step.reshape(2, -1)
-                trial = self._solve(
-                    np.clip(fit.delays_samples + later, -1, latest),
-                    fit.radians + faster * self._radians_a_cycle,
-                )
-                if trial.cost < fit.cost:
-                    break
-                step /= 3
-            if fit.cost - trial.cost < SETTLED:
-                return min(fit, trial, key=lambda each: each.cost)
-            fit = trial
-        return fit
+        return descend(fit, self._step_from, self._moved, MAX_STEPS)
+
+    def _step_from(self, fit: _Fit) -> tuple[Real, float]:
+        slopes = self._slopes(fit.delays_samples, fit.radians, fit.gains, self._whitener)
+        shared = fit.atoms.conj() @ slopes.T
+        curvature = slopes.conj() @ slopes.T
+        curvature -= shared.conj().T @ np.linalg.solve(fit.gram, shared)
+        gradient = (slopes.conj() @ fit.residual).real
+        step = np.linalg.solve(curvature.real + np.eye(len(slopes)), gradient)
+        # The slopes hold for half a cell.
+        return step / max(2 * np.abs(step).max(), 1.0), float(step @ gradient)
+
+    def _moved(self, fit: _Fit, step: Real) -> _Fit:
+        later, faster = step.reshape(2, -1)
+        return self._solve(
+            np.clip(fit.delays_samples + later, -1, self._layout.max_delay_samples + 1),
+            fit.radians + faster * self._radians_a_cycle,
+        )
 
     def _settle(self, fit: _Fit) -> _Fit:
         """Better weights give a better fit, which at high SNR uncovers a lower noise in turn."""
@@ -219,10 +211,7 @@ class _PathSearch:
         residual = np.linalg.solve(self._whitener, fit.residual.reshape(self._observed.shape).T)
         powers = power_of(axes.conj().T @ residual).mean(axis=1)
         powers *= self._observed.size / self._freedom(len(fit.gains))
-        noise = 1.0
-        for _ in range(6):  # the fixed point of the likelihood
-            noise = max(float(np.average(powers - leaks, weights=(noise + leaks) ** -2.0)), 1.0)
-        self.noise_variance = noise
+        self.noise_variance = noise = noise_under(leaks, powers)
         self._whitener = axes.conj().T / np.sqrt(noise + leaks)[:, None]
 
     def _leak_covariance(self, fit: _Fit) -> Complex:

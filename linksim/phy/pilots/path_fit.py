@@ -15,11 +15,10 @@ from functools import cached_property
 import numpy as np
 
 from linksim.numerics.arrays import Complex, Indices, Mask, Real, power_of
+from linksim.phy.pilots.fitting import descend
 from linksim.phy.pilots.observation import EARLIEST_DELAY_SAMPLES, PilotObservation, Whitener
 
-MAX_STEPS, MAX_HALVINGS = 10, 4
-SETTLED = 0.05
-"""A step that gains less than this share of one sample's noise is not worth taking."""
+MAX_STEPS = 10
 SLOPE_STEP_SAMPLES = 1e-5
 PROBED_TIMES = 8
 
@@ -166,24 +165,7 @@ class PathFitter:
         return self.evaluate(model.with_unknowns(unknowns))
 
     def refined(self, fit: PathFit) -> PathFit:
-        paths, dopplers = len(fit.model.ties), len(fit.model.own_radians)
-        cells = np.repeat([1, self._radians_a_cycle], [paths, dopplers])
-        for _ in range(MAX_STEPS):
-            descent = _descent(fit)
-            step = np.asarray(np.linalg.solve(self._damped(fit), descent), float)
-            if step @ descent < SETTLED:
-                break
-            # The slopes hold for half a cell.
-            step /= max(2 * np.abs(step[-len(cells) :] / cells).max(), 1.0)
-            for _ in range(MAX_HALVINGS):
-                trial = self.evaluate(self._within_range(fit.model, step))
-                if trial.cost < fit.cost:
-                    break
-                step /= 3
-            if fit.cost - trial.cost < SETTLED:
-                return min(fit, trial, key=lambda each: each.cost)
-            fit = trial
-        return fit
+        return descend(fit, self._step_from, self._moved, MAX_STEPS)
 
     def error_variance(self, fit: PathFit, wanted: Mask) -> float:
         """The power that the fit's error adds on a data bin, by the Cramér-Rao bound.
@@ -222,10 +204,17 @@ class PathFitter:
         counts = len(fit.prior) - paths - dopplers, paths, dopplers
         return fit.curvature + np.diag(np.repeat([0, 1, self._radians_a_cycle**-2], counts))
 
-    def _within_range(self, model: PathModel, step: Real) -> PathModel:
-        moved = model.with_unknowns(model.unknowns + step)
+    def _step_from(self, fit: PathFit) -> tuple[Real, float]:
+        paths, dopplers = len(fit.model.ties), len(fit.model.own_radians)
+        cells, descent = np.repeat([1, self._radians_a_cycle], [paths, dopplers]), _descent(fit)
+        step = np.linalg.solve(self._damped(fit), descent)
+        # The slopes hold for half a cell.
+        return step / max(2 * np.abs(step[-len(cells) :] / cells).max(), 1.0), float(step @ descent)
+
+    def _moved(self, fit: PathFit, step: Real) -> PathFit:
+        moved = fit.model.with_unknowns(fit.model.unknowns + step)
         limits = EARLIEST_DELAY_SAMPLES, self.observation.latest_samples + 1
-        return replace(moved, delays_samples=moved.delays_samples.clip(*limits))
+        return self.evaluate(replace(moved, delays_samples=moved.delays_samples.clip(*limits)))
 
 
 def _descent(fit: PathFit) -> Real:

@@ -13,10 +13,11 @@ import numpy as np
 from scipy import fft
 
 from linksim.numerics.arrays import Complex, Indices, Real, power_of
+from linksim.phy.pilots.fitting import MAX_FITTED_PATHS, noise_under
 from linksim.phy.pilots.observation import PilotObservation, Whitener, decomposed
 from linksim.phy.pilots.path_fit import PathFit, PathFitter, PathModel, Tie
 
-MAX_FITTED_PATHS, MAX_REWEIGHINGS = 12, 8
+MAX_REWEIGHINGS = 8
 DELAY_STEP_SAMPLES = 0.5
 DOPPLER_OVERSAMPLING, DMRS_DOPPLER_OVERSAMPLING = 4, 16
 """A few DM-RS symbols have aliases in Doppler, which differ in height by only a few per cent."""
@@ -158,11 +159,7 @@ class PathSearch:
             return Whitener(_shrunk(scale * float(power_of(residual).mean()), self._freedom(model)))
         leaks, axes = leak
         powers = scale * power_of(residual.reshape(-1, len(axes)) @ axes.conj()).mean(axis=0)
-        noise = 1.0
-        for _ in range(6):  # the fixed point of the likelihood
-            weights = (noise + leaks) ** -2.0
-            noise = max(float((powers - leaks) @ weights / weights.sum()), 1.0)
-        return Whitener(_shrunk(noise, self._freedom(model)), leak)
+        return Whitener(_shrunk(noise_under(leaks, powers), self._freedom(model)), leak)
 
 
 def _shrunk(noise_variance: float, freedom: float) -> float:
