@@ -2,6 +2,7 @@ from .aliases import Arrival as Arrival
 from .aliases import ChannelEstimate as ChannelEstimate
 from .aliases import Estimate as Estimate
 from .aliases import Piece as Piece
+from .blocks.link.amplifier import PowerAmplifier as PowerAmplifier
 from .blocks.link.counters import Counters as Counters
 from .blocks.link.data import FileSink as FileSink
 from .blocks.link.data import FileSource as FileSource
@@ -39,6 +40,9 @@ from .blocks.plain.coding import Map as Map
 from .blocks.plain.detection import CancelSuccessively as CancelSuccessively
 from .blocks.plain.detection import Equalise as Equalise
 from .blocks.plain.error_rate import ErrorRate as ErrorRate
+from .blocks.plain.impairments import Amplify as Amplify
+from .blocks.plain.impairments import Downconvert as Downconvert
+from .blocks.plain.impairments import TrackPhase as TrackPhase
 from .blocks.plain.modems import Arrange as Arrange
 from .blocks.plain.modems import Demodulate as Demodulate
 from .blocks.plain.modems import Modulate as Modulate
@@ -73,6 +77,7 @@ from .experiments.studies import run_study as run_study
 from .experiments.study import Curve as Curve
 from .experiments.study import Study as Study
 from .experiments.workers import TrialError as TrialError
+from .formats.amplifier_tables import load_amplifier_table as load_amplifier_table
 from .formats.cases import load_case as load_case
 from .formats.designs import load_design as load_design
 from .formats.mcs_tables import load_mcs_table as load_mcs_table
@@ -157,6 +162,16 @@ from .phy.pilots.impulse import PilotLayout as PilotLayout
 from .phy.pilots.shared import SharedPilots as SharedPilots
 from .phy.qam import demap as demap
 from .phy.qam import map_bits as map_bits
+from .phy.rf.amplifier import Amplifier as Amplifier
+from .phy.rf.amplifier_models import AmplifierTable as AmplifierTable
+from .phy.rf.amplifier_models import Rapp as Rapp
+from .phy.rf.amplifier_models import Saleh as Saleh
+from .phy.rf.impairments import Impairments as Impairments
+from .phy.rf.oscillators import Oscillators as Oscillators
+from .phy.rf.phase_noise import PhaseNoise as PhaseNoise
+from .phy.rf.phase_noise import PhaseNoiseMask as PhaseNoiseMask
+from .phy.rf.phase_noise import PoleZeroPhaseNoise as PoleZeroPhaseNoise
+from .phy.rf.signal_quality import SignalQuality as SignalQuality
 from .phy.sic import DecodedStream as DecodedStream
 from .precoding.arrangements import fixed_arrangement as fixed_arrangement
 from .precoding.design import Design as Design

@@ -10,6 +10,7 @@ from linksim.blocks.plain.channels import Awgn, PathChannel
 from linksim.blocks.plain.coding import BitSource, Decode, Demap, Encode, Map
 from linksim.blocks.plain.detection import Equalise
 from linksim.blocks.plain.error_rate import ErrorRate
+from linksim.blocks.plain.impairments import Amplify, Downconvert, TrackPhase
 from linksim.blocks.plain.modems import Arrange, Demodulate, Modulate
 from linksim.blocks.plain.pilots import EstimateChannel, InsertPilots
 from linksim.channel.paths import Paths
@@ -18,6 +19,7 @@ from linksim.experiments.draws import Draws
 from linksim.experiments.settings import Cell
 from linksim.numerics.arrays import from_db
 from linksim.numerics.seeding import named_rng
+from linksim.phy.frame import FrameFormat
 from linksim.runtime.block import Block
 from linksim.runtime.flowgraph import Flowgraph
 
@@ -54,7 +56,7 @@ def run_blocks(cell: Cell, trials: range) -> dict[str, np.ndarray]:
         BitSource(ber.k, len(trials), rngs.by_group, batch=GROUP),
         *([Encode(code)] if code else []),
         Map(cell.modulation),
-        *(_fading_link(cell, draws, esno_db, rngs) if draws else [Awgn(esno_db, rngs.by_group)]),
+        *(_fading_link(cell, draws, esno_db, rngs) if draws else _awgn_link(cell, esno_db, rngs)),
         Demap(cell.modulation),
         decode,
         counter,
@@ -76,6 +78,37 @@ def compile_decoder(cell: Cell) -> None:
     decode.decide(np.ones((1, cell.ber.n), np.float32))
 
 
+def amplifiers(cell: Cell, frame: FrameFormat, antennas: int = 1) -> list[Block]:
+    amplifier = cell.scenario.amplifier.to_amplifier()
+    return [Amplify(amplifier, frame.roll_off)] if amplifier else []
+
+
+def oscillators(
+    cell: Cell,
+    frame: FrameFormat,
+    rngs: TrialGenerators,
+    user: int = 0,
+    noise_variance: float = 1.0,
+) -> list[Block]:
+    if not (section := cell.scenario.oscillators).is_on:
+        return []
+    errors = section.to_oscillators(cell.scenario.radio.carrier_hz)
+    blocks: list[Block] = [Downconvert(errors, frame, rngs.by_trial("phase noise", user))]
+    if errors.tone_power_share:
+        blocks.append(TrackPhase(rngs.by_trial("tone", user), noise_variance=noise_variance))
+    return blocks
+
+
+def _awgn_link(cell: Cell, esno_db: float, rngs: TrialGenerators) -> list[Block]:
+    """A single carrier, at the sample rate and with the pulse of the scenario's frame."""
+    frame = cell.scenario.unfitted_frame()
+    return [
+        *amplifiers(cell, frame),
+        *oscillators(cell, frame, rngs, noise_variance=from_db(-esno_db)),
+        Awgn(esno_db, rngs.by_group),
+    ]
+
+
 def _fading_link(cell: Cell, draws: Draws, esno_db: float, rngs: TrialGenerators) -> list[Block]:
     """Each block meets a channel of its own, from an ensemble of that mean SNR."""
     frame, fading, pilots = draws.frame, rngs.by_trial("fading"), ber_pilots(cell)
@@ -95,7 +128,9 @@ def _fading_link(cell: Cell, draws: Draws, esno_db: float, rngs: TrialGenerators
         Arrange(frame, data_bins(cell), after_paths),
         *([InsertPilots(pilots)] if pilots else []),
         Modulate(frame),
+        *amplifiers(cell, frame),
         PathChannel(paths, frame, rngs.by_trial("neighbours")),
+        *oscillators(cell, frame, rngs),
         Demodulate(frame),
         # The modem is unitary, so noise is as white here, and all waveforms can meet the same.
         Awgn(0.0, rngs.by_trial("noise")),

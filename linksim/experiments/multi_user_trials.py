@@ -14,7 +14,13 @@ from linksim.blocks.plain.pilots import EstimateChannel, InsertPilots
 from linksim.channel.paths import Paths
 from linksim.errors import InputError
 from linksim.experiments.ber_link import ber_pilots, channel_draws, data_bins, data_bins_on, snrs_db
-from linksim.experiments.ber_trials import GROUP, TrialGenerators, compile_decoder
+from linksim.experiments.ber_trials import (
+    GROUP,
+    TrialGenerators,
+    amplifiers,
+    compile_decoder,
+    oscillators,
+)
 from linksim.experiments.draws import Draws
 from linksim.experiments.rate_trials import designed, sampled_problem
 from linksim.experiments.settings import Cell
@@ -69,7 +75,8 @@ def run_users(cell: Cell, trials: range) -> dict[str, np.ndarray]:
         raise InputError("In a 'ber' study a scheme must always have the same number of streams.")
     compile_decoder(cell)
 
-    graph, frame, modulate = Flowgraph(), draws.frame, Modulate(draws.frame)
+    graph, frame = Flowgraph(), draws.frame
+    sent = [Modulate(frame), *amplifiers(cell, frame, cell.scenario.array.antennas)]
     graph.chain(
         BitSource(ber.k, len(trials), rngs.by_group, batch=GROUP, streams=designs[0].plan.streams),
         *([Encode(code)] if code else []),
@@ -77,7 +84,7 @@ def run_users(cell: Cell, trials: range) -> dict[str, np.ndarray]:
         Arrange(frame, data_bins(cell), rngs.by_trial("interleaver")),
         Precode([design.precoders for design in designs].__getitem__),
         *([InsertPilots(pilots)] if pilots else []),
-        modulate,
+        *sent,
     )
     counters, receivers = [], []
     for user, paths in enumerate(zip(*channels, strict=True)):
@@ -94,8 +101,9 @@ def run_users(cell: Cell, trials: range) -> dict[str, np.ndarray]:
             )
         )
         graph.chain(
-            modulate,
+            sent[-1],
             PathChannel(paths.__getitem__, frame, rngs.by_trial("neighbours", user)),
+            *oscillators(cell, frame, rngs, user),
             Demodulate(frame),
             Awgn(0.0, rngs.by_trial("noise", user)),
             *([EstimateChannel(orders)] if pilots else []),

@@ -148,6 +148,11 @@ class Cell(Schema):
                 "ber.multi_user needs a ber.waveform, and the SNR as ber.esno_db: schemes carry "
                 "different numbers of bits"
             )
+        if self.kind == "ber" and self.scenario.oscillators.follows_orbit:
+            raise ValueError(
+                "a 'ber' study has no orbit. Give oscillators.doppler_rate_hz_s and "
+                "oscillators.clock_drift_ppm as numbers"
+            )
         ideal = self.rate.ideal or self.scenario.optimizer.design_on == "ideal"
         if self.kind == "rate" and ideal and not self.scenario.unfitted_frame().is_otfs:
             raise ValueError("the ideal model is a model of OTFS, and of no other waveform")

@@ -4,7 +4,7 @@ Nothing up to `Waveform` holds a true channel, so no block of the transmitter ca
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -106,12 +106,15 @@ class ReceivedChannel:
         propagation_s: The one-way propagation delay.
         is_per_stream: Whether `paths.steering` has a column for each stream, with its precoder
             taken in, and not one for each antenna. That is what `SharedPilots` show.
+        distortion_variance: Of what amplifiers and oscillators have added to the noise. Their mean
+            gain is in `paths`.
     """
 
     user: int
     paths: Paths
     propagation_s: float
     is_per_stream: bool = field(default=False, metadata={"stored_as": None})
+    distortion_variance: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +145,15 @@ class ReceivedBins:
     allocation: Allocation
     arrival: ReceivedChannel
     bins: Complex
+
+    def at_unit_noise(self) -> "ReceivedBins":
+        """Scaled, with the paths, so that noise and distortion together have unit variance."""
+        if not (arrival := self.arrival).distortion_variance:
+            return self
+        scale = (1 + arrival.distortion_variance) ** -0.5
+        paths = replace(arrival.paths, gains=arrival.paths.gains * scale)
+        arrival = replace(arrival, paths=paths, distortion_variance=0.0)
+        return replace(self, arrival=arrival, bins=self.bins * scale)
 
 
 @dataclass(frozen=True, eq=False)

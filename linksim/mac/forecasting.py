@@ -12,6 +12,7 @@ from linksim.phy.coding.segmentation import MIN_SYMBOLS
 from linksim.phy.pilots.accuracy import as_estimated
 from linksim.phy.pilots.estimation import Pilots
 from linksim.phy.pilots.shared import SharedPilots
+from linksim.phy.rf.impairments import DistortionForecast, Impairments
 from linksim.precoding.design import Design
 from linksim.precoding.problem import Problem
 from linksim.precoding.receiver_model import noise_rises
@@ -46,6 +47,7 @@ class Forecaster:
     pilots: Pilots | None
     repairs: int
     seed: int
+    impairments: Impairments | None = None
 
     def turns(self, update: DesignUpdate) -> list[LinkTurn]:
         """One for each of the update's turns. A lone turn needs no rates, and has zeros."""
@@ -60,13 +62,28 @@ class Forecaster:
         found = []
         for turn in turns:
             turn.design.require_power_within(1.0, "The block that designs")
-            forecast, rates = self._forecast(problem, turn.design), np.zeros(turn.shares.shape)
+            impaired = self._impaired(problem, turn.design, report.time_s)
+            forecast, rates = self._forecast(impaired, turn.design), np.zeros(turn.shares.shape)
             if len(turns) > 1:
                 bits = self.adaptation.expected_bits(forecast, turn.shares, self.repairs)
                 rates = bits * turn.design.plan.owners / time_bandwidth
             own = update.with_turn(turn) if update.schedule else update
             found.append(LinkTurn(own, forecast, rates))
         return found
+
+    def _impaired(self, problem: Problem, design: Design, time_s: float) -> Problem:
+        if not (self.impairments and design.precoders.any()):
+            return problem
+        distortion = DistortionForecast.of(
+            self.impairments,
+            problem.frame,
+            self.timetable.frames_per_burst,
+            design.precoders,
+            design.arrangement,
+            self.pilots,
+        )
+        channels = [distortion.as_received(c, u, time_s) for u, c in enumerate(problem.channels)]
+        return replace(problem, channels=channels)
 
     def _forecast(self, problem: Problem, design: Design) -> Forecast:
         if problem.frame.padding_rows:

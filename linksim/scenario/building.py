@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from linksim.blocks.link.amplifier import PowerAmplifier
 from linksim.blocks.link.counters import Counters
 from linksim.blocks.link.data import RandomSource, SourceDecoder, SourceEncoder
 from linksim.blocks.link.design_loop import Optimizer
@@ -18,6 +19,7 @@ from linksim.errors import InputError
 from linksim.mac.timetable import Timetable
 from linksim.numerics.seeding import named_rng
 from linksim.phy.detectors.detector import Detector
+from linksim.phy.rf.impairments import Impairments
 from linksim.precoding.designers.designer import Designer
 from linksim.precoding.plan import Plan, Scheme
 from linksim.provenance import OwnPart
@@ -59,6 +61,7 @@ class Transmitter(HierBlock):
             harq=scenario.harq.to_harq(),
             cancels_softly=scenario.receiver.soft_rounds > 0,
             settings=scenario.adaptation(),
+            impairments=scenario.impairments(),
         )
         inserter, modulator = [PilotInserter()] if pilots else [], Modulator()
         users = len(scenario.users)
@@ -129,7 +132,7 @@ def build_pass(
         scheme: By default the scenario's first.
         channel: As in `Scenario.with_parts`, like `designer` and `detector`.
         before_channel: Functions or classes that each make a block from `Waveform` to `Waveform`.
-            The antennas' samples pass through them in turn.
+            The antennas' samples pass through them in turn, before any amplifiers.
         after_channel: The same for `ReceivedWaveform`. Each user gets blocks of its own.
 
     >>> from linksim import Scenario
@@ -156,15 +159,16 @@ def build_pass(
     for stream, port in zip(multicast, transmitter.multicast_in, strict=True):
         graph.connect(RandomSource(named_rng(seed, "multicast data", stream)), port)
     sent: list[Endpoint] = [transmitter.samples_out, *_made(before_channel, graph)]
+    impairments = scenario.impairments() or Impairments()
+    sent += [PowerAmplifier(impairments.amplifier)] if impairments.amplifier else []
     graph.chain(*sent)
 
     multicast_in = iter(counters.multicast_in)
     for user in range(fading.users):
         receiver = Receiver(scenario, multicast)
         graph.connect(RandomSource(named_rng(seed, "data", user)), transmitter.data_in[user])
-        graph.chain(
-            sent[-1], FadingChannel(fading, user, seed=seed), *_made(after_channel, graph), receiver
-        )
+        downlink = FadingChannel(fading, user, seed=seed, oscillators=impairments.oscillators)
+        graph.chain(sent[-1], downlink, *_made(after_channel, graph), receiver)
         graph.connect(receiver.acknowledgement_out, transmitter.acknowledgement_in)
         graph.connect(receiver.decoded_out, counters.decoded_in[user])
         graph.connect(receiver.data_out, counters.data_in[user])

@@ -29,6 +29,7 @@ def cross_checks(scenario: Settings) -> list[Check]:
         ("pilots", lambda: scenario.pilots_on(scenario.unfitted_frame())),
         ("arrangement", scenario.fixed_arrangement),
         ("timing.frames_per_burst", lambda: _check_bursts(scenario)),
+        ("oscillators", lambda: _check_oscillators(scenario)),
         ("harq.max_transmissions", lambda: _check_repairs(scenario)),
         ("harq.processes", lambda: _check_processes(scenario)),
         ("receiver.equaliser", lambda: _check_equaliser(scenario)),
@@ -42,6 +43,7 @@ def check_inputs(scenario: Settings) -> None:
         [
             ("channel", lambda: _check_delays(scenario)),
             ("link.mcs_curves", scenario.link.to_table),
+            ("amplifier.curves", scenario.amplifier.to_amplifier),
             ("", lambda: scenario.timetable_on(scenario.unfitted_frame())),
         ]
     )
@@ -111,6 +113,19 @@ def _check_bursts(scenario: Settings) -> None:
             f"{values:,} samples, and the limit is {MAX_BURST_VALUES:,}. Lower it, the "
             "frame's size or the antennas."
         )
+
+
+def _check_oscillators(scenario: Settings) -> None:
+    if not (section := scenario.oscillators).is_on:
+        return
+    if section.follows_orbit and not (scenario.channel.has_orbit and scenario.channel.satellite):
+        raise InputError(
+            "this channel has no orbit. Give the Doppler rate and the drift as numbers"
+        )
+    frame = scenario.unfitted_frame()
+    section.to_oscillators(scenario.radio.carrier_hz).require_fits(
+        scenario.burst_frames(frame) * frame.samples, frame.sample_rate_hz
+    )
 
 
 def _check_repairs(scenario: Settings) -> None:

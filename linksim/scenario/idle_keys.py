@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from fnmatch import fnmatchcase
+from operator import attrgetter
 from typing import NamedTuple
 
 from linksim.channel.models.taps import FIXED_PROFILES
@@ -25,6 +26,13 @@ class Rule(NamedTuple):
         if "{scattering}" not in self.reason:
             return self.reason
         return self.reason.format(scattering=repr(scenario.channel.scattering))
+
+
+def _only_with(switch: str, value: str, keys: str) -> Rule:
+    """For keys of the switch's own section."""
+    patterns = " ".join(f"{switch.partition('.')[0]}.{key}" for key in keys.split())
+    reason = f"unless {switch} is {value!r}"
+    return Rule(patterns, lambda s: attrgetter(switch)(s) != value, reason, refused=False)
 
 
 _ON_SCATTERING = "on scattering = {scattering}"
@@ -181,6 +189,24 @@ RULES = (
         "budget.exceeded_percent budget.dish_diameter_m",
         lambda s: s.budget.atmosphere == "none",
         "without an atmosphere",
+        refused=False,
+    ),
+    Rule(
+        "amplifier.input_backoff_db amplifier.reference amplifier.oversampling",
+        lambda s: not s.amplifier.is_on,
+        "without an amplifier.model",
+        refused=False,
+    ),
+    _only_with("amplifier.model", "rapp", "smoothness"),
+    _only_with("amplifier.model", "saleh", "amplitude_beta phase_alpha phase_beta"),
+    _only_with("amplifier.model", "table", "curves"),
+    _only_with("oscillators.phase_noise", "mask", "mask"),
+    _only_with("oscillators.phase_noise", "pole_zero", "level_dbc_hz zeros poles"),
+    _only_with("oscillators.tracking", "pilot_tone", "tone_power_share"),
+    Rule(
+        "oscillators.extra_phase_noise_db",
+        lambda s: s.oscillators.phase_noise == "none",
+        "without oscillators.phase_noise",
         refused=False,
     ),
     Rule("harq.processes", lambda s: not s.harq.to_harq(), "without retransmission", refused=False),

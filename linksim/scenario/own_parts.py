@@ -66,7 +66,11 @@ def named_parts(settings: Settings) -> list[OwnPart]:
     if settings.link.changed("mcs_table", "mcs_curves"):
         with suppress(InputError):  # results must be written, even if that file has gone
             parts += own_parts_of(settings.link.to_table().mcs)
-    files = {"traces": settings.channel.traces, "curves": settings.link.mcs_curves}
+    files = {
+        "traces": settings.channel.traces,
+        "curves": settings.link.mcs_curves,
+        "amplifier": settings.amplifier.curves,
+    }
     for kind, file in files.items():
         with suppress(InputError):
             parts += [OwnPart(kind, file.name, digest_of(file)[:16], True)] if file else []

@@ -26,7 +26,8 @@ def fitted_pilots(
     scenario: Settings, pilots: SharedPilots, channels: Sequence[Paths], streams: int, frames: int
 ) -> SharedPilots:
     if scenario.pilots.max_doppler_hz == "auto":
-        pilots = replace(pilots, max_doppler_bins=largest_doppler_bins(channels))
+        offset_bins = abs(scenario.oscillators.frequency_offset_hz) / pilots.frame.doppler_bin_hz
+        pilots = replace(pilots, max_doppler_bins=largest_doppler_bins(channels) + offset_bins)
     if scenario.pilots.overhead != "auto":
         return pilots
     few = channels[:: max(len(channels) // FITTED_CHANNELS, 1)]

@@ -26,6 +26,7 @@ from linksim.phy.frame import FrameFormat
 from linksim.phy.mcs import Mcs
 from linksim.phy.pilots.estimation import Pilots
 from linksim.phy.pilots.impulse import PilotLayout
+from linksim.phy.rf.impairments import Impairments, UserOscillators
 from linksim.precoding.arrangements import fixed_arrangement
 from linksim.precoding.design_size import require_design_memory
 from linksim.precoding.objective import Objective
@@ -33,7 +34,7 @@ from linksim.precoding.optimize import Method
 from linksim.precoding.plan import SCHEMES, Plan
 from linksim.precoding.problem import Equalisation, check_arrangement
 from linksim.precoding.scheduling.schedule import SchedulerSettings
-from linksim.scenario import link_sections, radio_sections, sections
+from linksim.scenario import link_sections, radio_sections, rf_sections, sections
 from linksim.scenario.channels import make_channel
 from linksim.scenario.pass_search import find_pass
 from linksim.scenario.receiver_section import ReceiverSection
@@ -63,6 +64,8 @@ class Settings(Schema):
     radio: radio_sections.RadioSection = radio_sections.RadioSection()
     budget: radio_sections.BudgetSection = radio_sections.BudgetSection()
     array: radio_sections.ArraySection = radio_sections.ArraySection()
+    amplifier: rf_sections.AmplifierSection = rf_sections.AmplifierSection()
+    oscillators: rf_sections.OscillatorsSection = rf_sections.OscillatorsSection()
     frame: sections.FrameSection = sections.FrameSection()
     channel: radio_sections.ChannelSection = radio_sections.ChannelSection()
     csit: radio_sections.CsitSection = radio_sections.CsitSection()
@@ -94,6 +97,7 @@ class Settings(Schema):
             self.channel.path_table,
             self.channel.traces,
             self.link.mcs_curves,
+            self.amplifier.curves,
         )
         return [file for file in files if file]
 
@@ -142,6 +146,18 @@ class Settings(Schema):
         return self.channel.to_delay_line(
             self.radio.carrier_hz, speeds_m_s, frame, frames_per_burst, self.csit
         )
+
+    def impairments(self) -> Impairments | None:
+        """The amplifiers and the oscillators, if either is other than ideal."""
+        section, carrier_hz = self.oscillators, self.radio.carrier_hz
+        oscillators: UserOscillators | None = None
+        if section.follows_orbit:
+            over = self.satellite_pass()
+            oscillators = rf_sections.OscillatorsAlongPass(section, over, carrier_hz)
+        elif section.is_on:
+            oscillators = section.to_oscillators(carrier_hz)
+        amplifier = self.amplifier.to_amplifier()
+        return Impairments(amplifier, oscillators) if amplifier or oscillators else None
 
     def timetable_on(self, frame: FrameFormat) -> Timetable:
         """When reports and bursts of these frames are due."""

@@ -15,6 +15,7 @@ from linksim.mac.timetable import Timetable
 from linksim.metrics.losses import LOSSES, lost_bits
 from linksim.metrics.tallies import IntervalTally, LinkTally
 from linksim.numerics.arrays import to_db
+from linksim.phy.rf.signal_quality import SignalQuality
 from linksim.runtime.wiring import HierBlock
 
 COUNTS = [
@@ -64,6 +65,12 @@ class Counters(HierBlock):
     def snapshots(self) -> list[Decoded]:
         """For each user who got one, a burst from near the middle of the run."""
         return [counter.snapshot for counter in self._errors if counter.snapshot]
+
+    @property
+    def signal_quality(self) -> SignalQuality | None:
+        """The PAPR, EVM and spectrum of all bursts counted so far, if they were amplified."""
+        quality = self._errors[0].signal_quality
+        return quality if quality and quality.input_energy else None
 
     @property
     def stream_names(self) -> dict[int, str]:
@@ -149,6 +156,7 @@ class Counters(HierBlock):
             "solver": "+".join(sorted(self._rates.solvers)),
             "solver_failures": failures,
             "first_solver_failure": self._rates.first_failure if failures else None,
+            "amplifier": self.signal_quality and self.signal_quality.summary(),
             "garbled_share": self._garbled_share(),
             "min_rates_missed": sum(tally.min_rates_missed for tally in tallies),
         }

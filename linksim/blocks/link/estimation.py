@@ -48,7 +48,10 @@ class ChannelEstimator(Block):
         estimate = estimate_channel(received.bins, _layout_of(allocation), precoders, decoded)
         estimate = estimate.at_unit_noise()
         arrival = replace(
-            received.arrival, paths=estimate.paths, is_per_stream=estimate.is_per_stream
+            received.arrival,
+            paths=estimate.paths,
+            is_per_stream=estimate.is_per_stream,
+            distortion_variance=0.0,
         )
         return ReceivedBins(allocation, arrival, estimate.bins)
 

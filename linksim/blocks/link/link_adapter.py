@@ -19,6 +19,7 @@ from linksim.phy.coding.families import own_parts_of
 from linksim.phy.mcs import Mcs
 from linksim.phy.modems.modem import WAVEFORMS
 from linksim.phy.pilots.estimation import Pilots
+from linksim.phy.rf.impairments import Impairments
 from linksim.precoding.updates import CsitReport, DesignUpdate, schedule_of
 from linksim.runtime.block import Block
 from linksim.runtime.ports import MessageInput, Output
@@ -47,6 +48,7 @@ class LinkAdapter(Block):
         harq: By default a block is sent once.
         cancels_softly: Tells the forecast that the receivers have soft rounds.
         settings: The table of MCSs, and the outer loop's steps.
+        impairments: The amplifiers and oscillators, whose distortion the forecast takes for noise.
     """
 
     design_in = MessageInput(DesignUpdate)
@@ -63,6 +65,7 @@ class LinkAdapter(Block):
         harq: Harq | None = None,
         cancels_softly: bool = False,
         settings: AdaptationSettings | None = None,
+        impairments: Impairments | None = None,
     ) -> None:
         if harq and harq.max_transmissions > 1 and fixed_mcs and fixed_mcs.code_rate is None:
             raise InputError("Uncoded blocks have no parity to add. Allow one transmission.")
@@ -74,7 +77,9 @@ class LinkAdapter(Block):
             LinkAdaptation, timetable.frames_per_burst, fixed_mcs, cancels_softly, settings, harq
         )
         self._adaptation, self._repairs = adaptation(), harq.max_transmissions - 1 if harq else 0
-        self._forecaster = Forecaster(timetable, adaptation(), pilots, self._repairs, seed)
+        self._forecaster = Forecaster(
+            timetable, adaptation(), pilots, self._repairs, seed, impairments
+        )
         self._table = self._adaptation.settings.mcs_table
         self._own_parts = [
             WAVEFORMS.own_part(timetable.frame.waveform),

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from linksim.blocks.link.amplifier import SIGNAL_QUALITY
 from linksim.errors import InputError
 from linksim.mac.bursts import Decoded, detected_again, effective_channel
 from linksim.mac.packets import Chunk
@@ -16,6 +17,7 @@ from linksim.phy.detectors.detector import DETECTORS
 from linksim.phy.detectors.linear import LinearDetector
 from linksim.phy.detectors.llr_output import SymbolsFromLlrs, measured_sinr
 from linksim.phy.detectors.symbols import EqualisedSymbols
+from linksim.phy.rf.signal_quality import SignalQuality
 from linksim.phy.sic import DecodedStream
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input
@@ -44,6 +46,7 @@ class ErrorCounter(Block):
         self.in_order_latencies_s: dict[int, array[float]] = defaultdict(lambda: array("f"))
         """Until all the bursts before it were, too."""
         self.snapshot: Decoded | None = None
+        self.signal_quality: SignalQuality | None = None
 
     def work(self, decoded: Decoded) -> None:
         if missing := {"payloads", "codewords", "symbols"} - self.tags.keys():
@@ -64,6 +67,8 @@ class ErrorCounter(Block):
             self.latencies_s[interval].append(decoded.decoding_latency_s)
             self.in_order_latencies_s[interval].append(decoded.latency_s)
         self.bursts[interval] += 1
+        if quality := self.tags.get(SIGNAL_QUALITY):
+            self.signal_quality = self.signal_quality + quality if self.signal_quality else quality
         self.snapshot = max(self.snapshot or decoded, decoded, key=self._interest)
 
     def _count_errors(self, tally: LinkTally, burst: Decoded, decoded: DecodedStream) -> int:

@@ -1,9 +1,11 @@
 """The link's two blocks that touch the true channel: the channel itself, and the reporter."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
+from linksim.blocks.link.amplifier import UNDISTORTED
 from linksim.blocks.link.modems import AFTER_MODULATOR, BEFORE_DEMODULATOR
 from linksim.channel.fading import Fading
 from linksim.channel.model import ChannelModel, as_channel, require_same_grid
@@ -14,9 +16,13 @@ from linksim.channel.timing import require_within_frame, timing_notices
 from linksim.errors import InputError, LinksimWarning
 from linksim.mac.bursts import ReceivedChannel, ReceivedWaveform, Waveform
 from linksim.mac.timetable import Timetable
+from linksim.numerics.arrays import Complex
 from linksim.numerics.seeding import complex_normal, named_rng, whole_ns
 from linksim.phy.modems.modulation import interfering_frames
 from linksim.phy.neighbours import random_neighbours
+from linksim.phy.rf.bussgang import Distorted
+from linksim.phy.rf.impairments import UserOscillators, oscillators_at
+from linksim.phy.rf.tracking import impaired_and_tracked
 from linksim.precoding.updates import CsitReport
 from linksim.provenance import OwnPart, is_shipped
 from linksim.runtime.block import Block
@@ -34,13 +40,22 @@ class FadingChannel(Block):
         fading: Any `ChannelModel`.
         user: From 0.
         seed: Of the noise. By default the channel's `seed`, or 0 if it has none.
+        oscillators: Phase noise and offsets, which act before the noise, with any tracking of them.
+            A function of the user and the time may give them.
     """
 
     samples_in = Input(Waveform)
     samples_out = Output(ReceivedWaveform)
 
-    def __init__(self, fading: ChannelModel, user: int, *, seed: int | None = None) -> None:
-        self._channel, self._user = as_channel(fading), user
+    def __init__(
+        self,
+        fading: ChannelModel,
+        user: int,
+        *,
+        seed: int | None = None,
+        oscillators: UserOscillators | None = None,
+    ) -> None:
+        self._channel, self._user, self._oscillators = as_channel(fading), user, oscillators
         if not 0 <= user < fading.users:
             raise InputError(f"There is no user {user}: they count from 0 to {fading.users - 1}.")
         self._seed = getattr(fading, "seed", 0) if seed is None else seed
@@ -65,12 +80,32 @@ class FadingChannel(Block):
             neighbours = self._neighbours(wave, channel.margins) if is_reached else None
             samples = channel.apply(wave.samples, arrival.paths.steering, neighbours)
             self._last = wave
+            if self._oscillators or UNDISTORTED in self.tags:
+                samples, arrival = self._impaired(wave, channel, arrival, samples)
             rng = named_rng(self._seed, "noise", user, whole_ns(sent_s))
             samples += complex_normal(rng, *samples.shape)
-            self.tag(AFTER_MODULATOR, wave.samples)
+            self.tag(AFTER_MODULATOR, self.tags.get(UNDISTORTED, wave.samples))
             self.tag(BEFORE_DEMODULATOR, samples)
             received = ReceivedWaveform(allocation, arrival, samples)
             await self.samples_out.put(received, delay_s=arrival.propagation_s)
+
+    def _impaired(
+        self, wave: Waveform, channel: ChannelOperator, arrival: ReceivedChannel, samples: Complex
+    ) -> tuple[Complex, ReceivedChannel]:
+        """With the gain and the distortion that a receiver which is given the channel may know."""
+        frame, sent_s, paths = wave.allocation.frame, wave.allocation.time_s, arrival.paths
+        ideal = samples
+        if UNDISTORTED in self.tags:
+            sent = Distorted(self.tags[UNDISTORTED], wave.samples)
+            ideal = (samples - channel.apply(sent.distortion, paths.steering)) / sent.gain
+        if self._oscillators:
+            oscillators = oscillators_at(self._oscillators, self._user, sent_s)
+            rng = named_rng(self._seed, "oscillators", self._user, whole_ns(sent_s))
+            burst = impaired_and_tracked(samples.ravel(), oscillators, frame, rng)
+            samples = burst.reshape(samples.shape)
+        heard = Distorted(ideal, samples)
+        paths = replace(paths, gains=paths.gains * heard.gain)
+        return samples, replace(arrival, paths=paths, distortion_variance=heard.variance)
 
     def _check_timing(self, paths: Paths, frame: Sampling) -> None:
         """A graph that is wired by hand has no scenario to check its channel."""

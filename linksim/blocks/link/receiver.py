@@ -57,7 +57,7 @@ class SicReceiver(Block):
             # A burst comes out of the channel as its first sample arrives.
             back_s = received.allocation.duration_s + received.arrival.propagation_s
             back_s += self._feedback_delay_s
-            for acknowledgement in self._reception.take(received, self.tags):
+            for acknowledgement in self._reception.take(received.at_unit_noise(), self.tags):
                 self.acknowledgement_out.post(acknowledgement, delay_s=back_s)
             await self._pass_on(ended=False)
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from linksim.blocks.plain.distortion import DISTORTED, undistorted_in
 from linksim.blocks.plain.modems import require_same_frame
 from linksim.blocks.plain.per_block import PerBlock, Randomness, generators, require_batch
 from linksim.channel.operator import ChannelOperator, margins
@@ -21,6 +22,7 @@ from linksim.phy.constellations import CONSTELLATIONS, Constellation
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.modulation import interfering_frames
 from linksim.phy.neighbours import random_neighbours
+from linksim.phy.rf.bussgang import Distorted
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, Output
 
@@ -55,8 +57,9 @@ class PathChannel(Block):
         require_batch(samples, frame.samples, "samples", multiple=True)
         if "paths" in self.tags or "noise_variance" in self.tags:
             raise InputError("The receiver can allow for one PathChannel, with any Awgn after it.")
-        bursts = samples.reshape(count, -1, samples.shape[-1] // frame.samples, frame.samples)
-        paths = self._paths.take(count)
+        shape = count, -1, samples.shape[-1] // frame.samples, frame.samples
+        ideal, paths = undistorted_in(self.tags, samples), self._paths.take(count)
+        bursts = ideal.reshape(shape)
         rows = [
             self._carry(row, bursts[row], paths[row], rng)
             for row, rng in enumerate(self._rngs.take_lazily(count))
@@ -64,18 +67,24 @@ class PathChannel(Block):
         if len({row.shape for row in rows}) > 1:
             raise InputError("Give every block's Paths the same receive antennas.")
         arrived = np.array(rows)
+        if ideal is not samples:
+            for row, sent in enumerate(map(Distorted, bursts, samples.reshape(shape))):
+                distortion = self._carry(row, sent.distortion, paths[row], None)
+                arrived[row] = sent.gain * rows[row] + distortion
+            self.tag(DISTORTED, list(map(Distorted, rows, arrived)))
         for key, value in {
             "paths": paths,
             "carried as": frame,
-            "sent": samples,
+            "sent": ideal,
             "received": arrived,
         }.items():
             self.tag(key, value)
         return arrived
 
     def _carry(
-        self, row: int, burst: Complex, paths: Paths, rng: Callable[[], np.random.Generator]
+        self, row: int, burst: Complex, paths: Paths, rng: Callable[[], np.random.Generator] | None
     ) -> Complex:
+        """Without a generator, the neighbouring frames are silent."""
         frame, (antennas, frames, _) = self._frame, burst.shape
         if not isinstance(paths, Paths) or paths.antennas != antennas:
             raise InputError(
@@ -93,7 +102,7 @@ class PathChannel(Block):
         is_padded = (
             lags and self._ends_in_zeros and 0 <= min(lags) <= max(lags) <= frame.padding_rows
         )
-        if not is_padded and interfering_frames(paths, frame):
+        if rng and not is_padded and interfering_frames(paths, frame):
             precoders, on, constellations = streams_in(self.tags, row, frame, antennas)
             reach = margins(paths.delays_samples, frame)
             pilots: Any = self.tags.get("pilots")

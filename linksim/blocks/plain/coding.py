@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from linksim.blocks.plain.distortion import DISTORTED, distortion_in
 from linksim.blocks.plain.per_block import Randomness, generators, require_batch
 from linksim.errors import InputError, LinksimWarning
-from linksim.numerics.arrays import Bits, Complex, Llrs
+from linksim.numerics.arrays import Bits, Complex, Llrs, power_of
 from linksim.phy.coding.codec import BlockCode, checked_block_code, require_round_trip
 from linksim.phy.coding.ldpc import Decoder, LdpcCode
 from linksim.phy.constellations import CONSTELLATIONS, Constellation
@@ -176,11 +177,16 @@ class Demap(Block):
             sent.points, self._constellation.points
         ):
             raise InputError("Map and Demap have different constellations. Give both the same.")
-        if self._noise_variance is not None:
-            return self._constellation.demap(symbols, self._noise_variance)
-        if "paths" in tags and tags.get("demodulated") is symbols:
+        is_unequalised = "paths" in tags and tags.get("demodulated") is symbols
+        if is_unequalised and self._noise_variance is None:
             message = "Nothing has undone the PathChannel. Put Equalise before Demap."
             warnings.warn(message, LinksimWarning, stacklevel=1)
+        if tags.get(DISTORTED):
+            gains, variances = distortion_in(tags, symbols.ndim)
+            total = self._noise_variance or noise_variance_in(tags) + variances
+            return self._constellation.demap(symbols / gains, total / power_of(gains))
+        if self._noise_variance is not None:
+            return self._constellation.demap(symbols, self._noise_variance)
         equalised, llrs = tags.get("detector's LLRs", (None, None))
         if equalised is symbols:
             return llrs

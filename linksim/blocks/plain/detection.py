@@ -9,6 +9,7 @@ import numpy as np
 
 from linksim.blocks.plain.channels import streams_in
 from linksim.blocks.plain.coding import Decode, noise_variance_in
+from linksim.blocks.plain.distortion import DISTORTED, distortion_in
 from linksim.blocks.plain.modems import require_same_modem
 from linksim.blocks.plain.per_block import PerBlock, require_batch
 from linksim.channel.paths import Paths
@@ -41,15 +42,23 @@ class _Detecting(Block):
         self._noise_variance = noise_variance
         self._paths = None if paths is None else PerBlock(paths)
 
-    def _known(self, bins: Complex) -> tuple[list[Paths], float]:
-        """Each block's paths, and the factor that brings the noise to unit variance."""
+    def _known(self, bins: Complex) -> tuple[Complex, list[Paths], float]:
+        """The bins, each block's paths, and the factor that brings the noise to unit variance."""
         tags: Any = self.tags
         require_batch(bins, self._frame.bins, "bins", multiple=True)
         require_same_modem(tags, bins, self._frame)
         if not (self._paths or "paths" in tags):
             raise InputError("Nothing says what the channel is. Add PathChannel, or give `paths`.")
         scale = (self._noise_variance or noise_variance_in(tags)) ** -0.5
-        return self._paths.take(len(bins)) if self._paths else tags["paths"], scale
+        paths = self._paths.take(len(bins)) if self._paths else tags["paths"]
+        if tags.get(DISTORTED):
+            gains, variances = distortion_in(tags, bins.ndim)
+            shrink = (1 + variances * (0 if self._noise_variance else scale**2)) ** -0.5
+            factors = (shrink if self._paths else shrink * gains).ravel()
+            paths = [replace(p, gains=p.gains * f) for p, f in zip(paths, factors, strict=True)]
+            bins = bins * shrink
+            self.tag(DISTORTED, None)
+        return bins, paths, scale
 
     def _cancellers(
         self, bins: Complex, known: Sequence[Paths], scale: float
@@ -95,7 +104,7 @@ class Equalise(_Detecting):
 
     def work(self, bins: Complex) -> Complex:
         found: list[EqualisedSymbols] = []
-        known, scale = self._known(bins)
+        bins, known, scale = self._known(bins)
         for canceller, channel, places in self._cancellers(bins, known, scale):
             if len(channel.precoders) > 1:
                 raise InputError("Several streams were sent. Use CancelSuccessively in this place.")
@@ -166,9 +175,7 @@ class CancelSuccessively(_Detecting):
             raise InputError("Send streams through BitSource(…, streams=…), Map and Precode.")
         constellation, messages = tags["constellation"], np.zeros_like(tags["bits"])
         decoded, orders = np.zeros(messages.shape[:2], bool), self._orders.take(len(bins))
-        for row, (canceller, channel, places) in enumerate(
-            self._cancellers(bins, *self._known(bins))
-        ):
+        for row, (canceller, channel, places) in enumerate(self._cancellers(*self._known(bins))):
             if not set(orders[row]) <= set(range(messages.shape[1])):
                 raise InputError(f"The order {orders[row]} names a stream that is not there.")
             for stream in (s for s in orders[row] if channel.precoders[s].any()):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from linksim.blocks.plain.coding import noise_variance_in
+from linksim.blocks.plain.distortion import DISTORTED
 from linksim.blocks.plain.modems import require_same_modem
 from linksim.blocks.plain.per_block import PerBlock, require_batch
 from linksim.channel.paths import Paths
@@ -96,6 +97,7 @@ class EstimateChannel(Block):
             "precoders": np.array(inputs),
             "noise_variance": 1.0,
             "demodulated for": pilots.frame,
+            DISTORTED: None,
         }.items():
             self.tag(key, value)
         return np.reshape(rest, bins.shape)

@@ -1,0 +1,44 @@
+"""The satellite's power amplifiers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from linksim.errors import InputError
+from linksim.mac.bursts import Waveform
+from linksim.numerics.arrays import power_of
+from linksim.phy.rf.amplifier import Amplifier
+from linksim.provenance import OwnPart, is_shipped
+from linksim.runtime.block import Block
+from linksim.runtime.ports import Input, Output
+
+UNDISTORTED, SIGNAL_QUALITY = "samples before the amplifiers", "quality of the signal sent"
+
+
+class PowerAmplifier(Block):
+    """Put each antenna's `Waveform` through its amplifier, just before `FadingChannel`.
+
+    The channel tells each receiver of the gain and the distortion, and `Counters` gets the PAPR,
+    the EVM and the spectrum. Give `LinkAdapter` the same amplifier in its `impairments`.
+
+    Args:
+        amplifier: Its model and back-off.
+    """
+
+    samples_in = Input(Waveform)
+    samples_out = Output(Waveform)
+
+    def __init__(self, amplifier: Amplifier) -> None:
+        if not isinstance(amplifier, Amplifier):
+            raise InputError("Give an Amplifier, such as Amplifier(Rapp(), input_backoff_db=6).")
+        self._amplifier, model = amplifier, amplifier.model
+        self._own_parts = [] if is_shipped(type(model)) else [OwnPart.of("amplifier", model)]
+
+    def work(self, wave: Waveform) -> Waveform:
+        allocation = wave.allocation
+        powers = power_of(allocation.design.precoders).sum(axis=0)
+        burst = np.hstack(list(wave.samples))
+        sent, quality = self._amplifier.amplify(burst, allocation.frame.roll_off, powers)
+        self.tag(UNDISTORTED, self.tags.get(UNDISTORTED, wave.samples))
+        self.tag(SIGNAL_QUALITY, quality)
+        return replace(wave, samples=np.stack(np.hsplit(sent, allocation.frames)))

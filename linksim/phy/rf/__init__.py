@@ -1,0 +1,1 @@
+"""RF impairments: amplifiers, oscillators, and what receivers and transmitters make of them."""

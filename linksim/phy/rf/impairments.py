@@ -1,0 +1,132 @@
+"""A link's amplifiers and oscillators together, and the transmitter's forecast of their cost."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from linksim.channel.paths import ChannelSamples
+from linksim.numerics.arrays import Complex, Mask, Real, from_db, power_of, to_db
+from linksim.numerics.seeding import complex_normal, named_rng
+from linksim.phy.constellations import CONSTELLATIONS
+from linksim.phy.frame import FrameFormat
+from linksim.phy.neighbours import random_neighbours
+from linksim.phy.pilots.estimation import Pilots
+from linksim.phy.rf.amplifier import Amplifier
+from linksim.phy.rf.bussgang import Distorted
+from linksim.phy.rf.oscillators import Oscillators
+from linksim.phy.rf.tracking import impaired_and_tracked
+
+UserOscillators = Oscillators | Callable[[int, float], Oscillators]
+"""The same for all, or a function of the user, from 0, and the time."""
+
+TRIAL_SAMPLES, TRIAL_BURSTS = 4096, 8
+TYPICAL_MODULATION = "64qam"
+
+
+def oscillators_at(given: UserOscillators, user: int, time_s: float) -> Oscillators:
+    return given(user, time_s) if callable(given) else given
+
+
+@dataclass(frozen=True)
+class Impairments:
+    """The amplifiers and oscillators that link adaptation and designs are to allow for.
+
+    Attributes:
+        amplifier: That of `PowerAmplifier`.
+        oscillators: Those of each user's `FadingChannel`.
+    """
+
+    amplifier: Amplifier | None = None
+    oscillators: UserOscillators | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class DistortionForecast:
+    """What one design will lose, found by putting random data through the impairments.
+
+    The data is the same in every forecast, and no true channel or true noise enters.
+    """
+
+    impairments: Impairments
+    frame: FrameFormat
+    frames: int
+    pilots: Pilots | None
+    amplified: Distorted
+    """(antennas, X)"""
+
+    @classmethod
+    def of(
+        cls,
+        impairments: Impairments,
+        frame: FrameFormat,
+        frames: int,
+        precoders: Complex,
+        arrangement: Mask,
+        pilots: Pilots | None = None,
+    ) -> "DistortionForecast":
+        streams = np.flatnonzero(precoders.any(axis=1)).tolist()
+        points = dict.fromkeys(streams, CONSTELLATIONS[TYPICAL_MODULATION])
+        on = arrangement & frame.data_bins & (pilots.data_bins if pilots else True)
+        pilots, size = (
+            pilots and pilots.for_precoders(precoders),
+            -(-TRIAL_SAMPLES // frame.samples),
+        )
+        margins = size * frame.samples, 0
+        rng = named_rng(0, "trial burst")
+        ideal = sent = random_neighbours(rng, frame, margins, precoders, on, points, pilots=pilots)[
+            0
+        ]
+        if amplifier := impairments.amplifier:
+            sent = amplifier.amplify(ideal, frame.roll_off, power_of(precoders).sum(axis=0))[0]
+        return cls(impairments, frame, frames, pilots, Distorted(ideal, sent))
+
+    def as_received(self, channel: ChannelSamples, user: int, time_s: float) -> ChannelSamples:
+        """The channel with the impairments' gain, scaled so that noise and distortion are 1."""
+        gains, variances = self.at_user(channel, user, time_s)
+        return replace(channel, gains=channel.gains * (gains / np.sqrt(1 + variances))[:, None])
+
+    def at_user(self, channel: ChannelSamples, user: int, time_s: float) -> tuple[Real, Real]:
+        """For each sample: the size of the gain, and the distortion's power over the noise."""
+        gains = np.full(len(channel.gains), abs(self.amplified.gain))
+        variances = received_powers(channel, self.amplified.distortion)
+        if self.impairments.oscillators:
+            oscillators = oscillators_at(self.impairments.oscillators, user, time_s)
+            powers = received_powers(channel, self.amplified.actual)
+            count, snr_db = self.frames * self.frame.samples, round(float(to_db(powers.mean())))
+            if self.pilots:  # they show a constant offset as a part of the channel
+                middle = -0.5e-6 * oscillators.clock_drift_ppm * count
+                oscillators = replace(
+                    oscillators, frequency_offset_hz=0.0, timing_offset_samples=middle
+                )
+            kept, lost = _trials(oscillators, self.frame, count, snr_db)
+            kept, lost = np.resize(kept, len(gains)), np.resize(lost, len(gains))
+            gains, variances = gains * kept, variances * kept**2 + powers * lost
+        return gains, variances
+
+
+def received_powers(channel: ChannelSamples, signal: Complex) -> Real:
+    """(L,): the mean power that a white signal (antennas, X) brings over each sample."""
+    paths = channel.estimate
+    beams = paths.steering @ signal
+    delays, dopplers = (x[:, None] - x for x in (paths.delays_samples, paths.dopplers_bins))
+    # Paths that a frame cannot resolve add in amplitude, so that distortion fades with the signal.
+    overlaps = np.sinc(delays) * np.sinc(dopplers) * np.exp(1j * np.pi * dopplers)
+    gram = beams @ beams.conj().T * (overlaps / signal.shape[1])
+    return np.maximum(np.vecdot(channel.gains, channel.gains @ gram).real, 0)
+
+
+@lru_cache(maxsize=256)
+def _trials(
+    oscillators: Oscillators, frame: FrameFormat, count: int, snr_db: int
+) -> tuple[Real, Real]:
+    """Each trial burst's gain, and its distortion's share of the power that arrived."""
+    rng, snr = named_rng(0, "trial oscillators"), from_db(snr_db)
+    is_random = oscillators.phase_noise or oscillators.tone_power_share
+    ideal = snr**0.5 * complex_normal(rng, count)
+    bursts = [
+        Distorted(ideal, impaired_and_tracked(ideal, oscillators, frame, rng))
+        for _ in range(TRIAL_BURSTS if is_random else 1)
+    ]
+    return np.abs([b.gain for b in bursts]), np.array([b.variance / snr for b in bursts])
