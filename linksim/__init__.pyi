@@ -69,6 +69,8 @@ from .errors import InputError as InputError
 from .errors import LinksimError as LinksimError
 from .errors import LinksimWarning as LinksimWarning
 from .errors import SolverError as SolverError
+from .experiments.backoff import BackoffPoint as BackoffPoint
+from .experiments.backoff import backoff_curve as backoff_curve
 from .experiments.experiment import Stop as Stop
 from .experiments.function_sweep import sweep as sweep
 from .experiments.settings import Cell as Cell

@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from linksim.cli import ber, channel, doctor, init, passes, run, studies
+from linksim.cli import amplifier, ber, channel, doctor, init, passes, run, studies
 from linksim.cli.console import show_error, show_warning
 from linksim.errors import InputError, LinksimError
 
@@ -46,6 +46,7 @@ for command in (
     channel.evaluate,
     passes.passes,
     ber.ber,
+    amplifier.amplifier,
     studies.sweep,
     studies.report,
     doctor.doctor,

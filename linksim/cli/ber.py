@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from linksim.cli.console import AsJson, Plugins, progress_bar, show_json, show_table
+from linksim.cli.console import AsJson, Plugins, levels_db, progress_bar, show_json, show_table
 from linksim.errors import InputError
 
 DEFAULT_TARGET_ERRORS = 100
@@ -77,7 +77,7 @@ def ber(
         "ber": _given(
             waveform=channel, modulation=modulation, code=code, k=k, n=n, multi_user=bool(scheme)
         ),
-        "sweep": {axis: _numbers(str(levels))},
+        "sweep": {axis: levels_db(str(levels))},
         "stop": {"max_trials": max_blocks, "target_errors": target_errors, "min_trials": 1},
     }
     study = parse(Study, fields if preset is None else on_preset(preset, fields), "The options")
@@ -130,12 +130,3 @@ def _show_links(points: list[dict[str, Any]]) -> None:
             if (link := re.fullmatch(r"ber_user(\d+)_stream(\d+)", key))
         ),
     )
-
-
-def _numbers(text: str) -> list[float]:
-    try:
-        return [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"{text!r} is not a list of levels in dB. Write it like 1.5,2.0."
-        ) from None

@@ -8,11 +8,14 @@ from linksim.errors import InputError
 from linksim.mac.bursts import Waveform
 from linksim.numerics.arrays import power_of
 from linksim.phy.rf.amplifier import Amplifier
+from linksim.phy.rf.bussgang import Distorted
+from linksim.phy.rf.data_distortion import DataDistortion
 from linksim.provenance import OwnPart, is_shipped
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, Output
 
 UNDISTORTED, SIGNAL_QUALITY = "samples before the amplifiers", "quality of the signal sent"
+DATA_DISTORTION = "distortion of the data, beside the pilots"
 
 
 class PowerAmplifier(Block):
@@ -41,4 +44,6 @@ class PowerAmplifier(Block):
         sent, quality = self._amplifier.amplify(burst, allocation.frame.roll_off, powers)
         self.tag(UNDISTORTED, self.tags.get(UNDISTORTED, wave.samples))
         self.tag(SIGNAL_QUALITY, quality)
+        if allocation.pilots:
+            self.tag(DATA_DISTORTION, DataDistortion.of(Distorted(burst, sent), allocation.pilots))
         return replace(wave, samples=np.stack(np.hsplit(sent, allocation.frames)))

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+from linksim.blocks.link.amplifier import DATA_DISTORTION
 from linksim.blocks.link.modems import BEFORE_MODULATOR
 from linksim.errors import InputError
 from linksim.mac.allocation import Allocation
 from linksim.mac.bursts import AntennaBins, ReceivedBins
-from linksim.phy.pilots.estimation import Pilots, estimate_channel
+from linksim.phy.pilots.estimation import Pilots
+from linksim.phy.rf.data_distortion import estimate_at_unit_noise
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, Output
 
@@ -45,8 +47,13 @@ class ChannelEstimator(Block):
         decoded = design.plan.orders[received.arrival.user]
         # A user with nothing to decode need not listen.
         precoders = design.precoders * any(stream in allocation.mcs for stream in decoded)
-        estimate = estimate_channel(received.bins, _layout_of(allocation), precoders, decoded)
-        estimate = estimate.at_unit_noise()
+        estimate = estimate_at_unit_noise(
+            received.bins,
+            _layout_of(allocation),
+            precoders,
+            decoded,
+            self.tags.get(DATA_DISTORTION),
+        )
         arrival = replace(
             received.arrival,
             paths=estimate.paths,

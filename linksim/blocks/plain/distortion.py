@@ -10,6 +10,8 @@ from linksim.numerics.arrays import Complex, Real
 
 DISTORTED = "distorted"
 """A tag with a `Distorted` for each block, until some block has allowed for it."""
+DATA_DISTORTIONS = "data distortions"
+"""A tag with a `DataDistortion` for each block, where pilots were amplified."""
 
 
 def undistorted_in(tags: Mapping[str, Any], samples: Complex) -> Complex:

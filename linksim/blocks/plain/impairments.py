@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from linksim.blocks.plain.coding import noise_variance_in
-from linksim.blocks.plain.distortion import DISTORTED, undistorted_in
+from linksim.blocks.plain.distortion import DATA_DISTORTIONS, DISTORTED, undistorted_in
 from linksim.blocks.plain.modems import require_same_frame
 from linksim.blocks.plain.per_block import Randomness, generators
 from linksim.errors import InputError
@@ -13,6 +13,7 @@ from linksim.numerics.arrays import Complex, power_of
 from linksim.phy.frame import FrameFormat
 from linksim.phy.rf.amplifier import Amplifier
 from linksim.phy.rf.bussgang import Distorted
+from linksim.phy.rf.data_distortion import DataDistortion
 from linksim.phy.rf.oscillators import Oscillators
 from linksim.phy.rf.signal_quality import SignalQuality
 from linksim.phy.rf.tracking import tracked_phases
@@ -60,6 +61,9 @@ class Amplify(Block):
             sent[row] = antennas.reshape(burst.shape)
             self.quality = self.quality + quality if self.quality else quality
         self.tag(DISTORTED, list(map(Distorted, undistorted_in(tags, samples), sent)))
+        if pilots := tags.get("pilots"):
+            bursts = map(Distorted, map(np.atleast_2d, samples), map(np.atleast_2d, sent))
+            self.tag(DATA_DISTORTIONS, [DataDistortion.of(burst, pilots) for burst in bursts])
         return sent
 
 

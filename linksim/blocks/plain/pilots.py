@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from linksim.blocks.plain.coding import noise_variance_in
-from linksim.blocks.plain.distortion import DISTORTED
+from linksim.blocks.plain.distortion import DATA_DISTORTIONS, DISTORTED
 from linksim.blocks.plain.modems import require_same_modem
 from linksim.blocks.plain.per_block import PerBlock, require_batch
 from linksim.channel.paths import Paths
 from linksim.errors import InputError
 from linksim.numerics.arrays import Complex, in_rows
-from linksim.phy.pilots.estimation import Pilots, estimate_channel
+from linksim.phy.pilots.estimation import Pilots
+from linksim.phy.rf.data_distortion import estimate_at_unit_noise
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, Output
 
@@ -81,11 +82,12 @@ class EstimateChannel(Block):
         scaled = bins * (self._noise_variance or noise_variance_in(tags)) ** -0.5
         bursts = in_rows(scaled.reshape(len(bins), -1, bins.shape[-1]), pilots.frame.bins)
         paths, inputs, rest = [], [], []
-        for antennas, precoders, decoded in zip(
-            bursts, tags["precoders"], self._decoded.take(len(bins)), strict=True
+        signalled = tags.get(DATA_DISTORTIONS, [None] * len(bins))
+        for antennas, precoders, decoded, distortion in zip(
+            bursts, tags["precoders"], self._decoded.take(len(bins)), signalled, strict=True
         ):
             found = [
-                estimate_channel(y, pilots, precoders, decoded).at_unit_noise() for y in antennas
+                estimate_at_unit_noise(y, pilots, precoders, decoded, distortion) for y in antennas
             ]
             own = [each.paths for each in found]
             paths.append(own[0] if len(own) == 1 else Paths.of_antennas(own))

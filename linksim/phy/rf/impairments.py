@@ -15,6 +15,7 @@ from linksim.phy.neighbours import random_neighbours
 from linksim.phy.pilots.estimation import Pilots
 from linksim.phy.rf.amplifier import Amplifier
 from linksim.phy.rf.bussgang import Distorted
+from linksim.phy.rf.data_distortion import on_bins
 from linksim.phy.rf.oscillators import Oscillators
 from linksim.phy.rf.tracking import impaired_and_tracked
 
@@ -54,7 +55,7 @@ class DistortionForecast:
     frames: int
     pilots: Pilots | None
     amplified: Distorted
-    """(antennas, X)"""
+    """(antennas, X), on the data's bins."""
 
     @classmethod
     def of(
@@ -68,19 +69,18 @@ class DistortionForecast:
     ) -> "DistortionForecast":
         streams = np.flatnonzero(precoders.any(axis=1)).tolist()
         points = dict.fromkeys(streams, CONSTELLATIONS[TYPICAL_MODULATION])
-        on = arrangement & frame.data_bins & (pilots.data_bins if pilots else True)
-        pilots, size = (
-            pilots and pilots.for_precoders(precoders),
-            -(-TRIAL_SAMPLES // frame.samples),
-        )
-        margins = size * frame.samples, 0
-        rng = named_rng(0, "trial burst")
+        pilots = pilots and pilots.for_precoders(precoders)
+        data_bins = frame.data_bins & pilots.data_bins if pilots else frame.data_bins
+        rng, on = named_rng(0, "trial burst"), arrangement & data_bins
+        margins = -(-TRIAL_SAMPLES // frame.samples) * frame.samples, 0
         ideal = sent = random_neighbours(rng, frame, margins, precoders, on, points, pilots=pilots)[
             0
         ]
         if amplifier := impairments.amplifier:
             sent = amplifier.amplify(ideal, frame.roll_off, power_of(precoders).sum(axis=0))[0]
-        return cls(impairments, frame, frames, pilots, Distorted(ideal, sent))
+        return cls(
+            impairments, frame, frames, pilots, on_bins(Distorted(ideal, sent), frame, data_bins)
+        )
 
     def as_received(self, channel: ChannelSamples, user: int, time_s: float) -> ChannelSamples:
         """The channel with the impairments' gain, scaled so that noise and distortion are 1."""
