@@ -31,8 +31,8 @@ from linksim import (
 
 scenario = Scenario.load(settings=sys.argv[1:])
 [scheme] = scenario.schemes  # run_pass builds one such graph for each
-if scenario.pilot_layout():
-    sys.exit("This graph has no pilots. That of build_pass does.")
+if scenario.pilot_layout() or scenario.impairments():
+    sys.exit("This graph has no pilots, amplifiers or oscillators. That of build_pass does.")
 fading, timetable = scenario.fading(), scenario.timetable()
 feedback_delay_s = scenario.csit.feedback_delay_s
 graph, counters = Flowgraph(), Counters(fading, timetable)
