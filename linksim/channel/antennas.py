@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from linksim.channel.patterns import Pattern, unit_vectors
 from linksim.errors import InputError
 from linksim.numerics.arrays import Complex, Real
 from linksim.orbit.geometry import LookAngles
@@ -13,7 +14,7 @@ from linksim.orbit.geometry import LookAngles
 
 @dataclass(frozen=True)
 class AntennaArray:
-    """The satellite's uniform linear or planar array of isotropic antennas, which faces nadir.
+    """The satellite's uniform linear or planar array of like elements, which faces nadir.
 
     Antennas are numbered along each row in turn. A direction is a pair of cosines: along the rows,
     which is the linear array's sin θ, and 90° further to the right.
@@ -26,6 +27,7 @@ class AntennaArray:
         row_spacing_wavelengths: The distance between rows. By default `spacing_wavelengths`.
         pointing_error_deg: The boresight error: how far the true boresight leans from nadir.
         pointing_error_azimuth_deg: Which way it leans, to the right of the motion.
+        element: Each antenna's pattern, which gives the scan loss. By default they are isotropic.
     """
 
     antennas: int = 2
@@ -35,12 +37,18 @@ class AntennaArray:
     row_spacing_wavelengths: float | None = None
     pointing_error_deg: float = 0.0
     pointing_error_azimuth_deg: float = 90.0
+    element: Pattern | None = None
 
     def __post_init__(self) -> None:
         if min(self.antennas, self.rows) < 1 or not self.spacing_wavelengths > 0:
             raise InputError("An array needs at least one antenna and a positive spacing.")
         if self.antennas % self.rows:
             raise InputError(f"{self.antennas} antennas do not fill {self.rows} equal rows.")
+
+    @property
+    def peak_gain_dbi(self) -> float:
+        """Of a beam from all the antennas at the element's peak: its gain + 10 log₁₀ antennas."""
+        return 10 * math.log10(self.antennas) + (self.element.peak_gain_dbi if self.element else 0)
 
     def direction_of(self, look: LookAngles) -> tuple[float, float]:
         """A site's direction cosines, along the rows and across them, from a look at one time."""
@@ -49,18 +57,29 @@ class AntennaArray:
         return along * cos + cross * sin, cross * cos - along * sin
 
     def steering(self, directions: Real) -> Complex:
-        """The steering vectors of directions (Q, 2): a[t] = exp(−j2π position_t · direction).
+        """The steering vectors of directions (Q, 2): a[t] = F exp(−j2π position_t · direction).
 
-        The result is (Q, antennas). Positions are in wavelengths.
+        The result is (Q, antennas). Positions are in wavelengths, and F is the element's field,
+        which is 1 at its peak. Directions may also be unit vectors (Q, 3).
         """
-        return np.exp(-2j * np.pi * directions @ self._positions_wavelengths)
+        directions = np.asarray(directions)
+        phases = np.exp(-2j * np.pi * directions[..., :2] @ self._positions_wavelengths)
+        if self.element is None:
+            return phases
+        return np.asarray(phases * self.element.field(unit_vectors(directions))[..., None])
 
     def mispointed(self, directions: Real) -> Real:
         """Directions (Q, 2), as the array sees them with its boresight error."""
-        if not self.pointing_error_deg:
-            return directions
-        downward = np.sqrt(np.maximum(1 - (directions**2).sum(axis=1), 0))
-        return (np.column_stack([directions, downward]) @ self._lean)[:, :2]
+        return self._as_seen(directions)[:, :2]
+
+    def _as_seen(self, directions: Real) -> Real:
+        """The same, as unit vectors (Q, 3) if it leans, as some may then lie behind it."""
+        return unit_vectors(directions) @ self._lean if self.pointing_error_deg else directions
+
+    def _from_track(self, vectors: Real) -> Real:
+        """Vectors (..., 3) ahead, to the right and down, in the frame of the rows."""
+        cos, sin = math.cos(math.radians(self.axis_deg)), math.sin(math.radians(self.axis_deg))
+        return vectors @ np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]])
 
     @cached_property
     def _positions_wavelengths(self) -> Real:

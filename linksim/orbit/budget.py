@@ -39,6 +39,11 @@ class Budget:
         bandwidth_hz: The noise bandwidth.
         cloud_loss_db: The attenuation by cloud.
         sky_noise_rise_db: The rise in noise from rain and cloud, which radiate as they absorb.
+        antenna_gain_dbi: The part of the EIRP that is the antenna's, if the power was given.
+        pattern_loss_db: How far the user is below the peak of the satellite's pattern, if it has
+            one: an element's scan loss, or the roll-off of the strongest simulated beam.
+        pointing_loss_db: How far the satellite is below the peak of the terminal's, if it has one.
+        carrier_to_interference_db: C/I against the beams that are not simulated, if any interfere.
     """
 
     eirp_dbw: float
@@ -51,26 +56,43 @@ class Budget:
     bandwidth_hz: float
     cloud_loss_db: float = 0.0
     sky_noise_rise_db: float = 0.0
+    antenna_gain_dbi: float | None = None
+    pattern_loss_db: float | None = None
+    pointing_loss_db: float | None = None
+    carrier_to_interference_db: float | None = None
 
     @property
     def cnr_db(self) -> float:
         """The carrier-to-noise ratio over the bandwidth."""
         return sum(contribution for _, contribution, _ in self.lines())
 
+    @property
+    def cnir_db(self) -> float:
+        """C/(N + I), against the noise and the beams that are not simulated."""
+        if self.carrier_to_interference_db is None:
+            return self.cnr_db
+        return -10 * math.log10(from_db(-self.cnr_db) + from_db(-self.carrier_to_interference_db))
+
     def lines(self) -> list[tuple[str, float, str]]:
-        """(label, signed contribution, unit): always the same labels, adding up to `cnr_db`."""
+        """(label, signed contribution, unit), adding up to `cnr_db`. A term of None has no line."""
+        sent = [("EIRP", self.eirp_dbw, "dBW")]
+        if (gain_dbi := self.antenna_gain_dbi) is not None:
+            power_dbw = self.eirp_dbw - gain_dbi
+            sent = [("Transmit power", power_dbw, "dBW"), ("Antenna gain", gain_dbi, "dBi")]
         losses_db = {
+            "Satellite pattern": self.pattern_loss_db,
             "Free-space loss": self.free_space_loss_db,
             "Gases": self.gas_loss_db,
             "Cloud": self.cloud_loss_db,
             "Rain": self.rain_loss_db,
             "Scintillation": self.scintillation_loss_db,
             "Other losses": self.other_loss_db,
+            "Terminal pointing": self.pointing_loss_db,
         }
         # 0.0 − x, because −x would print an absent loss as −0.0.
         return [
-            ("EIRP", self.eirp_dbw, "dBW"),
-            *[(label, 0.0 - loss_db, "dB") for label, loss_db in losses_db.items()],
+            *sent,
+            *[(label, 0.0 - loss, "dB") for label, loss in losses_db.items() if loss is not None],
             ("G/T", self.g_over_t_db_k, "dB/K"),
             ("Rise in sky noise", 0.0 - self.sky_noise_rise_db, "dB"),
             ("Boltzmann's constant", -BOLTZMANN_DBW_K_HZ, "dBW/K/Hz"),
@@ -82,7 +104,7 @@ class Budget:
 class LinkBudget:
     """The terms of a downlink budget that stay the same along a pass. `at` adds the rest.
 
-    The user is taken to be at the peak of both beams.
+    The user is taken to be at the peak of both beams. `Fading.budget` adds the patterns' losses.
 
     Attributes:
         carrier_hz: The carrier frequency.
@@ -92,6 +114,8 @@ class LinkBudget:
         other_loss_db: Fixed losses, such as polarisation, implementation and margins.
         atmosphere: The model of the troposphere's losses. By default there are none.
         system_temperature_k: The T of G/T. Without it, rain and cloud absorb but add no noise.
+        antenna_gain_dbi: The part of the EIRP that is the antenna's. It only splits the EIRP's
+            line in two.
 
     >>> LinkBudget(2e9, 10e6, eirp_density_dbw_mhz=34, g_over_t_db_k=-31.6).eirp_dbw
     44.0
@@ -104,6 +128,7 @@ class LinkBudget:
     other_loss_db: float = 0.0
     atmosphere: Atmosphere | None = None
     system_temperature_k: float | None = None
+    antenna_gain_dbi: float | None = None
 
     def __post_init__(self) -> None:
         require_within("carrier_hz", self.carrier_hz, 1e6, 1e12)
@@ -137,6 +162,7 @@ class LinkBudget:
             bandwidth_hz=self.bandwidth_hz,
             cloud_loss_db=losses.cloud_db,
             sky_noise_rise_db=self._sky_noise_rise_db(losses),
+            antenna_gain_dbi=self.antenna_gain_dbi,
         )
 
     def _sky_noise_rise_db(self, losses: AtmosphericLosses) -> float:

@@ -6,11 +6,13 @@ from functools import cache
 from importlib.resources import files
 from typing import Literal
 
+import numpy as np
 from scipy.special import ndtr
 
 from linksim.channel.models.multipath import ChannelContext
 from linksim.channel.models.processes import slow_normals
 from linksim.errors import InputError
+from linksim.numerics.arrays import Real
 
 EnvironmentName = Literal["dense_urban", "urban", "suburban", "rural"]
 _BANDS_HZ = {"S": (1e9, 6e9), "Ka": (15e9, 45e9)}
@@ -53,6 +55,12 @@ class Environment:
             10 ** (row["lg_delay_spread_mean"] + row["lg_delay_spread_std"] * spread),
             row["clutter_loss_db"] + row["shadow_std_db"] * shadow,
         )
+
+    def shadow_std_db(self, elevations_deg: Real) -> Real:
+        """The shadowing's standard deviation in line of sight, from the nearest row."""
+        band, nearest = _band_of(self.carrier_hz), np.clip(np.round(elevations_deg / 10), 1, 9)
+        column = [_table()[self.name, band, e][True]["shadow_std_db"] for e in range(10, 91, 10)]
+        return np.asarray(np.array(column)[nearest.astype(int) - 1])
 
 
 def _band_of(carrier_hz: float) -> str:
