@@ -77,7 +77,7 @@ class MultiBeam:
         """(beams, 3): every beam's boresight in the frame of a satellite with this state.
 
         The state is Earth-fixed. A beam that would point past the Earth's edge is off, and has a
-        row of zeros, unless its feed is simulated.
+        row of zeros.
         """
         own = satellite_axes(position_km, velocity_km_s)
         if self.pointing == "earth_fixed":
@@ -88,7 +88,6 @@ class MultiBeam:
         axes = _in_front(centres)
         with np.errstate(invalid="ignore", divide="ignore"):
             is_off = np.isnan(on_ground(position_km, axes @ own)[:, 0])
-        is_off[self.layout.co_channel[: self.feeds]] = False
         return np.where(is_off[:, None], 0.0, axes)
 
     def fields(self, directions: Real, axes: Real | None = None) -> Real:

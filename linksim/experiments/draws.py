@@ -50,6 +50,12 @@ class ChannelDraws:
                 "A link budget, an environment, a pointing error and compensation at the beam's "
                 "centre need an orbit: use a 'pass' study, or rate.geometry = 'orbit'."
             )
+        patterns = {scenario.array.element, scenario.terminal.pattern}
+        if scenario.beams.is_on or patterns != {"isotropic"}:
+            raise InputError(
+                "Beams and antenna patterns need an orbit: use a 'pass' study, or "
+                "rate.geometry = 'orbit'."
+            )
         self._scenario, self.frame, self._array = scenario, frame, scenario.array.to_array()
         self._multipath: Multipath = scenario.multipath(frame, frames)
         self._frames, self._profile = frames, None

@@ -32,6 +32,7 @@ def _ignored(cell: Cell) -> Iterator[tuple[str, str]]:
             yield kind, "array.* csit.* optimizer.* schemes users users.*.weight users.*.min_rate"
         if not cell.ber.fades:
             yield "on AWGN", "frame.* channel.* radio.* budget.* arrangement.* users.*"
+            yield "on AWGN", "beams.* terminal.*"
             yield "on AWGN", "pilots.* receiver.equaliser receiver.channel_knowledge"
     elif cell.kind == "rate":
         yield kind, f"ber.* link.* harq.* pilots.* timing.* {_FOR_A_RECEIVER}"
@@ -45,8 +46,26 @@ def _ignored(cell: Cell) -> Iterator[tuple[str, str]]:
             yield "with the paper's geometry", f"orbit.* array.axis_deg {_SITES}"
     else:
         yield kind, "ber.* rate.*"
+    yield from _ignored_by_antennas(cell)
     has_orbit = cell.kind == "pass" or (cell.kind == "rate" and cell.rate.geometry == "orbit")
     if scenario.channel.states_doppler and not has_orbit:
         yield "beside channel.speed_km_h or channel.max_doppler_hz", "users.*.speed_m_s"
     if scenario.channel.has_scatterers and not has_orbit:
         yield "on scatterers with no orbit", "users.*.speed_m_s"
+
+
+def _ignored_by_antennas(cell: Cell) -> Iterator[tuple[str, str]]:
+    """What a file may well hold unused, so that only a study is refused it."""
+    scenario = cell.scenario
+    beams, terminal = scenario.beams, scenario.terminal
+    if beams.users:
+        yield "where beams.users places the users", "users users.*itude_deg"
+    if not beams.interference:  # they only make room for feeds
+        yield "without beams.interference", "beams.rings"
+        if scenario.array.antennas == 1 and not beams.users:
+            yield "on one beam alone", "beams.reuse beams.relative_spacing beams.orientation_deg"
+    is_tracking = terminal.pointing == "tracking"
+    if is_tracking and not terminal.pointing_error_deg and terminal.pattern != "table":
+        yield "on a terminal that tracks with no error", "terminal.pattern terminal.[ac]* terminal.*azimuth_deg"
+    if terminal.pattern != "tr38901" and (is_tracking or not terminal.pointing_error_deg):
+        yield "on a pattern that is the same all around", "terminal.pointing_error_azimuth_deg"

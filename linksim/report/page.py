@@ -11,12 +11,30 @@ from matplotlib.figure import Figure
 from linksim.blocks.link.counters import Counters
 from linksim.channel.fading import Fading
 from linksim.metrics.comparison import MEASURES, gain_in_words
-from linksim.report import burst_figures, comparison_figure, loss_figure, pass_figures, user_figures
+from linksim.report import burst_figures, comparison_figure, ground_map, loss_figure, pass_figures, user_figures
 from linksim.report.style import as_data_url
 from linksim.report.templates import render
 from linksim.runtime.flowgraph import Flowgraph
 
 SILENT_DB = -200
+_ANTENNA_PANELS = {
+    "pattern_loss_db": (
+        "Loss in the satellite's pattern",
+        "Loss (dB)",
+        "From its peak: an element's scan loss, or the roll-off of the strongest simulated beam.",
+    ),
+    "pointing_loss_db": ("Loss in the terminal's pattern", "Loss (dB)", "From its peak."),
+    "inr_db": (
+        "Interference from the beams that are not simulated",
+        "I/N (dB)",
+        "Before shadowing. No precoder can remove it.",
+    ),
+    "sinr_db": (
+        "SINR with no precoding",
+        "SINR (dB)",
+        "The strongest feed against the noise and all other co-channel beams, at equal powers.",
+    ),
+}
 
 
 class FinishedPass(Protocol):
@@ -78,7 +96,7 @@ def _sections(results: FinishedPass, summary: Mapping[str, Any]) -> dict[str, li
     return {
         "The users": users,
         "The link": link,
-        "The pass": sky,
+        "The pass": [*_map_panels(results, summary), *sky],
         "One burst": list(_burst_panels(results)),
     }
 
@@ -143,6 +161,27 @@ def _modulations(results: FinishedPass, scheme: str) -> dict[int, str]:
     return {bits: " or ".join(sorted(names)) for bits, names in sorted(sent.items())}
 
 
+def _map_panels(results: FinishedPass, summary: Mapping[str, Any]) -> Iterator[Panel]:
+    channel, window_s = next(iter(results.counters.values())).fading, tuple(summary["window_s"])
+    if not isinstance(channel, Fading):
+        return
+    yield Panel(
+        "Ground track",
+        ground_map.ground_track(channel, window_s),
+        "Distances are from the users' centre. Dots are users at the run's start, and a line from "
+        "one is its way.",
+    )
+    if channel.beams:
+        for time_s in ground_map.footprint_times_s(channel, window_s):
+            elevation_deg = float(channel.look(0, time_s).elevation_deg)
+            yield Panel(
+                f"Footprints at {time_s:.1f} s",
+                ground_map.footprints(channel, time_s),
+                "The half-power contours of the co-channel beams, as they are aimed. User 1 sees "
+                f"the satellite at {elevation_deg:.0f}°.",
+            )
+
+
 def _pass_panels(results: FinishedPass) -> Iterator[Panel]:
     counters = next(iter(results.counters.values()))
     table, channel = results.geometry(), counters.fading
@@ -161,12 +200,14 @@ def _pass_panels(results: FinishedPass) -> Iterator[Panel]:
             "Positive as the satellite approaches, and before any compensation.",
         )
     heard = table.assign(snr_db=table["snr_db"].where(table["snr_db"] > SILENT_DB))
-    yield Panel(
-        "SNR",
-        pass_figures.geometry(heard, "snr_db", "SNR (dB)"),
-        "From one antenna at full power, before array gain"
-        + (", shadowing and fading." if isinstance(channel, Fading) else "."),
-    )
+    caption = "From one antenna at full power, before array gain"
+    if isinstance(channel, Fading) and channel.beams:
+        caption = "From the strongest feed at its equal share, before interference"
+    caption += ", shadowing and fading." if isinstance(channel, Fading) else "."
+    yield Panel("SNR", pass_figures.geometry(heard, "snr_db", "SNR (dB)"), caption)
+    for column, (title, label, caption) in _ANTENNA_PANELS.items():
+        if column in table and table[column].abs().between(1e-3, -SILENT_DB).any():
+            yield Panel(title, pass_figures.geometry(table, column, label), caption)
     if table["shadowing_db"].any():
         yield Panel(
             "Shadowing",

@@ -6,6 +6,7 @@ from typing import Any
 
 from linksim.errors import LinksimWarning
 from linksim.scenario.access_notices import access_notices
+from linksim.scenario.antenna_notices import antenna_notices
 from linksim.scenario.guard import pass_channels, pass_notices
 from linksim.scenario.pilots import pilot_notices
 from linksim.scenario.scenario import Scenario
@@ -22,7 +23,7 @@ def warn_of_notices(summary: Mapping[str, Any]) -> None:
 
 def notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
     found = _partial_notices(summary) + pass_notices(scenario) + _pilot_notices(scenario)
-    found += _lifetime_notices(scenario)
+    found += _lifetime_notices(scenario) + antenna_notices(scenario, summary)
     for name, totals in summary["schemes"].items():
         designs = totals["optimizer_calls"]
         if totals["solver_failures"]:

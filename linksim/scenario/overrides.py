@@ -10,7 +10,7 @@ from linksim.formats.syntax import parse_toml
 from linksim.input_source import input_source
 from linksim.limits import MAX_NESTING
 
-FILE_KEYS = ("elements", "path_table", "traces", "mcs_curves")
+FILE_KEYS = ("elements", "path_table", "traces", "mcs_curves", "element_table", "pattern_table")
 
 
 def apply_settings(data: dict[str, Any], settings: Sequence[str]) -> None:

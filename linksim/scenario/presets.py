@@ -24,12 +24,13 @@ class Preset(NamedTuple):
 
 
 def presets() -> dict[str, Preset]:
-    """The built-in scenario, the shipped files, and each satellite and terminal of TR 38.821."""
+    """The built-in scenario, the shipped files, and each EIRP and G/T of TR 38.821 alone."""
     shipped = {file.stem: Preset(file) for file in sorted(_FOLDER.glob("*.toml"))}
     references = {
         f"{satellite}_{terminal}": Preset(
             settings=(
-                f"name=TR 38.821's {satellite} satellite and {terminal} terminals, at 600 km",
+                f"name=TR 38.821's {satellite} EIRP and {terminal} G/T alone, at 600 km: "
+                "no beams, margins or interference",
                 "orbit.altitude_km=600",
                 f"radio.carrier_hz={carrier_hz}",
                 f"budget.satellite={satellite}",

@@ -20,6 +20,11 @@ def printed(summary: Mapping[str, Any]) -> str:
         f"{'PARTIAL RESULTS. ' * ('partial' in summary)}"
         f"{what}: simulated {end_s - start_s:.3g} s of it{took}. Rates are in bit/s/Hz."
     ]
+    if beams := summary.get("beams"):
+        lines.append(
+            f"{beams['feeds']} {beams['pointing'].replace('_', '-')} feeds share the frame's band, "
+            f"under reuse {beams['reuse']}. {beams['interfering_beams']} other beams interfere."
+        )
     if summary["comparison"]:
         lines += ["", *_comparison(summary["comparison"]), ""]
     rows = [_totals_row(name, totals) for name, totals in summary["schemes"].items()]

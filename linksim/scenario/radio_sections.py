@@ -33,9 +33,16 @@ from linksim.orbit.geometry import EQUATORIAL_RADIUS_KM, SPEED_OF_LIGHT_KM_S
 from linksim.orbit.presets import satellite_eirp_density, terminal
 from linksim.orbit.satellite_pass import SatellitePass
 from linksim.phy.frame import FrameEdges, FrameFormat
+from linksim.scenario.antenna_sections import element_named
 from linksim.scenario.channels import CHANNELS
 
 PAPER_RICIAN_FACTOR_DB, USUAL_DELAY_SPREAD_S = 10.0, 100e-9
+
+
+def altitude_km_of(over: SatellitePass) -> float:
+    """At the middle of the pass, above a sphere of the equator's radius."""
+    position_km = over.orbit.state(np.array([over.start_s + over.duration_s / 2]))[0]
+    return float(np.linalg.norm(position_km)) - EQUATORIAL_RADIUS_KM
 
 
 class RadioSection(Schema):
@@ -45,10 +52,11 @@ class RadioSection(Schema):
     """The carrier frequency, at least 10 MHz. It sets the Doppler shift."""
     peak_snr_db: Number = Field(default=20.0, ge=-60, le=80)
     """The peak SNR: that from one antenna at the full power P_t, at the closest approach to any
-    user. Free-space loss sets the SNR at other times."""
+    user and at the patterns' peaks. With beams it is that from one feed at its equal share.
+    Free-space loss sets the SNR at other times."""
     doppler_compensation: DopplerCompensation = "none"
     """Doppler compensation takes a line of sight's shift off all paths: that at the users' centre
-    (`beam_centre`), or each user's own (`user`)."""
+    or on the central beam's axis (`beam_centre`), or each user's own (`user`)."""
 
     @field_validator("carrier_hz")
     @classmethod
@@ -61,7 +69,7 @@ class RadioSection(Schema):
 
 
 class BudgetSection(Schema):
-    """A link budget, in place of `radio.peak_snr_db`. Give one of the first three keys, and one of
+    """A link budget, in place of `radio.peak_snr_db`. Give one of the first four keys, and one of
     the next two.
     """
 
@@ -69,9 +77,13 @@ class BudgetSection(Schema):
     """The satellite parameter set of TR 38.821, which gives the EIRP density for this band and
     altitude."""
     eirp_density_dbw_mhz: Number | None = Field(default=None, ge=-60, le=100)
-    """The EIRP density of one beam with all the antennas and all the power."""
+    """The peak EIRP density of one beam with all the antennas and all the power or, with beams,
+    of each feed at its equal share."""
     eirp_dbw: Number | None = Field(default=None, ge=-60, le=120)
-    """The EIRP of one beam with all the antennas and all the power, over the whole bandwidth."""
+    """The same EIRP, over the whole bandwidth."""
+    transmit_power_dbw: Number | None = Field(default=None, ge=-60, le=60)
+    """The radiated power of all the antennas or simulated feeds together. The EIRP follows from
+    their number and gain."""
     terminal: Literal["handheld", "vsat"] | None = None
     """The terminal type of TR 38.821, which gives the figure of merit G/T."""
     g_over_t_db_k: Number | None = Field(default=None, ge=-60, le=60)
@@ -95,14 +107,22 @@ class BudgetSection(Schema):
     def is_given(self) -> bool:
         return bool(self.changed(*type(self).model_fields))
 
-    def to_budget(self, carrier_hz: float, bandwidth_hz: float, over: SatellitePass) -> LinkBudget:
-        density = self.eirp_density_dbw_mhz
+    def to_budget(
+        self,
+        carrier_hz: float,
+        bandwidth_hz: float,
+        over: SatellitePass,
+        share_db: float = 0.0,
+        gain_dbi: float = 0.0,
+    ) -> LinkBudget:
+        """A beam has `share_db` of any transmit power, and the peak gain `gain_dbi`."""
+        density, eirp_dbw = self.eirp_density_dbw_mhz, self.eirp_dbw
+        if self.transmit_power_dbw is not None:
+            eirp_dbw = self.transmit_power_dbw + share_db + gain_dbi
         if self.satellite:
-            position_km = over.orbit.state(np.array([over.start_s + over.duration_s / 2]))[0]
-            altitude_km = float(np.linalg.norm(position_km)) - EQUATORIAL_RADIUS_KM
-            density = satellite_eirp_density(self.satellite, carrier_hz, altitude_km)
-        elif self.eirp_dbw is not None:
-            density = self.eirp_dbw - float(to_db(bandwidth_hz / 1e6))
+            density = satellite_eirp_density(self.satellite, carrier_hz, altitude_km_of(over))
+        elif eirp_dbw is not None:
+            density = eirp_dbw - float(to_db(bandwidth_hz / 1e6))
         g_over_t, dish_m = self.g_over_t_db_k, self.dish_diameter_m
         temperature_k = self.system_temperature_k
         if self.terminal:
@@ -122,11 +142,13 @@ class BudgetSection(Schema):
             self.other_loss_db,
             atmosphere,
             temperature_k,
+            None if self.transmit_power_dbw is None else gain_dbi,
         )
 
     @model_validator(mode="after")
     def _has_both_ends(self) -> Self:
-        ends = (("satellite", "eirp_density_dbw_mhz", "eirp_dbw"), ("terminal", "g_over_t_db_k"))
+        sender = ("satellite", "eirp_density_dbw_mhz", "eirp_dbw", "transmit_power_dbw")
+        ends = (sender, ("terminal", "g_over_t_db_k"))
         given = [sum(getattr(self, key) is not None for key in keys) for keys in ends]
         if given != [1, 1] and self.is_given:
             raise ValueError("give one of {}, and one of {}".format(*map(", ".join, ends)))
@@ -139,7 +161,7 @@ class ArraySection(Schema):
     """The satellite's uniform array, which faces nadir."""
 
     antennas: Count = Field(default=2, le=MAX_ANTENNAS)
-    """The number of transmit antennas, N_t."""
+    """The number of transmit antennas, N_t, or with beams of the feeds that are simulated."""
     rows: Count = 1
     """The number of equal rows of antennas. More than one makes the array planar."""
     spacing_wavelengths: Number = Field(default=0.5, gt=0, le=1e4)
@@ -152,13 +174,24 @@ class ArraySection(Schema):
     """The boresight error: how far the array leans from nadir, unknown to the transmitter."""
     pointing_error_azimuth_deg: Number = Field(default=90.0, ge=-360, le=360)
     """The direction of the boresight error, to the right of the satellite's motion."""
+    element: Literal["isotropic", "tr38901", "cosine", "table"] = "isotropic"
+    """Each antenna's pattern, which gives the scan loss: TR 38.901's element, a `cosine`, or the
+    file `element_table`."""
+    cosine_exponent: Number = Field(default=1.0, ge=0, le=1000)
+    """The exponent q of a `cosine`, whose power gain falls as cos^q."""
+    element_table: Path | None = None
+    """The CSV file of angle_deg and gain_dbi for a `table`, relative to the scenario file."""
 
-    def to_array(self) -> AntennaArray:
-        return AntennaArray(**self.keywords())
+    def to_array(self, *, has_element: bool = True) -> AntennaArray:
+        keys = self.keywords()
+        element = [keys.pop(key) for key in ("element", "cosine_exponent", "element_table")]
+        return AntennaArray(**keys, element=element_named(*element) if has_element else None)
 
     @model_validator(mode="after")
-    def _fills_rows(self) -> Self:
-        self.to_array()
+    def _is_whole(self) -> Self:
+        self.to_array(has_element=False)  # a table is read only for a run
+        if self.element == "table" and not self.element_table:
+            raise ValueError("give the CSV file of element = 'table' as element_table")
         return self
 
 

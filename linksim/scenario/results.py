@@ -22,7 +22,9 @@ from linksim.formats.output import (
 )
 from linksim.metrics.comparison import compare
 from linksim.orbit.atmosphere import itu_r_editions
+from linksim.orbit.budget import Budget
 from linksim.runtime.flowgraph import Flowgraph
+from linksim.scenario.antenna_notices import about_the_beams
 from linksim.scenario.as_run import scenario_as_run
 from linksim.scenario.notices import notices, warn_of_notices
 from linksim.scenario.own_parts import HAND_WIRED, recorded_parts, recording
@@ -100,6 +102,7 @@ class PassResults:
             "name": self.scenario.name,
             "seed": self.scenario.seed,
             **_about_the_pass(channel, timetable.end_s),
+            **about_the_beams(channel, self.geometry()),
             "window_s": window_s,
             "frame": {**asdict(timetable.frame), "bandwidth_hz": timetable.frame.bandwidth_hz},
             "wall_seconds": self.wall_seconds,
@@ -214,6 +217,15 @@ def _budget_lines(fading: Fading, table: pd.DataFrame) -> list[dict[str, Any]]:
                         "lines": [list(line) for line in budget.lines()],
                         "cnr_db": budget.cnr_db,
                         "snr_db": fading.snr_db(user, look),
+                        **(_interference(fading, budget, user, time_s) if fading.beams else {}),
                     }
                 )
     return budgets
+
+
+def _interference(fading: Fading, budget: Budget, user: int, time_s: float) -> dict[str, Any]:
+    return {
+        "carrier_to_interference_db": budget.carrier_to_interference_db,
+        "cnir_db": budget.cnir_db,
+        "sinr_db": fading.geometry(user, time_s)["sinr_db"],
+    }
