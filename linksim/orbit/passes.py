@@ -129,12 +129,16 @@ def times_with_extremes(curve: Callable[[Real], Real], start_s: float, end_s: fl
     def valley(time_s: Real, sign: Real) -> Real:
         return sign * curve(time_s)
 
-    turns_s = find_minimum(
-        valley,
-        (grid_s[before], grid_s[before + 1], grid_s[before + 2]),
-        args=(np.where(rising[before], -1.0, 1.0),),
-        tolerances=_TOLERANCES,
-    ).x
+    def turns_from(middles_s: Real) -> Real:
+        bracket, signs = (grid_s[before], middles_s, grid_s[before + 2]), 1 - 2.0 * rising[before]
+        return np.asarray(find_minimum(valley, bracket, args=(signs,), tolerances=_TOLERANCES).x)
+
+    turns_s = turns_from(grid_s[before + 1])
+    # Two samples tie around a turn halfway between them, and rounding can then void the bracket.
+    for neighbour in (before, before + 2):
+        if (is_lost := np.isnan(turns_s)).any():
+            halfway_s = (grid_s[before + 1] + grid_s[neighbour]) / 2
+            turns_s = np.where(is_lost, turns_from(halfway_s), turns_s)
     return np.union1d(inside_s, turns_s[(start_s < turns_s) & (turns_s < end_s)])
 
 

@@ -133,3 +133,12 @@ def test_interpolated_look_matches_direct_propagation(rng):
         for fast, exact in zip(astuple(chosen.look(1, time_s)), astuple(direct), strict=True):
             assert fast.shape == np.shape(time_s)
             assert fast == pytest.approx(exact, abs=1e-6)
+
+
+def test_the_closest_approach_is_found_when_it_lies_halfway_between_two_samples():
+    """Over the equator a pass is so symmetrical that the samples on either side tie."""
+    site = Site(0, 0)
+    for altitude_km in range(400, 1300, 50):
+        orbit = CircularOrbit.over(site, altitude_km, 60)
+        over = SatellitePass.first(orbit, [site], 10, -orbit.period_s / 2, orbit.period_s / 2)
+        assert over.min_range_km == pytest.approx(look(orbit, site, 0.0).range_km)
