@@ -1,4 +1,4 @@
-"""The downlink calibration of 3GPP TR 38.821 §6.1.1, on the beams and the budget that passes use."""
+"""The downlink calibration of TR 38.821 §6.1.1, on the beams and the budget that passes use."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -10,7 +10,7 @@ import numpy as np
 
 from linksim.channel.antennas import AntennaArray
 from linksim.channel.feeds import MultiBeam
-from linksim.channel.illumination import Illumination
+from linksim.channel.illumination import AimedLook, Illumination
 from linksim.channel.model import ChannelModel, Span
 from linksim.channel.models.multipath import (
     ChannelContext,
@@ -28,7 +28,6 @@ from linksim.numerics.arrays import Complex, from_db, power_of, to_db
 from linksim.numerics.seeding import named_rng, whole_ns
 from linksim.orbit.budget import Budget, LinkBudget
 from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, LookAngles, Site
-from linksim.orbit.ground import satellite_axes
 from linksim.orbit.satellite_pass import SatellitePass
 
 DopplerCompensation = Literal["none", "beam_centre", "user"]
@@ -257,7 +256,7 @@ class Fading(ChannelModel):
                 return math.sqrt(self._power_gain(user, then, shadowing_db) / power_gain)
             return float(look.range_km / then.look.range_km)
 
-        ends = [self._lit(self.satellite_pass.look(user, time_s)) for time_s in in_use_s]
+        ends = [self._lit(self._new_look(user, time_s)) for time_s in in_use_s]
         beams = np.array([amplitude(x) * x.steering(x.direct)[0] for x in (middle, *ends)])
         gains = power_of(beams).sum(axis=1)
         drift = 1 - (power_of(beams[1:] @ beams[0].conj()) / (gains[0] * gains[1:])).min()
@@ -271,7 +270,7 @@ class Fading(ChannelModel):
             return None
         track = []
         for time_s in np.linspace(*in_use_s, 2 * count + 1)[1::2].tolist():
-            then = self._lit(self.satellite_pass.look(user, time_s))
+            then = self._lit(self._new_look(user, time_s))
             direct = replace(context.direct, direction=self.array.direction_of(then.look))
             directions = self.multipath.report(replace(context, direct=direct), ages_s).directions
             track.append(then.steering(directions) * amplitude(then))
@@ -290,8 +289,14 @@ class Fading(ChannelModel):
     def _recent_contexts(self) -> dict[tuple[int, float], tuple[ChannelContext, LookAngles]]:
         return {}
 
-    def _new_context(self, user: int, time_s: float) -> tuple[ChannelContext, LookAngles]:
+    def _new_look(self, user: int, time_s: float) -> LookAngles:
         look = self.satellite_pass.look(user, time_s)
+        if self.beams is None:
+            return look
+        return AimedLook(**vars(look), satellite_state=self.satellite_pass.state(time_s))
+
+    def _new_context(self, user: int, time_s: float) -> tuple[ChannelContext, LookAngles]:
+        look = self._new_look(user, time_s)
         propagation_s = float(look.delay_s)
         delay_samples = propagation_s * self.frame.sample_rate_hz
         direct = LineOfSight(
@@ -343,7 +348,7 @@ class Fading(ChannelModel):
         lit, is_up = self._lit(look), _is_above(look, horizon_deg)
         snr = self._power_gain(context.user, lit, rays.shadowing_db) if is_up else 0.0
         carrier_phase = cmath.exp(-2j * math.pi * self.carrier_hz * context.direct.propagation_s)
-        dopplers_hz = rays.dopplers_hz - self._compensation_hz(context, look)
+        dopplers_hz = rays.dopplers_hz - self._compensation_hz(context, lit)
         paths = Paths(
             math.sqrt(snr) * carrier_phase * rays.gains,
             lit.steering(rays.directions, is_true=is_true),
@@ -352,11 +357,9 @@ class Fading(ChannelModel):
         )
         return Csit(paths, snr * rays.variances)
 
-    def _compensation_hz(self, context: ChannelContext, look: LookAngles) -> float:
-        if self.doppler_compensation == "beam_centre" and self.beams and look.satellite_state:
-            state = look.satellite_state
-            central = self.beams.axes(*state)[0] @ satellite_axes(*state)
-            return self.carrier_hz * float(central @ state[1]) / SPEED_OF_LIGHT_KM_S
+    def _compensation_hz(self, context: ChannelContext, lit: Illumination) -> float:
+        if self.doppler_compensation == "beam_centre" and self.beams:
+            return lit.central_doppler_hz(self.carrier_hz)
         if self.doppler_compensation == "beam_centre":
             return float(self._over_centre.look(0, context.time_s).doppler_hz(self.carrier_hz))
         return context.direct.doppler_hz if self.doppler_compensation == "user" else 0.0

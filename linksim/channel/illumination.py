@@ -10,7 +10,15 @@ from linksim.channel.feeds import MultiBeam
 from linksim.channel.terminal import TerminalAntenna
 from linksim.errors import InputError
 from linksim.numerics.arrays import Complex, Real, power_of, to_db
-from linksim.orbit.geometry import LookAngles
+from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S, LookAngles
+from linksim.orbit.ground import satellite_axes
+
+
+@dataclass(frozen=True, eq=False)
+class AimedLook(LookAngles):
+    """With the satellite's Earth-fixed position_km and velocity_km_s, by which beams are aimed."""
+
+    satellite_state: tuple[Real, Real]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +72,18 @@ class Illumination:
         seen = self.array._as_seen(self.direct)
         return float(self.beams.sinr_db(seen, on_axis_snr_db, self._axes)[0])
 
+    def central_doppler_hz(self, carrier_hz: float) -> float:
+        """The shift at a place on the ground that lies on the central beam's axis."""
+        velocity = self.array._from_track(satellite_axes(*self._state) @ self._state[1])
+        return carrier_hz * float(self._axes[0] @ velocity) / SPEED_OF_LIGHT_KM_S
+
     @cached_property
     def _axes(self) -> Real:
         assert self.beams
-        if self.look.satellite_state is None:
+        return self.array._from_track(self.beams.axes(*self._state))
+
+    @property
+    def _state(self) -> tuple[Real, Real]:
+        if not isinstance(self.look, AimedLook):
             raise InputError("Beams need the satellite's state. Take the look from `Fading.look`.")
-        return self.array._from_track(self.beams.axes(*self.look.satellite_state))
+        return self.look.satellite_state

@@ -191,4 +191,4 @@ class Aperture(Pattern):
     def _at_cosines(self, cosines: Real) -> Real:
         sines = np.sqrt(np.maximum(1 - cosines**2, 1e-30))
         u = 2 * np.pi * self.radius_wavelengths * sines
-        return np.where(cosines > 0, 2 * j1(u) / u, LEAST_FIELD)
+        return np.where(cosines > 0, np.minimum(2 * j1(u) / u, 1), LEAST_FIELD)

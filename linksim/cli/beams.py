@@ -12,9 +12,7 @@ _LABELS = {"coupling_loss_db": "Coupling loss", "sir_db": "SIR", "sinr_db": "SIN
 
 def beams(
     satellite: Annotated[str, typer.Option(metavar="set1|set2", help="The payload.")] = "set1",
-    carrier_hz: Annotated[
-        float, typer.Option(help="2e9 has handhelds, and 20e9 has VSATs.")
-    ] = 2e9,
+    carrier_hz: Annotated[float, typer.Option(help="2e9 has handhelds, and 20e9 has VSATs.")] = 2e9,
     altitude_km: Annotated[float, typer.Option(help="600, 1200 or 35786.")] = 600.0,
     reuse: Annotated[int, typer.Option(metavar="1|3", help="The frequency reuse factor.")] = 1,
     seed: Annotated[int, typer.Option(help="Of the users' places and shadowing.")] = 0,

@@ -66,6 +66,9 @@ def _ignored_by_antennas(cell: Cell) -> Iterator[tuple[str, str]]:
             yield "on one beam alone", "beams.reuse beams.relative_spacing beams.orientation_deg"
     is_tracking = terminal.pointing == "tracking"
     if is_tracking and not terminal.pointing_error_deg and terminal.pattern != "table":
-        yield "on a terminal that tracks with no error", "terminal.pattern terminal.[ac]* terminal.*azimuth_deg"
+        yield (
+            "on a terminal that tracks with no error",
+            "terminal.pattern terminal.[ac]* terminal.*azimuth_deg",
+        )
     if terminal.pattern != "tr38901" and (is_tracking or not terminal.pointing_error_deg):
         yield "on a pattern that is the same all around", "terminal.pointing_error_azimuth_deg"

@@ -5,7 +5,7 @@ Vectors are Earth-fixed: x to latitude 0, longitude 0, and z to the north pole.
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 from typing import Protocol, Self
@@ -137,7 +137,7 @@ class Orbit(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class LookAngles:
-    """A satellite seen from a site. Every number has the shape of the times asked for.
+    """A satellite seen from a site. Every field has the shape of the times asked for.
 
     Attributes:
         elevation_deg: Above the geometric horizon, without refraction.
@@ -147,8 +147,6 @@ class LookAngles:
         speed_km_s: The satellite's speed in the Earth-fixed frame.
         along_track: The direction cosine of the site from the satellite; positive ahead of it.
         cross_track: That across the track; positive to the right of the motion.
-        satellite_state: The Earth-fixed position_km and velocity_km_s (..., 3) that it was made
-            from, by which beams are aimed.
     """
 
     elevation_deg: Real
@@ -158,7 +156,6 @@ class LookAngles:
     speed_km_s: Real
     along_track: Real
     cross_track: Real
-    satellite_state: tuple[Real, Real] | None = field(default=None, repr=False)
 
     @classmethod
     def from_state(
@@ -194,7 +191,6 @@ class LookAngles:
             # A satellite ahead and to the left of the site has it behind and to the right.
             along_track=np.asarray(-ahead / range_km),
             cross_track=np.asarray(left / range_km),
-            satellite_state=(position_km, velocity_km_s),
         )
 
     @property

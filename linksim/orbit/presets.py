@@ -82,7 +82,9 @@ def satellite_eirp_density(name: SatelliteName, carrier_hz: float, altitude_km: 
     >>> satellite_eirp_density("set1", 2e9, 550)
     34.0
     """
-    return payload(name, carrier_hz, altitude_km, "give the EIRP density itself").eirp_density_dbw_mhz
+    return payload(
+        name, carrier_hz, altitude_km, "give the EIRP density itself"
+    ).eirp_density_dbw_mhz
 
 
 def payload(name: SatelliteName, carrier_hz: float, altitude_km: float, cure: str = "") -> Payload:

@@ -146,6 +146,13 @@ class SatellitePass:
             return look(self.orbit, site, self.start_s + times_s, departure_s=self.start_s)
         return LookAngles.from_state(site, state[..., :3], state[..., 3:], times_s)
 
+    def state(self, time_s: float) -> tuple[Real, Real]:
+        """The satellite's Earth-fixed position_km and velocity_km_s (3,), time_s into the pass."""
+        state = self._spline(time_s)
+        if np.isnan(state).any():  # beyond the spline's ends
+            (state,) = np.hstack(self.orbit.state(np.array([self.start_s + time_s])))
+        return state[:3], state[3:]
+
     def _until_last_set(self, latest_s: float) -> Self | None:
         """This pass up to its moving sites' last set, if all see it and that is by latest_s."""
         start_s, end_s, span_s = self.start_s, self.start_s, self.duration_s

@@ -1,6 +1,7 @@
 """Maps of the ground track, the users and the beams' footprints. They need no outside data."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -41,11 +42,11 @@ class _Map:
         scale = _RADIUS_KM * np.arctan2(sine, local[..., 2]) / np.maximum(sine, 1e-12)
         return np.asarray(local[..., :2] * scale[..., None])
 
-    def lines(self, points_km: Real, **style: object) -> None:
+    def lines(self, points_km: Real, **style: Any) -> None:
         """Curves (..., points, 2), as one line with gaps."""
         curves = points_km.reshape(-1, *points_km.shape[-2:])
         gaps = np.full((len(curves), 1, 2), np.nan)
-        self.axes.plot(*np.hstack([curves, gaps]).reshape(-1, 2).T, **style)  # type: ignore[arg-type]
+        self.axes.plot(*np.hstack([curves, gaps]).reshape(-1, 2).T, **style)
 
     def finish(self, shown_km: Sequence[Real], users_km: Real) -> Figure:
         """Frame these points and the users (users, times, 2), and add the users and a graticule."""
@@ -64,7 +65,9 @@ class _Map:
     def _users(self, users_km: Real, clear_km: float) -> None:
         starts = users_km[:, 0]
         colours = [colour(user) for user in range(len(starts))]
-        self.axes.scatter(*starts.T, s=22, c=colours, edgecolors="white", lw=0.5, zorder=5)
+        self.axes.scatter(
+            starts[:, 0], starts[:, 1], s=22, c=colours, edgecolors="white", lw=0.5, zorder=5
+        )
         apart = np.linalg.norm(starts[:, None] - starts, axis=-1) + np.eye(len(starts)) * clear_km
         is_one_spot = len(starts) > 1 and np.ptp(starts, axis=0).max() < 2 * clear_km
         for user, path in enumerate(users_km):
@@ -76,9 +79,9 @@ class _Map:
             self._label(f"{len(starts)} users", starts.max(axis=0), _INK)
 
     def _label(self, text: str, place_km: Real, ink: str) -> None:
-        self.axes.annotate(
-            text, tuple(place_km), (4, 3), textcoords="offset points", color=ink, fontsize=9, zorder=6
-        )
+        halo = {"boxstyle": "square,pad=0.05", "fc": "white", "lw": 0, "alpha": 0.75}
+        style: dict[str, Any] = {"color": ink, "fontsize": 9, "bbox": halo, "zorder": 4.5}
+        self.axes.annotate(text, tuple(place_km), (4, 3), textcoords="offset points", **style)
 
     def _graticule(self, low: Real, high: Real) -> None:
         east, north = np.meshgrid(*np.linspace(low, high, 21).T)
@@ -90,8 +93,9 @@ class _Map:
         longitudes = (np.degrees(np.arctan2(y, x)) - middle + 180) % 360 - 180 + middle
         latitudes = np.degrees(np.arcsin(np.clip(z, -1, 1)))
         spans = [[latitudes.min(), latitudes.max()], [longitudes.min(), longitudes.max()]]
-        parallels, meridians = (MaxNLocator(5, steps=_DEGREE_STEPS).tick_values(*s) for s in spans)
-        if np.ptp(longitudes) > 300:  # a pole is in view
+        locator = MaxNLocator(5, steps=_DEGREE_STEPS)
+        parallels, meridians = (np.array(locator.tick_values(*span)) for span in spans)
+        if has_pole := np.ptp(longitudes) > 300:
             meridians = np.arange(-180.0, 181, 45)
         parallels = np.unique(parallels.clip(-90, 90))
         fine = [np.linspace(ticks[0], ticks[-1], 121) for ticks in (parallels, meridians)]
@@ -100,16 +104,26 @@ class _Map:
         self.lines(np.vstack([of_parallels, of_meridians]), color=_GRID, lw=0.8, zorder=0)
         names = [_degrees(v, "NS") for v in parallels]
         names += [_degrees((v + 180) % 360 - 180, "EW") for v in meridians]
-        margin, placed = (high - low) * [0.07, 0.03], []
+        margin = (high - low) * [0.07, 0.03]
+        placed: list[Real] = []
         for index, curve in enumerate([*of_parallels, *of_meridians]):
             inside = curve[((curve > low + margin) & (curve < high - margin)).all(axis=1)]
             if not len(inside) or names[index] in names[:index]:
                 continue
-            place = inside[inside[:, 0 if index < len(parallels) else 1].argmin()]
+            is_parallel = index < len(parallels)
+            place = inside[inside[:, 0 if is_parallel else 1].argmin()]
+            if not (is_parallel or has_pole) and place[1] > low[1] + 4 * margin[1]:
+                continue  # it leaves by a side, where it would be taken for a parallel
             if all((np.abs(place - other) > 2 * margin).any() for other in placed):
                 placed.append(place)
                 self.axes.text(
-                    *place, names[index], color=_FAINT, fontsize=8, ha="center", va="center"
+                    place[0],
+                    place[1],
+                    names[index],
+                    color=_FAINT,
+                    fontsize=8,
+                    ha="center",
+                    va="center",
                 )
 
 
@@ -117,10 +131,8 @@ def ground_track(fading: Fading, window_s: Span) -> Figure:
     """The whole pass, with the simulated part in bold."""
     over = fading.satellite_pass
     chart = _Map(Site.centre_of(over.sites))
-    whole, simulated = (
-        chart.project(_below(fading, np.linspace(*span_s, 61)))
-        for span_s in ((0, over.duration_s), window_s)
-    )
+    whole = chart.project(_below(fading, np.linspace(0, over.duration_s, 61)))
+    simulated = chart.project(_below(fading, np.linspace(*window_s, 61)))
     chart.lines(whole, color=_FAINT, lw=1.2, label="Ground track")
     chart.lines(simulated, color=_INK, lw=3, solid_capstyle="round", label="Simulated")
     arrow = {"arrowstyle": "-|>", "color": _INK, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 22}
@@ -133,10 +145,10 @@ def ground_track(fading: Fading, window_s: Span) -> Figure:
     return chart.finish(shown, _users_km(chart, fading, window_s))
 
 
-def footprint_times_s(fading: Fading, window_s: Span) -> tuple[float, float]:
+def footprint_times_s(fading: Fading, window_s: Span) -> list[float]:
     """When the satellite is highest over the users, and the end of the run furthest from then."""
     top_s = _top_s(fading, window_s)
-    return top_s, max(window_s, key=lambda end_s: abs(end_s - top_s))
+    return sorted([top_s, max(window_s, key=lambda end_s: abs(end_s - top_s))])
 
 
 def footprints(fading: Fading, time_s: float) -> Figure:
@@ -156,19 +168,15 @@ def _top_s(fading: Fading, window_s: Span) -> float:
     return float(times_s[np.argmax(elevations_deg)])
 
 
-def _states(fading: Fading, times_s: Real) -> tuple[Real, Real]:
-    return fading.satellite_pass.orbit.state(fading.satellite_pass.start_s + times_s)
-
-
 def _below(fading: Fading, times_s: Real) -> Real:
-    positions_km = _states(fading, times_s)[0]
+    positions_km = fading.satellite_pass.orbit.state(fading.satellite_pass.start_s + times_s)[0]
     return verticals(on_ground(positions_km, -positions_km))
 
 
 def _footprints(chart: _Map, fading: Fading, time_s: float) -> Real:
     assert fading.beams
-    (position_km,), (velocity_km_s,) = _states(fading, np.array([time_s]))
-    return chart.project(verticals(fading.beams.footprints_km(position_km, velocity_km_s)))
+    contours_km = fading.beams.footprints_km(*fading.satellite_pass.state(time_s))
+    return chart.project(verticals(contours_km))
 
 
 def _users_km(chart: _Map, fading: Fading, span_s: Span) -> Real:

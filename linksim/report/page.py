@@ -11,7 +11,14 @@ from matplotlib.figure import Figure
 from linksim.blocks.link.counters import Counters
 from linksim.channel.fading import Fading
 from linksim.metrics.comparison import MEASURES, gain_in_words
-from linksim.report import burst_figures, comparison_figure, ground_map, loss_figure, pass_figures, user_figures
+from linksim.report import (
+    burst_figures,
+    comparison_figure,
+    ground_map,
+    loss_figure,
+    pass_figures,
+    user_figures,
+)
 from linksim.report.style import as_data_url
 from linksim.report.templates import render
 from linksim.runtime.flowgraph import Flowgraph
@@ -168,8 +175,8 @@ def _map_panels(results: FinishedPass, summary: Mapping[str, Any]) -> Iterator[P
     yield Panel(
         "Ground track",
         ground_map.ground_track(channel, window_s),
-        "Distances are from the users' centre. Dots are users at the run's start, and a line from "
-        "one is its way.",
+        "Distances are from the users' centre. Dots are users at the run's start, and a line "
+        "shows how one moves.",
     )
     if channel.beams:
         for time_s in ground_map.footprint_times_s(channel, window_s):

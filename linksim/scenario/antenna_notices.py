@@ -21,7 +21,7 @@ def about_the_beams(channel: ChannelModel, geometry: pd.DataFrame) -> dict[str, 
     """The summary's entry "beams", if there are any."""
     if not (isinstance(channel, Fading) and (beams := channel.beams)):
         return {}
-    outside = np.zeros(0)
+    outside = np.zeros(0, bool)
     if not geometry.empty:
         outside = geometry["pattern_loss_db"][geometry["in_view"] == 1].to_numpy() > OUTSIDE_DB
     about = {

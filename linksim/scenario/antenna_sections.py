@@ -1,4 +1,4 @@
-"""The sections of a scenario file that describe the satellite's beams and the terminal's antenna."""
+"""The sections of a scenario file that describe the beams and the terminal's antenna."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -40,7 +40,9 @@ def terminal_of(scenario: Any) -> TerminalAntenna | None:
         pattern = _dish(scenario)
     else:
         pattern = element_named(section.pattern, section.cosine_exponent, section.pattern_table)
-    return pattern and TerminalAntenna(
+    if pattern is None:
+        return None
+    return TerminalAntenna(
         pattern, section.pointing, section.pointing_error_deg, section.pointing_error_azimuth_deg
     )
 
