@@ -57,6 +57,7 @@ class _Map:
         low, high = (low + high) / 2 - corner, (low + high) / 2 + corner
         self._users(users_km, 2 * reach_km * _CLEAR_SHARE)
         self._graticule(low, high)
+        self.axes.locator_params(axis="x", nbins=6)
         self.axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         if self.axes.get_legend_handles_labels()[0]:
             self.figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize=9)
@@ -143,6 +144,19 @@ def ground_track(fading: Fading, window_s: Span) -> Figure:
         chart.lines(contours, color=_BEAM, lw=0.6)
         shown.append(contours)
     return chart.finish(shown, _users_km(chart, fading, window_s))
+
+
+def are_huddled(fading: Fading) -> bool:
+    """Whether the users are too close together to be told apart beside the ground track."""
+    over = fading.satellite_pass
+    spread_km = np.ptp([site.position_km for site in over.sites], axis=0).max()
+    track_km = over.duration_s * float(over.look(0, 0.0).speed_km_s)
+    return bool(0 < spread_km < 2 * _CLEAR_SHARE * track_km)
+
+
+def users_alone(fading: Fading, window_s: Span) -> Figure:
+    chart = _Map(Site.centre_of(fading.satellite_pass.sites))
+    return chart.finish([], _users_km(chart, fading, window_s))
 
 
 def footprint_times_s(fading: Fading, window_s: Span) -> list[float]:

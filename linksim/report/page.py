@@ -187,6 +187,8 @@ def _map_panels(results: FinishedPass, summary: Mapping[str, Any]) -> Iterator[P
                 "The half-power contours of the co-channel beams, as they are aimed. User 1 sees "
                 f"the satellite at {elevation_deg:.0f}°.",
             )
+    elif ground_map.are_huddled(channel):
+        yield Panel("The users' places", ground_map.users_alone(channel, window_s))
 
 
 def _pass_panels(results: FinishedPass) -> Iterator[Panel]:

@@ -32,6 +32,11 @@ def about_the_beams(channel: ChannelModel, geometry: pd.DataFrame) -> dict[str, 
         "beamwidth_deg": beams.aperture.beamwidth_deg,
         "outside_share": float(outside.mean()) if outside.size else 0.0,
     }
+    if beams.pointing == "satellite_fixed":
+        over = channel.satellite_pass
+        speed_km_s = float(over.look(0, over.duration_s / 2).speed_km_s)
+        width_km = math.radians(beams.aperture.beamwidth_deg) * over.min_range_km
+        about["crossing_s"] = width_km / speed_km_s
     return {"beams": about}
 
 
@@ -54,11 +59,7 @@ def _coverage_notices(beams: Mapping[str, Any]) -> list[str]:
 
 
 def _sweep_notices(scenario: Scenario, beams: Mapping[str, Any]) -> list[str]:
-    if beams["pointing"] != "satellite_fixed":
-        return []
-    over = scenario.satellite_pass()
-    speed_km_s = float(over.look(0, over.duration_s / 2).speed_km_s)
-    crossing_s = math.radians(beams["beamwidth_deg"]) * over.min_range_km / speed_km_s
+    crossing_s = beams.get("crossing_s", math.inf)
     if scenario.csit.period_s <= NOTICED_SWEEP * crossing_s:
         return []
     return [

@@ -22,8 +22,10 @@ def printed(summary: Mapping[str, Any]) -> str:
     ]
     if beams := summary.get("beams"):
         lines.append(
-            f"{beams['feeds']} {beams['pointing'].replace('_', '-')} feeds share the frame's band, "
-            f"under reuse {beams['reuse']}. {beams['interfering_beams']} other beams interfere."
+            f"Feeds: {beams['feeds']} ({beams['pointing']}), among {beams['interfering_beams']} "
+            f"interfering beams under reuse {beams['reuse']}."
+            + " Rates are over their own third of the band."
+            * (beams["reuse"] > 1)
         )
     if summary["comparison"]:
         lines += ["", *_comparison(summary["comparison"]), ""]

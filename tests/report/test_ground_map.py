@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from linksim import Scenario
-from linksim.report.ground_map import footprints, ground_track
+from linksim.report.ground_map import are_huddled, footprints, ground_track, users_alone
 
 
 def fading_at(latitude_deg, longitude_deg, *settings):
@@ -34,3 +34,12 @@ def test_a_footprint_overhead_is_as_wide_as_the_beam():
     fading = fading_at(0, 180, *beams, "array.antennas=1", "channel.scattering=local")
     contour = line(footprints(fading, fading.duration_s / 2), "Simulated feeds")
     np.testing.assert_allclose(np.hypot(*contour.T), 600 * np.tan(np.radians(2.21)), rtol=0.01)
+
+
+def test_users_who_are_close_together_get_a_map_of_their_own():
+    pair = "users=[{latitude_deg=0, longitude_deg=179.9}, {latitude_deg=0, longitude_deg=-179.9}]"
+    fading = Scenario.load(settings=[pair]).fading()
+    assert are_huddled(fading)
+    assert not are_huddled(Scenario.load().fading())
+    places_km = users_alone(fading, (0, 10)).axes[0].collections[0].get_offsets()
+    np.testing.assert_allclose(places_km, [[-11.12, 0], [11.12, 0]], atol=0.01)

@@ -4,11 +4,12 @@ import tomllib
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from linksim import InputError, LinksimWarning, Scenario, Study
 from linksim.experiments.rate_trials import channel_source, run_designs
-from linksim.scenario.antenna_notices import antenna_notices
+from linksim.scenario.antenna_notices import about_the_beams, antenna_notices
 from tests.examples import ROOT
 
 BEAMS = ["beams={pointing='earth_fixed', aperture_diameter_m=0.5}", "channel.scattering=tdl-d"]
@@ -143,18 +144,27 @@ def test_a_rate_study_on_an_orbit_feels_the_interference():
     assert ((with_it > 0) & (with_it < without)).all()
 
 
-def test_notices_tell_of_users_outside_beams_that_sweep_and_gain_beyond_the_area():
-    def told(settings, **beams):
-        about = {"outside_share": 0, "pointing": "earth_fixed", "beamwidth_deg": 4.4} | beams
-        summary = {"beams": about} if beams else {"link_budget": [{}]}
-        return " ".join(antenna_notices(Scenario.load(settings=settings), summary))
+def told(settings, losses_db=(0,)):
+    scenario = Scenario.load(settings=settings)
+    geometry = pd.DataFrame({"pattern_loss_db": losses_db, "in_view": 1})
+    summary = {"link_budget": [{}], **about_the_beams(scenario.fading(), geometry)}
+    return " ".join(antenna_notices(scenario, summary))
 
-    assert "For 40 % of their time" in told(BEAMS, outside_share=0.4)
-    assert not told(BEAMS, outside_share=0.05)
-    assert "in about 5.6 s" in told(BEAMS, pointing="satellite_fixed")  # 4.4° × 557 km / 7.6 km/s
-    assert not told([*BEAMS, "csit.period_s=1"], pointing="satellite_fixed")
+
+def test_a_notice_tells_of_users_outside_the_beams():
+    assert "For 40 % of their time" in told(BEAMS, [0, 1, 3, 5, 30])
+    assert not told(BEAMS, [0, 1, 3])
+
+
+def test_a_notice_tells_of_beams_that_sweep_faster_than_designs():
+    sweeping = [*BEAMS, "beams.pointing=satellite_fixed"]
+    assert "in about 5.9 s" in told(sweeping)  # 4.65° × 553 km / 7.6 km/s
+    assert not told([*sweeping, "csit.period_s=1"])
+
+
+def test_a_notice_tells_of_more_gain_than_the_arrays_area_allows():
     power = "budget={transmit_power_dbw=20, g_over_t_db_k=0}"
     square = [power, "array={antennas=16, rows=4, element='tr38901'}"]
     assert "20.0 dBi" in told(square)
-    assert "only 17.0 dBi" in told(square)
+    assert "only 17.0 dBi" in told(square)  # 4π × 16 × 0.5²
     assert not told([*square, "array.spacing_wavelengths=0.75"])
