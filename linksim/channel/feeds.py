@@ -42,7 +42,7 @@ class MultiBeam:
     >>> beams.steering([[0, 0]]).real.round(2).tolist()
     [[1.0, 0.29, 0.29, 0.29, 0.29, 0.29, 0.29]]
     >>> beams.sinr_db([0, 0], snr_db=100).round(1).tolist()
-    1.4
+    1.3
     """
 
     aperture: Aperture

@@ -43,7 +43,7 @@ def about_the_beams(channel: ChannelModel, geometry: pd.DataFrame) -> dict[str, 
 def antenna_notices(scenario: Scenario, summary: Mapping[str, Any]) -> list[str]:
     if beams := summary.get("beams"):
         return _coverage_notices(beams) + _sweep_notices(scenario, beams)
-    return _gain_notices(scenario) if summary["link_budget"] else []
+    return _gain_notices(scenario) if summary.get("link_budget") else []
 
 
 def _coverage_notices(beams: Mapping[str, Any]) -> list[str]:
