@@ -38,19 +38,19 @@ CASES = {
 }
 
 
-def errors_db(case, seed):
-    found = calibrate_beams(*CASES[case][:4], seed=seed).percentiles()
+def errors_db(case, seed, **options):
+    found = calibrate_beams(*CASES[case][:4], seed=seed, **options).percentiles()
     return np.array([found[k] for k in ("coupling_loss_db", "sir_db", "sinr_db")]) - CASES[case][4:]
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_every_percentile_is_within_half_a_decibel_of_3gpps(case):
-    assert np.abs(errors_db(case, SEED)).max() <= 0.5
+    assert np.abs(errors_db(case, SEED, users_per_beam=600)).max() <= 0.5
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
-def test_and_so_it_is_on_other_seeds(case):
+def test_and_so_it_is_with_all_the_users_on_other_seeds(case):
     assert np.abs([errors_db(case, SEED + more) for more in (1, 2, 3)]).max() <= 0.5
 
 
