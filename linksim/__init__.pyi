@@ -43,6 +43,7 @@ from .blocks.plain.error_rate import ErrorRate as ErrorRate
 from .blocks.plain.impairments import Amplify as Amplify
 from .blocks.plain.impairments import Downconvert as Downconvert
 from .blocks.plain.impairments import TrackPhase as TrackPhase
+from .blocks.plain.interference import CoChannelInterference as CoChannelInterference
 from .blocks.plain.modems import Arrange as Arrange
 from .blocks.plain.modems import Demodulate as Demodulate
 from .blocks.plain.modems import Modulate as Modulate
@@ -50,7 +51,11 @@ from .blocks.plain.modems import Precode as Precode
 from .blocks.plain.pilots import EstimateChannel as EstimateChannel
 from .blocks.plain.pilots import InsertPilots as InsertPilots
 from .channel.antennas import AntennaArray as AntennaArray
+from .channel.beam_layout import BeamLayout as BeamLayout
+from .channel.calibration import BeamCalibration as BeamCalibration
+from .channel.calibration import calibrate_beams as calibrate_beams
 from .channel.fading import Fading as Fading
+from .channel.feeds import MultiBeam as MultiBeam
 from .channel.model import ChannelModel as ChannelModel
 from .channel.models.multipath import ChannelContext as ChannelContext
 from .channel.models.multipath import LineOfSight as LineOfSight
@@ -64,7 +69,14 @@ from .channel.paths import ChannelSamples as ChannelSamples
 from .channel.paths import Csit as Csit
 from .channel.paths import Paths as Paths
 from .channel.paths import steering_vectors as steering_vectors
+from .channel.pattern_table import load_pattern as load_pattern
+from .channel.patterns import Aperture as Aperture
+from .channel.patterns import CosineElement as CosineElement
+from .channel.patterns import Pattern as Pattern
+from .channel.patterns import TablePattern as TablePattern
+from .channel.patterns import Tr38901Element as Tr38901Element
 from .channel.sampling import Sampling as Sampling
+from .channel.terminal import TerminalAntenna as TerminalAntenna
 from .errors import InputError as InputError
 from .errors import LinksimError as LinksimError
 from .errors import LinksimWarning as LinksimWarning

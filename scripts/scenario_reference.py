@@ -13,6 +13,10 @@ MARK = "<!-- scripts/scenario_reference.py writes the rest of this page from the
 FURTHER_READING = {
     "orbit": "[orbits](orbits.md)",
     "budget": "[link budgets](link_budget.md)",
+    "beams": "[antennas and beams](antennas.md)",
+    "terminal": "[antennas and beams](antennas.md#the-terminal)",
+    "amplifier": "[amplifiers](impairments.md#amplifiers)",
+    "oscillators": "[oscillators](impairments.md#oscillators-and-synchronisation)",
     "channel": "[the model](model.md) and [channels](channels.md)",
     "optimizer": "[optimisers](optimisers.md)",
     "link": "[coding](coding.md)",

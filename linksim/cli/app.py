@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from linksim.cli import amplifier, ber, channel, doctor, init, passes, run, studies
+from linksim.cli import amplifier, beams, ber, channel, doctor, init, passes, run, studies
 from linksim.cli.console import show_error, show_warning
 from linksim.errors import InputError, LinksimError
 
@@ -45,6 +45,7 @@ for command in (
     channel.optimize,
     channel.evaluate,
     passes.passes,
+    beams.beams,
     ber.ber,
     amplifier.amplifier,
     studies.sweep,

@@ -14,6 +14,7 @@ from linksim.phy.coding.segmentation import MIN_SYMBOLS
 from linksim.precoding.designers.solvers import choose_solvers
 from linksim.precoding.plan import label_of
 from linksim.precoding.problem import dense_matrices, is_one_tap
+from linksim.scenario.antennas import check_beams, check_terminal, terminal_of
 from linksim.scenario.idle_keys import changed_keys, why_idle
 from linksim.scenario.settings import Settings
 
@@ -24,6 +25,8 @@ def cross_checks(scenario: Settings) -> list[Check]:
         ("schemes", lambda: _check_schemes(scenario)),
         ("users", scenario.objective),
         ("channel", lambda: _check_multipath(scenario)),
+        ("beams", lambda: check_beams(scenario)),
+        ("terminal", lambda: check_terminal(scenario)),
         ("optimizer", lambda: _check_method(scenario)),
         ("optimizer.method", lambda: _check_dense_design(scenario)),
         ("pilots", lambda: scenario.pilots_on(scenario.unfitted_frame())),
@@ -42,6 +45,8 @@ def check_inputs(scenario: Settings) -> None:
     require_all(
         [
             ("channel", lambda: _check_delays(scenario)),
+            ("array", lambda: scenario.array.to_array()),
+            ("terminal", lambda: terminal_of(scenario)),
             ("link.mcs_curves", scenario.link.to_table),
             ("amplifier.curves", scenario.amplifier.to_amplifier),
             ("", lambda: scenario.timetable_on(scenario.unfitted_frame())),

@@ -31,7 +31,7 @@ class Rule(NamedTuple):
 def _only_with(switch: str, value: str, keys: str) -> Rule:
     """For keys of the switch's own section."""
     patterns = " ".join(f"{switch.partition('.')[0]}.{key}" for key in keys.split())
-    reason = f"unless {switch} is {value!r}"
+    reason = f"unless {switch} = {value!r}"
     return Rule(patterns, lambda s: attrgetter(switch)(s) != value, reason, refused=False)
 
 
@@ -44,7 +44,8 @@ RULES = (
     Rule(
         "orbit.* budget.* radio.* array.rows array.*_wavelengths array.*_deg frame.symbol_timing "
         "csit.model csit.rho csit.geometry csit.*_db channel.scatter* channel.*_s channel.*_hz "
-        "channel.rician_factor_db channel.environment channel.line_of_sight channel.path_table",
+        "channel.rician_factor_db channel.environment channel.line_of_sight channel.path_table "
+        "array.element* array.cosine_exponent beams.* terminal.*",
         lambda s: not s.channel.has_orbit,
         "on a channel with no orbit",
         refused=False,
@@ -103,6 +104,43 @@ RULES = (
         lambda s: not s.orbit.elements,
         "without an elements file",
     ),
+    Rule("beams.[!p]*", lambda s: not s.beams.is_on, "without beams.pointing", refused=False),
+    Rule(
+        "array.rows array.*_wavelengths array.axis_deg array.element* array.cosine_exponent",
+        lambda s: s.beams.is_on,
+        "on the feeds of beams",
+        refused=False,
+    ),
+    Rule(
+        "beams.efficiency",
+        lambda s: s.budget.transmit_power_dbw is None,
+        "without budget.transmit_power_dbw",
+        refused=False,
+    ),
+    Rule("beams.users_seed", lambda s: not s.beams.users, "without beams.users", refused=False),
+    Rule(
+        "beams.centre_*",
+        lambda s: s.beams.pointing == "satellite_fixed" and not s.beams.users,
+        "on beams that are fixed to the satellite",
+        refused=False,
+    ),
+    Rule(
+        "beams.cell_altitude_km",
+        lambda s: s.beams.pointing != "earth_fixed" and not s.beams.users,
+        "on beams that are not fixed to the Earth",
+        refused=False,
+    ),
+    Rule(
+        "terminal.pointing*",
+        lambda s: s.terminal.pattern == "isotropic",
+        "on an isotropic terminal",
+        refused=False,
+    ),
+    _only_with("array.element", "cosine", "cosine_exponent"),
+    _only_with("array.element", "table", "element_table"),
+    _only_with("terminal.pattern", "aperture", "aperture_diameter_m"),
+    _only_with("terminal.pattern", "cosine", "cosine_exponent"),
+    _only_with("terminal.pattern", "table", "pattern_table"),
     Rule("radio.peak_snr_db", lambda s: s.budget.is_given, "where the budget sets the SNR"),
     Rule(
         f"channel.delay_spread_s channel.environment channel.min_speed_m_s {_OF_DELAY_LINES}",
@@ -186,7 +224,7 @@ RULES = (
     Rule("csit.rho", lambda s: s.csit.model == "delayed", "on 'delayed' CSIT", refused=False),
     Rule("csit.pilot_snr_db", lambda s: s.csit.model == "aged", "on 'aged' CSIT", refused=False),
     Rule(
-        "budget.exceeded_percent budget.dish_diameter_m",
+        "budget.exceeded_percent",
         lambda s: s.budget.atmosphere == "none",
         "without an atmosphere",
         refused=False,
@@ -207,6 +245,15 @@ RULES = (
         "oscillators.extra_phase_noise_db",
         lambda s: s.oscillators.phase_noise == "none",
         "without oscillators.phase_noise",
+        refused=False,
+    ),
+    Rule(
+        "budget.dish_diameter_m",
+        lambda s: (
+            s.budget.atmosphere == "none"
+            and (s.terminal.pattern != "aperture" or s.terminal.aperture_diameter_m)
+        ),
+        "without an atmosphere",
         refused=False,
     ),
     Rule("harq.processes", lambda s: not s.harq.to_harq(), "without retransmission", refused=False),

@@ -7,6 +7,11 @@ import pandas as pd
 
 from linksim.metrics.comparison import MEASURES, gain_in_words
 
+_AMPLIFIER = (
+    "{}'s amplifiers: output back-off {output_backoff_db:.1f} dB, PAPR {papr_db:.1f} dB, "
+    "EVM {evm_percent:.1f} %, ACLR {aclr_db:.1f} dB."
+)
+
 
 def printed(summary: Mapping[str, Any]) -> str:
     start_s, end_s = summary["window_s"]
@@ -20,10 +25,21 @@ def printed(summary: Mapping[str, Any]) -> str:
         f"{'PARTIAL RESULTS. ' * ('partial' in summary)}"
         f"{what}: simulated {end_s - start_s:.3g} s of it{took}. Rates are in bit/s/Hz."
     ]
+    if beams := summary.get("beams"):
+        lines.append(
+            f"Feeds: {beams['feeds']} ({beams['pointing']}), among {beams['interfering_beams']} "
+            f"interfering beams under reuse {beams['reuse']}."
+            + " Rates are over their own third of the band."
+            * (beams["reuse"] > 1)
+        )
     if summary["comparison"]:
         lines += ["", *_comparison(summary["comparison"]), ""]
     rows = [_totals_row(name, totals) for name, totals in summary["schemes"].items()]
     lines.append(pd.DataFrame(rows).to_string(index=False, col_space=[6, 8, 7, 7, 14, 9, 7, 13]))
+    for name, totals in summary["schemes"].items():
+        lines += (
+            [_AMPLIFIER.format(name.upper(), **sent)] if (sent := totals.get("amplifier")) else []
+        )
     if own := dict.fromkeys(f"{part['kind']} {part['name']}" for part in summary["own_parts"]):
         lines.append(f"Own parts: {', '.join(own)}.")
     return "\n".join(lines)

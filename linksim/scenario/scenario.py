@@ -23,6 +23,7 @@ from linksim.phy.pilots.estimation import Pilots
 from linksim.precoding.designers.designer import Designer
 from linksim.precoding.plan import SCHEMES, Scheme
 from linksim.precoding.receiver_model import ReceiverModel
+from linksim.scenario.antennas import place_users, warn_of_moved_users
 from linksim.scenario.channels import CHANNELS
 from linksim.scenario.checks import check_inputs, cross_checks
 from linksim.scenario.guard import forget_fitted_guards, pass_frame
@@ -63,7 +64,9 @@ class Scenario(Settings):
         data.setdefault("users", [user.model_dump() for user in DEFAULT_USERS])
         apply_settings(data, settings)
         source = str(path or "The built-in scenario") + (", with its settings" * bool(settings))
-        return parse(cls, data, source, later=check_inputs)
+        scenario = parse(cls, data, source, later=check_inputs)
+        warn_of_moved_users(data["users"], scenario)
+        return scenario
 
     def with_parts(
         self,
@@ -206,5 +209,5 @@ class Scenario(Settings):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        require_all(cross_checks(self))
+        require_all([("beams.users", lambda: place_users(self)), *cross_checks(self)])
         return self

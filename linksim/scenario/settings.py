@@ -34,7 +34,8 @@ from linksim.precoding.optimize import Method
 from linksim.precoding.plan import SCHEMES, Plan
 from linksim.precoding.problem import Equalisation, check_arrangement
 from linksim.precoding.scheduling.schedule import SchedulerSettings
-from linksim.scenario import link_sections, radio_sections, rf_sections, sections
+from linksim.scenario import antenna_sections, link_sections, radio_sections, rf_sections, sections
+from linksim.scenario.antennas import beam_gain_db, beams_of, terminal_of
 from linksim.scenario.channels import make_channel
 from linksim.scenario.pass_search import find_pass
 from linksim.scenario.receiver_section import ReceiverSection
@@ -64,6 +65,8 @@ class Settings(Schema):
     radio: radio_sections.RadioSection = radio_sections.RadioSection()
     budget: radio_sections.BudgetSection = radio_sections.BudgetSection()
     array: radio_sections.ArraySection = radio_sections.ArraySection()
+    beams: antenna_sections.BeamsSection = antenna_sections.BeamsSection()
+    terminal: antenna_sections.TerminalSection = antenna_sections.TerminalSection()
     amplifier: rf_sections.AmplifierSection = rf_sections.AmplifierSection()
     oscillators: rf_sections.OscillatorsSection = rf_sections.OscillatorsSection()
     frame: sections.FrameSection = sections.FrameSection()
@@ -87,13 +90,16 @@ class Settings(Schema):
         """How many of these frames a burst has."""
         if not self.channel.has_orbit or self.budget.is_given or self.link.to_mcs():
             return self.timing.burst_frames(frame)
-        beam_snr = from_db(self.radio.peak_snr_db) * self.array.antennas
+        beam_snr = from_db(self.radio.peak_snr_db)
+        beam_snr *= 1 if self.beams.is_on else self.array.antennas
         return self.timing.burst_frames(frame, math.log2(1 + beam_snr))
 
     def input_files(self) -> list[Path]:
         """The files that a run reads."""
         files = (
             self.orbit.elements,
+            self.array.element_table,
+            self.terminal.pattern_table,
             self.channel.path_table,
             self.channel.traces,
             self.link.mcs_curves,
@@ -116,17 +122,25 @@ class Settings(Schema):
     def orbit_channel(self, frame: FrameFormat) -> Fading:
         """The channel of the scenario's orbit, array and multipath, whatever `channel.model` is."""
         satellite_pass, budget = self.satellite_pass(), None
+        with _blaming("beams"):
+            beams = beams_of(self)
+        array = self.array.to_array(has_element=beams is None)
         if self.budget.is_given:
             with _blaming("budget"):
                 budget = self.budget.to_budget(
-                    self.radio.carrier_hz, frame.sample_rate_hz, satellite_pass
+                    self.radio.carrier_hz,
+                    frame.sample_rate_hz,
+                    satellite_pass,
+                    *beam_gain_db(array, beams),
                 )
         multipath = self.multipath(frame, self.burst_frames(frame))
         return Fading(
             satellite_pass=satellite_pass,
             frame=frame,
             link_budget=budget,
-            array=self.array.to_array(),
+            array=array,
+            beams=beams,
+            terminal=terminal_of(self),
             multipath=multipath,
             csit_period_s=self.csit.period_s,
             first_report_s=self.timing.start_s,

@@ -168,9 +168,9 @@ def test_a_table_runs_from_its_scenarios_folder_and_is_recorded(tmp_path):
     ("text", "words"),
     [
         ("ibo_db,obo_db\n0,0\n3,1\n", "no header"),
-        ("input_db,output_db,gain\n0,0,0\n", "'gain' is unknown"),
+        ("input_db,output_db,gain\n0,0,0\n", "'gain'. Give input_db and output_db"),
         ("input_db,output_db\n0,0\n1,x\n", "line 3: output_db is 'x'"),
-        ("input_db,output_db,phase_deg\n0,0,1\n1,1\n", "line 3: phase_deg is ''"),
+        ("input_db,output_db,phase_deg\n0,0,1\n1,1\n", "line 3: 2 values"),
         ("input_db,output_db\n0,0\n1,0,5\n", "line 3: 3 values"),
         ("input_db,output_db\n0,0\n0,1\n", "none repeated"),
         ("input_db,output_db,format\n0,0,2\n", "Upgrade"),
