@@ -3,13 +3,14 @@
 import cmath
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from linksim.errors import InputError
-from linksim.numerics.arrays import Complex, Real, power_of
+from linksim.numerics.arrays import Complex, Indices, Real, power_of
 from linksim.numerics.quasirandom import sobol_points
 
 _PATH_TYPES = {
@@ -141,25 +142,60 @@ def require_one_receive_antenna(paths: Paths) -> None:
 
 @dataclass(frozen=True, eq=False)
 class ChannelSamples:
-    """L equally likely samples of one user's channel, which differ in their path gains alone.
+    """L equally likely samples of one user's channel. They differ in gains and antenna phases.
 
     A `Problem`'s rates are means over them. `Csit.sample` draws them.
 
     Attributes:
         estimate: The estimated Q paths, whose steering, delays and Doppler shifts all samples have.
         gains: (L, Q), complex: the estimated gains plus each sample's errors.
+        antenna_phases: (L, antennas), in radians, or None for zeros. Sample l has the steering
+            a_q[t] exp(j antenna_phases[l, t]) on every path q.
     """
 
     estimate: Paths
     gains: Complex
+    antenna_phases: Real | None = None
 
     def __post_init__(self) -> None:
         require_one_receive_antenna(self.estimate)
+        if self.antenna_phases is None:
+            return
+        phases, shape = np.asarray(self.antenna_phases), (len(self.gains), self.estimate.antennas)
+        if phases.shape != shape or phases.dtype.kind not in "fiu" or not np.isfinite(phases).all():
+            raise InputError(
+                f"Give antenna_phases as real, finite radians of the shape {shape}: a row for each "
+                "sample, and a column for each transmit antenna."
+            )
+        object.__setattr__(self, "antenna_phases", phases.astype(float, copy=False))
 
     @classmethod
     def known(cls, paths: Paths) -> "ChannelSamples":
         """Perfect knowledge of these paths: a single sample, with no error."""
         return cls(paths, paths.gains[None])
+
+    @cached_property
+    def phasors(self) -> Complex | None:
+        """(L, antennas): exp(j `antenna_phases`), or None without those."""
+        return None if self.antenna_phases is None else np.exp(1j * self.antenna_phases)
+
+    def paths(self, sample: int) -> Paths:
+        """One sample, from 0, as a true channel: with its gains, and its phases in the steering."""
+        steering = self.estimate.steering
+        if self.phasors is not None:
+            steering = steering * self.phasors[sample]
+        return replace(self.estimate, gains=self.gains[sample], steering=steering)
+
+    def part(self, samples: slice | Indices) -> "ChannelSamples":
+        """These samples alone."""
+        phases = None if self.antenna_phases is None else self.antenna_phases[samples]
+        return ChannelSamples(self.estimate, self.gains[samples], phases)
+
+    def beam_powers(self, precoders: Complex) -> Real:
+        """Σ_j |a_qᵀ p_j|² for precoders (streams, antennas): (Q,), or with phases (L, Q)."""
+        if self.phasors is None:
+            return power_of(self.estimate.steering @ precoders.T).sum(axis=-1)
+        return power_of(self.estimate.steering @ (self.phasors[..., None] * precoders.T)).sum(-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,6 +211,8 @@ class Csit:
         track: (instants, Q, antennas): the steering vectors at equally likely times of the
             estimate's use, scaled by the change in path loss. The middle one is that of `paths`.
             None if all are alike.
+        phase_error_deg: The standard deviation of a Gaussian phase error on each transmit antenna.
+            The antennas' errors are independent, and all the paths share them.
 
     >>> csit = Csit(Paths([10], [[1, 1j]], [0], [0]), error_variances=[0.5])
     >>> csit.sample(8, np.random.default_rng(0)).gains.shape
@@ -185,6 +223,7 @@ class Csit:
     error_variances: Real
     level_error_db: float = 0.0
     track: Complex | None = None
+    phase_error_deg: float = 0.0
 
     def __post_init__(self) -> None:
         variances = np.asarray(self.error_variances, float)
@@ -194,6 +233,11 @@ class Csit:
         ):
             raise InputError("Give each path one error variance, finite and not negative.")
         object.__setattr__(self, "error_variances", variances)
+        if not 0 <= self.phase_error_deg < np.inf:
+            raise InputError(
+                "phase_error_deg is a standard deviation: give 0 or more degrees, not "
+                f"{self.phase_error_deg}."
+            )
 
     @classmethod
     def known(cls, paths: Paths) -> "Csit":
@@ -203,7 +247,7 @@ class Csit:
     def with_errors(self, unit_errors: Complex) -> Paths:
         """One channel: the estimate plus these CN(0, 1) draws (Q,), scaled to the error variances.
 
-        It has no level error, and ignores `track`.
+        It has no level error and no phase errors, and ignores `track`.
         """
         errors = np.sqrt(self.error_variances) * unit_errors
         return replace(self.paths, gains=self.paths.gains + errors)
@@ -221,10 +265,15 @@ class Csit:
         instant's.
         """
         require_one_receive_antenna(self.paths)
-        if not (self.error_variances.any() or self.level_error_db or self.track is not None):
+        has_errors = self.error_variances.any() or self.level_error_db or self.phase_error_deg
+        if not (has_errors or self.track is not None):
             return ChannelSamples.known(self.paths)
         # The first two dimensions are kept for the spectral model's time and frequency.
-        dimensions = 2 * len(self.error_variances) + bool(self.level_error_db)
+        first_phase = 2 * len(self.error_variances)
+        phase_columns = range(
+            first_phase, first_phase + self.paths.antennas * bool(self.phase_error_deg)
+        )
+        dimensions = phase_columns.stop + bool(self.level_error_db)
         points, shifts = sobol_points(count, 2 + dimensions)[:, 2:], rng.random(dimensions)
 
         def normal(column: int) -> Real:
@@ -237,8 +286,13 @@ class Csit:
                 part[:, path] += np.sqrt(self.error_variances[path] / 2) * normal(column)
         if self.level_error_db:
             gains *= 10 ** (self.level_error_db / 20 * normal(-1))[:, None]
+        phases = None
+        if self.phase_error_deg:
+            phases = np.radians(self.phase_error_deg) * np.column_stack(
+                [*map(normal, phase_columns)]
+            )
         if self.track is None:
-            return ChannelSamples(self.paths, gains)
+            return ChannelSamples(self.paths, gains, phases)
         instants = np.arange(len(self.track))
         chosen = (np.arange(count) + rng.integers(len(instants))) % len(instants)
         along = Paths(
@@ -248,4 +302,4 @@ class Csit:
             np.tile(self.paths.dopplers_bins, len(instants)),
         )
         spread = (chosen[:, None] == instants)[..., None] * gains[:, None]
-        return ChannelSamples(along, spread.reshape(count, -1))
+        return ChannelSamples(along, spread.reshape(count, -1), phases)

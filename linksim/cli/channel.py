@@ -81,7 +81,10 @@ def optimize(
         case_file, objective, waveform, prefix_samples, ideal, samples, seed, equalisation
     )
     drawn, paths = zip(*(channel.gains.shape for channel in problem.channels), strict=True)
-    require_design_memory(problem.frame, problem.antennas, paths, max(drawn))
+    is_limited = problem.antenna_power is not None
+    require_design_memory(
+        problem.frame, problem.antennas, paths, max(drawn), has_antenna_limit=is_limited
+    )
     with progress_bar() as bar, threadpool_limits(1):
         task = bar.add_task("Designing", total=None)
         solution = optimiser.optimize(
@@ -126,7 +129,8 @@ def evaluate(
         total = len(design.slots()) * sum(len(channel.gains) for channel in problem.channels)
         task = bar.add_task("Evaluating", total=total)
         rates = problems.evaluate(problem, design, rate_model, lambda done: bar.advance(task, done))
-    _show(rates_as_json(rates), problem, as_json)
+    powers = {"antenna_powers": design.antenna_powers.tolist()}
+    _show(rates_as_json(rates) | powers, problem, as_json)
 
 
 def _load(
@@ -153,6 +157,7 @@ def _show(result: dict[str, Any], problem: "Problem", as_json: bool) -> None:
     import numpy as np
 
     from linksim.formats.designs import settings_as_json
+    from linksim.numerics.arrays import to_db
 
     if not result["min_rates_met"]:
         fraction = problem.objective.reaching_floors().value(np.array(result["user_rates"]))
@@ -170,5 +175,11 @@ def _show(result: dict[str, Any], problem: "Problem", as_json: bool) -> None:
             for user, rates in enumerate(zip(*columns, strict=True), 1)
         ),
     )
+    if (limits := problem.antenna_limits) is not None:
+        levels = zip(to_db(np.array(result["antenna_powers"])), to_db(limits), strict=True)
+        show_table(
+            ["Antenna", "Power (dB)", "Limit (dB)"],
+            ([str(n), f"{sent:.2f}", f"{most:.2f}"] for n, (sent, most) in enumerate(levels, 1)),
+        )
     model = result["rate_model"] + ", one-tap receiver" * problem.is_one_tap
     print(f"Sum rate: {result['sum_rate']:.4f} bit/s/Hz ({model})")

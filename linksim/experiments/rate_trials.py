@@ -60,6 +60,7 @@ def sampled_problem(
 ) -> Problem:
     """On so many samples of each estimate, drawn under these names."""
     scenario = cell.scenario
+    share = scenario.optimizer.antenna_power(estimates[0].paths.antennas)
     return Problem(
         frame,
         [
@@ -71,6 +72,7 @@ def sampled_problem(
         scenario.fixed_arrangement(),
         cell.rate.ideal,
         equalisation=scenario.equalisation(),
+        antenna_power=None if share is None else share * power,
     )
 
 

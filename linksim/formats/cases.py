@@ -35,6 +35,7 @@ BoundedNumber = Annotated[Number, Field(ge=-1e12, le=1e12)]
 Pair = Annotated[tuple[BoundedNumber, BoundedNumber], BeforeValidator(_refuse_other_shapes)]
 """A complex number."""
 Variance = Annotated[Number, Field(ge=0, le=1e12)]
+Decibels = Annotated[Number, Field(ge=-200, le=200)]
 # One faulty number in a long list mostly comes with thousands more.
 Pairs = Annotated[list[Pair], Field(fail_fast=True)]
 PairRows = Annotated[list[Pairs], Field(fail_fast=True)]
@@ -84,7 +85,10 @@ class _CaseFile(GridSection):
     delay_bins: Count
     doppler_bins: Count
     antennas: Count = Field(le=MAX_ANTENNAS)
-    power_db: Number = Field(ge=-200, le=200)
+    power_db: Decibels
+    antenna_power_db: (
+        Decibels | Annotated[list[Decibels], Field(max_length=MAX_ANTENNAS)] | None
+    ) = None
     users: list[_UserEntry] = Field(min_length=1, max_length=MAX_USERS)
     arrangement: BitRows | None = None
 
@@ -96,6 +100,7 @@ class _CaseFile(GridSection):
     def _checks(self) -> Iterator[Check]:
         yield "users", lambda: Objective(weights=tuple(user.weight for user in self.users))
         yield "arrangement", self._check_arrangement
+        yield "antenna_power_db", self._check_antenna_power
         for user_number, user in enumerate(self.users, 1):
             for path_number, path in enumerate(user.paths, 1):
                 place = f"users.{user_number}.paths.{path_number}"
@@ -105,6 +110,12 @@ class _CaseFile(GridSection):
     def _check_arrangement(self) -> None:
         if self.arrangement is not None:
             check_arrangement(self.arrangement, self.to_format(), len(self.users))
+
+    def _check_antenna_power(self) -> None:
+        if isinstance(given := self.antenna_power_db, list) and len(given) != self.antennas:
+            raise ValueError(
+                f"give one number, or one for each of {self.antennas} antennas, not {len(given)}"
+            )
 
     def _check_steering(self, path: _PathEntry, place: str) -> None:
         if path.steering is not None and len(path.steering) != self.antennas:
@@ -129,7 +140,7 @@ def load_case(
     """Read a case file, one frame and its users' channels as JSON, as a `Problem` to `optimize`.
 
     Args:
-        path: The file. It also gives the power, and the users' weights and minimum rates.
+        path: The file. It also gives the power limits, and the users' weights and minimum rates.
         objective: "sum", "maxmin" or "proportional_fair", as in `Objective`.
         samples: How many channels to draw for each user who has an `error_variance`. A user's
             `error_samples` are taken as they are.
@@ -157,7 +168,9 @@ def load_case(
         warnings.warn(f"{path}: {notice}", LinksimWarning, stacklevel=2)
     weights, floors = zip(*((user.weight, user.min_rate) for user in case.users), strict=True)
     fixed = None if case.arrangement is None else np.array(case.arrangement, bool)
-    return Problem(case.to_format(), channels, power, Objective(objective, weights, floors), fixed)
+    limits = None if case.antenna_power_db is None else 10 ** (np.array(case.antenna_power_db) / 10)
+    goal = Objective(objective, weights, floors)
+    return Problem(case.to_format(), channels, power, goal, fixed, antenna_power=limits)
 
 
 def _with_shapes(data: Any, file: str | Path) -> Any:
@@ -184,7 +197,10 @@ def _with_shapes(data: Any, file: str | Path) -> Any:
         return restored(user, _UserEntry, shapes) | {"paths": list(map(path_of, paths))}
 
     bins = whole(data.get("delay_bins")) * whole(data.get("doppler_bins"))
-    case = restored(data, _CaseFile, {"users": (None,), "arrangement": (None, bins)})
+    limits = (antennas,) if isinstance(data.get("antenna_power_db"), list) else ()
+    case = restored(
+        data, _CaseFile, {"users": (None,), "arrangement": (None, bins), "antenna_power_db": limits}
+    )
     if isinstance(case.get("users"), list):
         case["users"] = list(map(user_of, case["users"]))
     return case
@@ -192,6 +208,11 @@ def _with_shapes(data: Any, file: str | Path) -> Any:
 
 def _notices(case: _CaseFile, channels: list[ChannelSamples]) -> Iterator[str]:
     frame = case.to_format()
+    if "antenna_power_db" in case.model_fields_set and case.antenna_power_db is None:
+        yield (
+            "antenna_power_db is null, which MATLAB writes for NaN and Inf. Only the total power "
+            "is limited: if that is meant, leave the key out."
+        )
     for number, (user, channel) in enumerate(zip(case.users, channels, strict=True), 1):
         paths = replace(channel.estimate, gains=np.abs(channel.gains).max(axis=0))
         yield from (f"users.{number}: {text}" for text in unguarded_timing_notices(paths, frame))

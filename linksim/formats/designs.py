@@ -2,8 +2,10 @@
 
 import difflib
 import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
@@ -12,11 +14,11 @@ from linksim.errors import InputError, LinksimWarning
 from linksim.formats.cases import MAX_SNR_DB, BitRows, BoundedNumber, PairRows, from_pairs
 from linksim.formats.jsonlab import expand_arrays
 from linksim.formats.matlab_json import Shape, as_rows, reshaped, restored, without_root
-from linksim.formats.schema import Schema, Whole, parse
+from linksim.formats.schema import Number, Schema, Whole, parse
 from linksim.formats.syntax import read_json
 from linksim.limits import MAX_STREAMS, MAX_USERS
 from linksim.numerics.arrays import from_db
-from linksim.precoding.design import Design
+from linksim.precoding.design import POWER_TOLERANCE, Design
 from linksim.precoding.designers.starts import mean_gains
 from linksim.precoding.optimize import Solution
 from linksim.precoding.plan import COMMON, SCHEMES, Plan
@@ -42,6 +44,7 @@ class _DesignFile(Schema):
     plan: _PlanEntry | None = None
     decoding_order: list[Whole] | None = Field(None, max_length=MAX_USERS)
     time_shares: list[BoundedNumber] | None = Field(None, max_length=MAX_USERS)
+    turn_powers: list[Annotated[Number, Field(ge=0)]] | None = Field(None, max_length=MAX_USERS)
 
     @model_validator(mode="after")
     def _has_no_misspelling(self) -> Self:
@@ -54,8 +57,8 @@ class _DesignFile(Schema):
 def load_design(path: str | Path, problem: Problem) -> Design:
     """Read a design for this problem from a JSON file, such as `linksim optimize --json` prints.
 
-    Without `scheme` it is RSMA's, which covers SDMA. A design above the problem's power brings a
-    warning, and one far above it an error.
+    Without `scheme` it is RSMA's, which covers SDMA. A design above the problem's power, in all or
+    on an antenna, brings a warning, and one far above it an error.
     """
     data = _with_shapes(without_root(read_json(path), _DesignFile), problem, path)
     file = parse(_DesignFile, data, path)
@@ -73,22 +76,51 @@ def load_design(path: str | Path, problem: Problem) -> Design:
         if file.arrangement is not None:
             streams = None if plan.is_standard else plan.streams
             arrangement = check_arrangement(file.arrangement, problem.frame, plan.users, streams)
+        design = _with_turns(Design(plan, from_pairs(file.precoders), arrangement), file)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
-    design = Design(plan, from_pairs(file.precoders), arrangement)
     _check_streams(design, file, path)
     for key, now in settings_as_json(problem).items():
         then = reshaped((file.model_extra or {}).get(key, now), ())
         if then not in (now, []) and str(then).lower() != now:
             message = f"{path} was designed with {key} = {then}, and is rated with {key} = {now}."
             warnings.warn(message, LinksimWarning, stacklevel=2)
-    if (excess := design.powers.sum() / problem.power) > 1 + 1e-6:
-        message = f"{path}: the precoders use {excess:.6g} times the power that the case allows."
+    for excess, where in _excesses(design, problem):
+        message = (
+            f"{path}: the precoders use {excess:.6g} times the power that the case allows{where}."
+        )
         if excess > from_db(MAX_SNR_DB / 4):
             raise InputError(f"{message} Scale them down.")
-        warnings.warn(message, LinksimWarning, stacklevel=2)
+        if excess > 1 + 1e-6:
+            warnings.warn(message, LinksimWarning, stacklevel=2)
     return design
+
+
+def _excesses(design: Design, problem: Problem) -> Iterator[tuple[float, str]]:
+    yield design.peak_power / problem.power, ""
+    if (limits := problem.antenna_limits) is not None:
+        excesses = design.antenna_powers / limits
+        yield float(excesses.max()), f" antenna {excesses.argmax() + 1}"
+
+
+def _with_turns(design: Design, file: _DesignFile) -> Design:
+    """With `turn_powers`, a stream's mean power over its turn's is its share of the time."""
+    if file.turn_powers is None:
+        return design
+    powers, means = np.array([0.0, *file.turn_powers]), design.powers
+    if not (design.plan.takes_turns and powers.shape == means.shape and powers[means > 0].all()):
+        raise InputError(
+            "turn_powers is for a scheme that takes turns, such as oma. Give one for each user, "
+            "above 0 if its precoder is."
+        )
+    shares = means / np.where(powers > 0, powers, 1)
+    if shares.sum() > 1 + POWER_TOLERANCE:
+        raise InputError(
+            f"at these turn_powers the precoders need {shares.sum():.6g} times all the time. Each "
+            "precoder is its turn's, times the root of its share of the time."
+        )
+    return replace(design, time_shares=shares)
 
 
 def _with_shapes(data: Any, problem: Problem, file: str | Path) -> Any:
@@ -101,6 +133,7 @@ def _with_shapes(data: Any, problem: Problem, file: str | Path) -> Any:
         "arrangement": (None, problem.frame.bins),
         "decoding_order": (None,),
         "time_shares": (None,),
+        "turn_powers": (None,),
     }
     design = restored(data, _DesignFile, shapes)
     if isinstance(given := design.get("plan"), dict):
@@ -165,7 +198,10 @@ def solution_as_json(solution: Solution) -> dict[str, Any]:
         result["decoding_order"] = list(sorted(plan.orders, key=len)[-1])
     if plan.takes_turns:
         result["time_shares"] = _time_shares(design)
+    if (shares := design.time_shares) is not None:
+        result["turn_powers"] = (design.powers / np.where(shares, shares, 1))[COMMON + 1 :].tolist()
     return result | {
+        "antenna_powers": design.antenna_powers.tolist(),
         **rates_as_json(solution.rates),
         "objective": solution.rates.objective.kind,
         "objective_value": float(solution.rates.objective.value(solution.rates.user_rates)),
@@ -194,4 +230,6 @@ def _check_streams(design: Design, file: _DesignFile, path: str | Path) -> None:
 
 
 def _time_shares(design: Design) -> list[float]:
+    if design.time_shares is not None:
+        return design.time_shares[COMMON + 1 :].tolist()
     return (design.powers[COMMON + 1 :] / max(design.powers.sum(), 1e-300)).tolist()

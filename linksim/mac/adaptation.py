@@ -8,7 +8,7 @@ import numpy as np
 
 from linksim.errors import require_within
 from linksim.mac.harq import Harq, HostStream
-from linksim.numerics.arrays import Real, to_db
+from linksim.numerics.arrays import Real, power_of, to_db
 from linksim.phy.coding.crc import CRC_BITS
 from linksim.phy.coding.segmentation import MIN_SYMBOLS
 from linksim.phy.mcs import Mcs
@@ -104,8 +104,9 @@ class LinkAdaptation:
     def forecast(self, problem: Problem, design: Design) -> Forecast:
         """Streams too weak for the lowest MCS are dropped, the weakest first.
 
-        The others take their power. Power alone is no guide: at high SNR a private stream needs
-        very little. A fixed MCS drops only hopeless streams whose power is negligible too.
+        The others take their power, as far as the problem's limit on each antenna allows. Power
+        alone is no guide: at high SNR a private stream needs very little. A fixed MCS drops only
+        hopeless streams whose power is negligible too.
         `problem` holds `FORECAST_SAMPLES` samples of each channel.
         """
         problem = self.with_receiver(problem).under(design)
@@ -123,6 +124,8 @@ class LinkAdaptation:
             precoders = (
                 design.precoders * sent[:, None] * np.sqrt(power / design.powers[sent].sum())
             )
+            if (limits := problem.antenna_limits) is not None:
+                precoders /= np.sqrt(max((power_of(precoders).sum(axis=0) / limits).max(), 1))
             capacities = model.capacities(plan, precoders)
             medians = plan.stream_rates(np.median(capacities, axis=1))
             hopeless = np.flatnonzero(sent & optional & (medians < needed))

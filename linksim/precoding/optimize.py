@@ -13,7 +13,7 @@ from linksim.catalogue import Catalogue, as_name, require_members
 from linksim.errors import InputError, LinksimWarning
 from linksim.numerics.arrays import Complex
 from linksim.precoding.design import Design
-from linksim.precoding.designers.ascent import compile_ascent
+from linksim.precoding.designers.ascent import compile_ascent, compile_limited_ascent
 from linksim.precoding.designers.designer import Designer, checked_design
 from linksim.precoding.designers.fast import FastSearch
 from linksim.precoding.designers.linear import MatchedFilter, RegularisedZeroForcing, ZeroForcing
@@ -116,7 +116,7 @@ def optimize(
     A solver's failure ends one start, with a warning; if no start moves, it raises `SolverError`.
 
     Args:
-        problem: The channels, the power and the objective.
+        problem: The channels, the limits on the power, and the objective.
         scheme: "rsma", "sdma", "noma", "oma", a registered name, a `Plan`, or a function from the
             users' gains to one.
         method: By default "fast".
@@ -143,7 +143,8 @@ def optimize(
     warm = _previous(warm_start, problem, plan)
     warm_precoders = None if warm is None else warm.precoders @ np.linalg.pinv(basis)
     found, search = _searched(scaled, plan, search_on, method.starts, rate_model, warm_precoders)
-    design = Design(plan, with_fixed_phases(found.precoders @ basis), found.arrangement)
+    precoders = with_fixed_phases(found.precoders @ basis)
+    design = Design(plan, precoders, found.arrangement, found.time_shares)
     seconds = time.perf_counter() - started
 
     rates = evaluate(problem, design, rate_model)
@@ -186,6 +187,8 @@ def _prepared_search(
     """Import and compile first, so that a design's time is its own."""
     if method.name == "fast":
         compile_ascent()
+        if problem.antenna_power is not None:
+            compile_limited_ascent()
         if problem.is_exact(rate_model):
             compile_log_det()
         return lambda scaled: FastSearch(scaled, exact=scaled.is_exact(rate_model))

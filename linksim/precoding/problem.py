@@ -17,6 +17,7 @@ from linksim.phy.modems.modulation import bin_responses, has_separate_symbols, i
 from linksim.precoding.design import Design
 from linksim.precoding.objective import Objective
 from linksim.precoding.plan import Plan
+from linksim.precoding.power_limit import AntennaPower, antenna_limits, in_usable_power
 from linksim.precoding.rates.base import RateModel
 from linksim.precoding.rates.choice import exact_work, rates_exactly
 from linksim.precoding.rates.decodable import DecodableModel
@@ -57,6 +58,8 @@ class Problem:
             frequency of each block. `auto` is one tap for OFDM.
         streams: If given, `arrangement` has a row for each of a plan's so many streams.
         user_numbers: In a pass, which of its users the `channels` are of, from 0.
+        antenna_power: The limit on each antenna's power Σ_j |p_j[t]|², in the unit of `power`,
+            which holds too: one number, or one for each antenna.
     """
 
     frame: FrameFormat
@@ -69,6 +72,7 @@ class Problem:
     equalisation: Equalisation = "auto"
     streams: int | None = None
     user_numbers: tuple[int, ...] | None = None
+    antenna_power: AntennaPower = None
 
     def __post_init__(self) -> None:
         if len({channel.estimate.antennas for channel in self.channels}) != 1:
@@ -83,6 +87,7 @@ class Problem:
             check_arrangement(self.arrangement, self.frame, self.users, self.streams)
         self.objective.weights_of(self.users)
         self.objective.floors_of(self.users)
+        antenna_limits(self.antenna_power, self.antennas)
 
     @property
     def users(self) -> int:
@@ -93,6 +98,11 @@ class Problem:
     def antennas(self) -> int:
         """The number of transmit antennas."""
         return self.channels[0].estimate.antennas
+
+    @property
+    def antenna_limits(self) -> Real | None:
+        """(antennas,): the most power that each may send, or None without `antenna_power`."""
+        return antenna_limits(self.antenna_power, self.antennas)
 
     @property
     def is_one_tap(self) -> bool:
@@ -145,20 +155,24 @@ class Problem:
         """The same problem at unit power in the span of the steering vectors, and that basis.
 
         Precoders are P = P' basis. No optimum has power outside the span, so a large array costs
-        no more than its paths.
+        no more than its paths. A limit on each antenna, or phase errors, keep all the antennas.
         """
         return self._at_unit_power
 
     @cached_property
     def _at_unit_power(self) -> tuple["Problem", Complex]:
-        steering = np.vstack([channel.estimate.steering for channel in self.channels])
-        _, strengths, directions = np.linalg.svd(steering, full_matrices=False)
-        basis = np.sqrt(self.power) * directions[strengths >= 1e-9 * strengths[0]].conj()
+        power, limits = in_usable_power(self.power, self.antenna_limits)
+        if limits is not None or any(c.antenna_phases is not None for c in self.channels):
+            basis = np.sqrt(power) * np.eye(self.antennas, dtype=complex)
+        else:
+            steering = np.vstack([channel.estimate.steering for channel in self.channels])
+            _, strengths, directions = np.linalg.svd(steering, full_matrices=False)
+            basis = np.sqrt(power) * directions[strengths >= 1e-9 * strengths[0]].conj()
         channels = [
             replace(c, estimate=replace(c.estimate, steering=c.estimate.steering @ basis.T))
             for c in self.channels
         ]
-        return replace(self, channels=channels, power=1.0), basis
+        return replace(self, channels=channels, power=1.0, antenna_power=limits), basis
 
     def on_estimates(self) -> "Problem":
         """The problem of a transmitter that takes its channel estimates for the truth."""
@@ -214,7 +228,7 @@ class Problem:
         receiver, points = self.receiver or ReceiverModel(), samples * points_a_sample
         most = max(len(channel.gains) for channel in self.channels)
         samples = min(samples, 1 << (most.bit_length() - 1))
-        channels = [replace(channel, gains=channel.gains[:samples]) for channel in self.channels]
+        channels = [channel.part(slice(samples)) for channel in self.channels]
         if has_separate_symbols(self.frame) and not self.is_one_tap:
             users = [self._points(c, points, self.frame.doppler_bins) for c in channels]
             users = [by_ofdm_symbol(user, self.power) for user in users]
@@ -362,7 +376,7 @@ def evaluate(
 
     Args:
         problem: The channels, the frame and the objective, which splits the common rates.
-        design: Its power is not checked against the problem's.
+        design: Its power is not checked against the problem's limits.
         rate_model: "exact", "spectral", or "auto", which is exact where that is quick.
         on_samples: Told how many samples each step has finished, for a progress bar.
     """

@@ -17,6 +17,7 @@ from linksim.precoding.designers.starts import mean_gains
 from linksim.precoding.objective import Objective
 from linksim.precoding.optimize import Method
 from linksim.precoding.plan import Plan, Scheme
+from linksim.precoding.power_limit import AntennaPower, PowerLimit
 from linksim.precoding.problem import Equalisation, Problem
 from linksim.precoding.receiver_model import ReceiverModel
 from linksim.precoding.scheduling.history import Outlook, RateHistory
@@ -62,6 +63,7 @@ class Redesign:
     seed: int
     equalisation: Equalisation
     scheduler: SchedulerSettings = field(default_factory=SchedulerSettings)
+    antenna_power: AntennaPower = None
     _last_good: DesignUpdate | None = None
     _planned: dict[str, _PlannedRates] = field(default_factory=dict)
 
@@ -89,6 +91,7 @@ class Redesign:
             objective=objective,
             equalisation=self.equalisation,
             user_numbers=report.served,
+            antenna_power=self.antenna_power,
         )
         if self.scheduler.time_sharing and objective.has_minimum:
             problem = replace(problem, objective=objective.without(self._out_of_reach(problem)))
@@ -118,7 +121,8 @@ class Redesign:
     def _out_of_reach(self, problem: Problem) -> Mask:
         """The users who, even alone, are below the lowest MCS. They would take all the time."""
         receiver = self.receiver or ReceiverModel()
-        gains = np.linalg.eigvalsh(problem.at_unit_power()[0].covariances())[:, -1]
+        scaled = problem.at_unit_power()[0]
+        gains = PowerLimit(scaled.antenna_limits).strongest_gains(scaled.covariances())
         return np.log2(1 + gains) < receiver.mcs_table.lowest_capacity(receiver.symbols)
 
     def _as_received(self, problem: Problem, best: Design) -> Problem:
@@ -184,6 +188,7 @@ class Redesign:
             min_rates_met=found.min_rates_met and has_every_floor,
             equalisation=self.equalisation,
             schedule=schedule,
+            antenna_power=problem.antenna_limits,
         )
         return update.with_turn(max(turns, key=lambda turn: turn.time_share))
 

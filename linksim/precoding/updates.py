@@ -8,6 +8,7 @@ from linksim.channel.paths import Csit
 from linksim.numerics.arrays import Real
 from linksim.precoding.design import Design
 from linksim.precoding.plan import COMMON, Plan
+from linksim.precoding.power_limit import AntennaPower
 from linksim.precoding.problem import Equalisation
 from linksim.precoding.scheduling.schedule import Schedule, Turn
 
@@ -62,6 +63,8 @@ class DesignUpdate:
         shares: (streams, users): each user's fraction of each stream, for a plan of another
             layout. By default split streams are shared equally.
         schedule: If given, its designs take turns, and `design` is one of them.
+        antenna_power: As in `Problem`, at a total of 1. Link adaptation refuses a design above it,
+            and keeps within it.
     """
 
     report: CsitReport
@@ -74,6 +77,7 @@ class DesignUpdate:
     equalisation: Equalisation = "auto"
     shares: Real | None = None
     schedule: Schedule | None = field(default=None, metadata={"stored_as": None})
+    antenna_power: AntennaPower = None
 
     def with_turn(self, turn: Turn) -> "DesignUpdate":
         """The same answer, with this turn's design and shares."""

@@ -11,6 +11,7 @@ from linksim.formats.schema import Count, NameIn, Number, Schema
 from linksim.limits import MAX_SAMPLES
 from linksim.mac.adaptation import AdaptationSettings
 from linksim.mac.harq import MAX_TRANSMISSIONS, Harq
+from linksim.numerics.arrays import from_db
 from linksim.phy.coding.families import CODES
 from linksim.phy.coding.segmentation import MIN_SYMBOLS, least_symbols
 from linksim.phy.constellations import CONSTELLATIONS
@@ -47,6 +48,9 @@ class OptimizerSection(Schema):
     licensed."""
     tolerance: Number = Field(default=1e-4, gt=0)
     """The convergence tolerance ε of the method `ao`, in nats a frame."""
+    antenna_power_limit_db: Number | None = Field(default=None, ge=-60, le=60)
+    """The most that one antenna or feed may send, in dB above an equal share of the total power,
+    which is limited too. 0 gives each its equal share."""
     latency_s: Number = Field(default=0.01, ge=0, le=1e6)
     """The design latency: the time from a report's arrival until its design takes effect."""
     soft_cancellation_share: Number = Field(
@@ -67,6 +71,11 @@ class OptimizerSection(Schema):
     @property
     def sample_count(self) -> int:
         return Method(self.method).default_samples if self.samples == "auto" else self.samples
+
+    def antenna_power(self, antennas: int) -> float | None:
+        """The limit on each of so many antennas, as a share of a total power of 1, or None."""
+        limit_db = self.antenna_power_limit_db
+        return None if limit_db is None else from_db(limit_db) / antennas
 
 
 class LinkSection(Schema):

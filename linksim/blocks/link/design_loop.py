@@ -8,6 +8,7 @@ from linksim.phy.frame import FrameFormat
 from linksim.precoding.objective import Objective
 from linksim.precoding.optimize import DESIGNERS, Method
 from linksim.precoding.plan import SCHEMES, Scheme
+from linksim.precoding.power_limit import AntennaPower
 from linksim.precoding.problem import Equalisation
 from linksim.precoding.receiver_model import ReceiverModel
 from linksim.precoding.redesign import Redesign
@@ -35,6 +36,8 @@ class Optimizer(Block):
         seed: Of those samples.
         equalisation: As in `Problem`.
         scheduler: How designs for sets of users take turns. By default they may.
+        antenna_power: The most that an antenna may send, as a share of the total power of 1: one
+            number, or one for each antenna.
     """
 
     report_in = MessageInput(CsitReport)
@@ -54,6 +57,7 @@ class Optimizer(Block):
         seed: int = 0,
         equalisation: Equalisation = "auto",
         scheduler: SchedulerSettings | None = None,
+        antenna_power: AntennaPower = None,
     ) -> None:
         method, scheme = method or Method(), as_name(scheme)
         count = samples if isinstance(samples, int) else method.default_samples
@@ -68,6 +72,7 @@ class Optimizer(Block):
             seed,
             equalisation,
             scheduler or SchedulerSettings(),
+            antenna_power,
         )
         self._latency_s = latency_s
         self._own_parts = [SCHEMES.own_part(scheme), DESIGNERS.own_part(method.name)]

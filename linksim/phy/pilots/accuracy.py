@@ -30,10 +30,12 @@ def as_estimated(
     Paths that are too weak or too late to be found count as noise, as does the fit's error.
     """
     paths, gains = channel.estimate, channel.gains * pilots.power_scale**0.5
-    heard = power_of(paths.steering @ precoders.T).sum(axis=1)
+    powers, heard = power_of(gains), channel.beam_powers(precoders)
+    if heard.ndim > 1:  # each sample has its own phases
+        powers, heard = powers * heard, np.ones(len(paths.gains))
     streams = max(int(precoders.any(axis=1).sum()), 1)
-    lost, error = _errors(pilots, paths, power_of(gains).mean(axis=0) * heard, streams, frames)
-    noise = (1 + power_of(gains) @ (heard * lost)) * (1 + error)
+    lost, error = _errors(pilots, paths, powers.mean(axis=0) * heard, streams, frames)
+    noise = (1 + powers @ (heard * lost)) * (1 + error)
     return replace(channel, gains=gains * ~lost / np.sqrt(noise)[:, None])
 
 

@@ -43,6 +43,8 @@ class PilotLayout:
         antennas: How many transmit antennas there are.
         max_delay_samples: The longest path delay that the guard protects.
         boost_db: The pilots' energy over what data would have had on the guard's bins, within ±30.
+        follows_data: Each antenna sends the share of the pilots' energy that it does of the data's,
+            as a limit on its power requires. The estimate is a little worse.
 
     >>> layout = PilotLayout(FrameFormat(64, 16), streams=3, antennas=2, max_delay_samples=1)
     >>> layout.pilot_rows.tolist(), layout.guard_rows, layout.overhead
@@ -54,6 +56,7 @@ class PilotLayout:
     antennas: int
     max_delay_samples: int = 4
     boost_db: float = 0.0
+    follows_data: bool = False
 
     def __post_init__(self) -> None:
         if not self.frame.is_otfs:
@@ -121,7 +124,8 @@ class PilotLayout:
     def beams(self, precoders: Complex) -> PilotBeams:
         """The pilots' directions and amplitudes for these precoders (streams, antennas).
 
-        Energy goes as each direction's data amplitude, which gives the least total error.
+        Energy goes as each direction's data amplitude, which gives the least total error, or with
+        `follows_data` as its power.
         """
         _, strengths, directions = np.linalg.svd(precoders, full_matrices=False)
         used = strengths > 1e-9 * strengths[0]
@@ -132,9 +136,8 @@ class PilotLayout:
             )
         strengths = strengths[used]
         energy = from_db(self.boost_db) * self.guard_rows * np.sum(strengths**2)
-        return PilotBeams(
-            directions[used], np.sqrt(energy * strengths / strengths.sum()), strengths
-        )
+        shares = strengths**2 if self.follows_data else strengths
+        return PilotBeams(directions[used], np.sqrt(energy * shares / shares.sum()), strengths)
 
     def samples(self, beams: PilotBeams) -> Complex:
         """(pilots, MN): each pilot in time, before its direction and `power_scale`."""
@@ -178,7 +181,9 @@ class PilotLayout:
         paths = channel.estimate
         lost = (paths.delays_samples > self.max_delay_samples + 0.5) | self.aliased(paths)
         gains = channel.gains * self.power_scale**0.5
-        heard = power_of(paths.steering @ precoders.T).sum(axis=1)
+        powers, heard = power_of(gains), channel.beam_powers(precoders)
+        if heard.ndim > 1:  # each sample has its own phases
+            powers, heard = powers * heard, np.ones(len(paths.gains))
         energy = from_db(self.boost_db) * self.guard_rows * self.frame.doppler_bins * frames
-        noise = (1 + power_of(gains) @ (heard * lost)) * (1 + (self.pilots + 1) / energy)
+        noise = (1 + powers @ (heard * lost)) * (1 + (self.pilots + 1) / energy)
         return replace(channel, gains=gains * ~lost / np.sqrt(noise)[:, None])

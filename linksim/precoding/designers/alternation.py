@@ -3,9 +3,10 @@
 import numpy as np
 
 from linksim.numerics.arrays import Complex, Real
-from linksim.precoding.designers.starts import unit_power
+from linksim.precoding.designers.limited_step_kernel import limited_steps
 from linksim.precoding.objective import Objective
 from linksim.precoding.plan import Plan
+from linksim.precoding.power_limit import TOTAL_ONLY, PowerLimit
 from linksim.precoding.rates.base import RateModel, Surrogate
 
 MULTIPLIER_STEP = 0.7
@@ -14,16 +15,21 @@ LOG_MULTIPLIER_LIMIT = 8.0
 
 
 def alternate(
-    model: RateModel, plan: Plan, objective: Objective, starts: Complex, iterations: int
+    model: RateModel,
+    plan: Plan,
+    objective: Objective,
+    starts: Complex,
+    iterations: int,
+    limit: PowerLimit = TOTAL_ONLY,
 ) -> Complex:
-    """The best design met from each start, at unit power.
+    """The best design met from each start, within the `limit`.
 
     Each iteration updates equalisers and weights, then the precoders for given Lagrange
     multipliers of the links. These move towards each stream's weakest link, and towards users who
     are short of rate, which stands in for the minima in the objective.
     """
     weights, floors = objective.weights_of(plan.users), objective.floors_of(plan.users)
-    precoders = best = starts
+    precoders = best = starts if limit.antennas is None else limit.scaled(starts)
     best_scores = np.full(len(starts), -np.inf)
     last_scores, step_scales = best_scores, np.ones(len(starts))
     link_multipliers = np.ones((len(starts), len(plan.links)))
@@ -54,27 +60,42 @@ def alternate(
         stream_multipliers = plan.stream_weights(user_multipliers)
 
         multipliers = link_multipliers * stream_multipliers[:, plan.link_streams]
-        precoders = _precoder_step(surrogate, plan, precoders, multipliers, step_scales)
+        precoders = _precoder_step(surrogate, plan, precoders, multipliers, step_scales, limit)
     return best
 
 
 def _precoder_step(
-    surrogate: Surrogate, plan: Plan, precoders: Complex, multipliers: Real, step_scales: Real
+    surrogate: Surrogate,
+    plan: Plan,
+    precoders: Complex,
+    multipliers: Real,
+    step_scales: Real,
+    limit: PowerLimit,
 ) -> Complex:
     """At a step scale of 0, WMMSE's step: p_j = (Σ_k λ_k C_kj + μ I)⁻¹ Σ_{k of j} λ_k b_k.
 
     Full power is always best, so the noise may be written as ‖P‖², which gives the power's
     multiplier μ = Σ_k λ_k noise_k with no search. The bound overstates a link's curvature in its
     own stream about 1 + SINR times, which is why WMMSE crawls at high SNR. The scale undoes
-    that, and is cut back whenever a step loses ground.
+    that, and is cut back whenever a step loses ground. With a limit on each antenna, each has its
+    own multiplier in the slope, and μ only damps the step.
     """
     power_multiplier = np.maximum(np.vecdot(multipliers, surrogate.noise), 1e-100)[:, None, None]
     slope = np.einsum("bk,bkjm->bjm", multipliers, surrogate.gradient(plan, precoders)) / 2
     relief = 2 ** -(step_scales[:, None, None] * surrogate.rates[..., None] * plan.decoded)
     curvature = np.einsum("bkj,bkjmn->bjmn", multipliers[..., None] * relief, surrogate.curvature)
     curvature += power_multiplier[..., None] * np.eye(curvature.shape[-1])
-    step = np.linalg.solve(curvature, (slope - power_multiplier * precoders)[..., None])[..., 0]
-    return unit_power(precoders + step)
+    if limit.antennas is None:
+        step = np.linalg.solve(curvature, (slope - power_multiplier * precoders)[..., None])
+    else:
+        metrics = np.ascontiguousarray(np.linalg.inv(curvature), complex)
+        net = limited_steps(limit.antennas, _flat(precoders), _flat(slope), metrics)
+        step = metrics @ net.view(complex).reshape(*precoders.shape, 1)
+    return limit.clipped(precoders + step[..., 0])
+
+
+def _flat(designs: Complex) -> Real:
+    return np.ascontiguousarray(designs, complex).reshape(len(designs), -1).view(np.float64)
 
 
 def _updated_log_multipliers(log_multipliers: Real, objective: Objective, user_rates: Real) -> Real:

@@ -14,10 +14,10 @@ from linksim.precoding.arrangements import fixed_arrangement
 from linksim.precoding.designers.programs import ArrangementProgram, PrecoderProgram
 from linksim.precoding.designers.search import Candidate
 from linksim.precoding.designers.solvers import Solvers
-from linksim.precoding.designers.starts import unit_power
 from linksim.precoding.designers.ties import best_of, without_idle_streams
 from linksim.precoding.objective import Objective
 from linksim.precoding.plan import Plan
+from linksim.precoding.power_limit import PowerLimit
 from linksim.precoding.problem import Problem
 from linksim.precoding.rates.base import BITS_PER_NAT, RateModel
 from linksim.precoding.rates.dense import DenseModel
@@ -59,7 +59,10 @@ class AlternatingSearch:
         self._arranges = problem.arrangement is None and not is_fixed and frame.bins > 1
         # The paper's t counts nats in a whole frame.
         self._tolerance = tolerance * BITS_PER_NAT / problem.frame.time_bandwidth
-        self._precoder_program = cache(partial(PrecoderProgram, antennas=problem.antennas))
+        self._limit = PowerLimit(problem.antenna_limits)
+        self._precoder_program = cache(
+            partial(PrecoderProgram, antennas=problem.antennas, limit=self._limit)
+        )
         self._arrangement_program = cache(partial(ArrangementProgram, bins=problem.frame.bins))
 
     def best(
@@ -90,7 +93,7 @@ class AlternatingSearch:
         def scores(designs: Complex) -> Real:
             return objective.score(plan, self._under(found.arrangement).rates(plan, designs))
 
-        precoders = without_idle_streams(found.precoders, scores, scores)
+        precoders = without_idle_streams(found.precoders, scores, scores, self._limit.costs())
         last = max(found.history[-1], float(scores(precoders)))
         return replace(found, precoders=precoders, history=(*found.history[:-1], last))
 
@@ -114,7 +117,8 @@ class AlternatingSearch:
                 precoders, arrangement, score = state.precoders, state.arrangement, last
             # Over two steps, their zigzag cancels.
             stride, earlier = precoders - earlier, state.precoders
-            for further in unit_power(precoders + np.multiply.outer(self._stretches, stride / 2)):
+            stretched = precoders + np.multiply.outer(self._stretches, stride / 2)
+            for further in self._limit.clipped(stretched):
                 if (better := self._score(plan, objective, further, arrangement)) <= score:
                     break
                 precoders, score = further, better

@@ -7,8 +7,11 @@ import numpy as np
 
 from linksim.numerics.arrays import Complex, Real
 from linksim.precoding.designers.ascent_kernel import ascend
+from linksim.precoding.designers.limited_ascent_kernel import ascend_within
+from linksim.precoding.designers.limited_step_kernel import limited_steps
 from linksim.precoding.objective import Objective
 from linksim.precoding.plan import Plan
+from linksim.precoding.power_limit import TOTAL_ONLY, PowerLimit
 from linksim.precoding.rates.decodable import DecodableModel
 from linksim.precoding.rates.goodput_kernel import GoodputCurve
 from linksim.precoding.rates.scalar import Points, ScalarModel
@@ -24,9 +27,10 @@ class Effort(NamedTuple):
 
 
 class Ascent:
-    """Precoders are a batch (designs, streams, antennas) at unit power."""
+    """Precoders are a batch (designs, streams, antennas), within the `limit`."""
 
-    def __init__(self, model: ScalarModel | DecodableModel) -> None:
+    def __init__(self, model: ScalarModel | DecodableModel, limit: PowerLimit = TOTAL_ONLY) -> None:
+        self._limit = limit
         self._decodable = model if isinstance(model, DecodableModel) else None
         self._points = points = model.points if isinstance(model, DecodableModel) else model
         self._covariances = points.covariances()
@@ -49,9 +53,15 @@ class Ascent:
         weights = weights / max(weights.max(), 1e-300)  # the kernel's steps are sized for rates
         designs, links = np.array(starts, complex, order="C"), self.links(plan)
         sums: Real = np.zeros(len(designs))
+        if (limits := self._limit.antennas) is not None:
+            designs = self._within_limit(plan, weights, designs)
         for _ in range(effort.rounds):
             metrics = self._metrics(plan, designs)
-            rates = ascend(links, weights, _flat(designs), metrics, effort.steps, effort.tolerance)
+            climb = links, weights, _flat(designs), metrics
+            if limits is None:
+                rates = ascend(*climb, effort.steps, effort.tolerance)
+            else:
+                rates = ascend_within(*climb, limits, effort.steps, effort.tolerance)
             before, sums = sums, plan.stream_rates(rates) @ weights
             if (sums <= before * (1 + 10 * effort.tolerance)).all():
                 break
@@ -77,6 +87,12 @@ class Ascent:
                 self._points.spill_weights(plan),
             )
         return self._by_plan[plan]
+
+    def _within_limit(self, plan: Plan, weights: Real, starts: Complex) -> Complex:
+        """Each start with its nulls kept or with all the power used, whichever is better."""
+        both = np.concatenate([self._limit.scaled(starts), self._limit.filled(starts)])
+        scaled, filled = np.split(plan.stream_rates(self.rates(plan, both)) @ weights, 2)
+        return both[np.arange(len(starts)) + len(starts) * (filled > scaled)]
 
     def _metrics(self, plan: Plan, designs: Complex) -> Complex:
         """Each stream's inverse curvature, as mean powers give it. At high SNR a beam's leakage
@@ -104,3 +120,13 @@ def compile_ascent() -> None:
     one, plan = np.ones((1, 1), complex), Plan.of("sdma", [1.0])
     model = ScalarModel([Points.without_leakage(one, one)], np.ones((2, 1), bool), 1)
     Ascent(model).rates(plan, np.ones((1, 2, 1), complex))
+
+
+@cache
+def compile_limited_ascent() -> None:
+    """The same for the kernels that a limit on each antenna needs."""
+    one, plan, limits = np.ones((1, 1), complex), Plan.of("sdma", [1.0]), np.ones(1)
+    model = ScalarModel([Points.without_leakage(one, one)], np.ones((2, 1), bool), 1)
+    start = np.ones((1, 2, 1), complex)
+    Ascent(model, PowerLimit(limits)).climb(plan, Objective(), start, Effort(1, 1, 0.0))
+    limited_steps(limits, _flat(start), _flat(start), np.ones((1, 2, 1, 1), complex))

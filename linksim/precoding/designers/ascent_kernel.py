@@ -43,7 +43,7 @@ def ascend(
     slope, last_slope = np.empty(size), np.empty(size)
 
     for index in range(len(designs)):
-        _copy(trial, designs[index])
+        copy(trial, designs[index])
         best_sum, value, softness = -1.0, -np.inf, 1.0
         promised = length = 0.0
         stored = since_update = halvings = 0
@@ -51,44 +51,44 @@ def ascend(
         # Each turn rates one trial. It is then shortened, or taken and followed by a new one.
         for _ in range(steps + 1):
             link_rates(links, trial, scratch, rates)
-            total = _hard_sum(streams, weights, rates)
+            total = hard_sum(streams, weights, rates)
             if total > best_sum:
                 best_sum = total
-                _copy(designs[index], trial)
-                _copy(best_rates[index], rates)
+                copy(designs[index], trial)
+                copy(best_rates[index], rates)
             if not steps:
                 break
-            reached = _soft_sum(streams, weights, rates, multipliers, softness, rate_slopes)
+            reached = soft_sum(streams, weights, rates, multipliers, softness, rate_slopes)
             settled = since_update > 0 and (promised < tolerance * best_sum or halvings == HALVINGS)
             if reached < value + 1e-4 * length * promised and not settled:
                 length, halvings = 0.35 * length, halvings + 1
             else:
-                if settled and _dot(rate_slopes, rates) - total < 10 * tolerance * best_sum:
+                if settled and dot(rate_slopes, rates) - total < 10 * tolerance * best_sum:
                     break
                 if settled or since_update % ROUND == 0:
                     if since_update:
-                        _update_multipliers(streams, weights, rate_slopes, multipliers)
+                        update_multipliers(streams, weights, rate_slopes, multipliers)
                     softness, since_update = SOFTNESS * max(best_sum, 1e-200), 0
                     stored = stored if halvings < HALVINGS else 0
-                    reached = _soft_sum(streams, weights, rates, multipliers, softness, rate_slopes)
+                    reached = soft_sum(streams, weights, rates, multipliers, softness, rate_slopes)
                 gradient(links, scratch, rate_slopes, slope)
-                _combine(slope, 1.0, slope, -_dot(slope, trial), trial)
+                combine(slope, 1.0, slope, -dot(slope, trial), trial)
                 if since_update:
                     move, gradient_difference = (
                         moves[stored % len(moves)],
                         gradient_differences[stored % len(moves)],
                     )
-                    _combine(move, 1.0, trial, -1.0, here)
-                    _combine(gradient_difference, 1.0, last_slope, -1.0, slope)
-                    stored += _dot(move, gradient_difference) > 0
-                _copy(here, trial)
-                _copy(last_slope, slope)
+                    combine(move, 1.0, trial, -1.0, here)
+                    combine(gradient_difference, 1.0, last_slope, -1.0, slope)
+                    stored += dot(move, gradient_difference) > 0
+                copy(here, trial)
+                copy(last_slope, slope)
                 _direction(slope, metrics[index], moves, gradient_differences, stored, step)
-                value, promised = reached, _dot(step, last_slope)
-                length = min(1.0, 0.5 / math.sqrt(_dot(step, step) + 1e-300))
+                value, promised = reached, dot(step, last_slope)
+                length = min(1.0, 0.5 / math.sqrt(dot(step, step) + 1e-300))
                 since_update, halvings = since_update + 1, 0
-            _combine(trial, 1.0, here, length, step)
-            _combine(trial, 1 / math.sqrt(_dot(trial, trial)), trial, 0.0, trial)
+            combine(trial, 1.0, here, length, step)
+            combine(trial, 1 / math.sqrt(dot(trial, trial)), trial, 0.0, trial)
     return best_rates
 
 
@@ -100,24 +100,24 @@ def _direction(
     kept, scale, shares = min(stored, MEMORY), 1.0, np.empty(MEMORY)
     for age in range(kept):
         slot = (stored - 1 - age) % len(moves)
-        curvature = _dot(moves[slot], gradient_differences[slot])
+        curvature = dot(moves[slot], gradient_differences[slot])
         if age == 0:
             _times(metric, gradient_differences[slot], step)
-            scale = curvature / _dot(gradient_differences[slot], step)
-        shares[age] = _dot(moves[slot], slope) / curvature
-        _combine(slope, 1.0, slope, -shares[age], gradient_differences[slot])
+            scale = curvature / dot(gradient_differences[slot], step)
+        shares[age] = dot(moves[slot], slope) / curvature
+        combine(slope, 1.0, slope, -shares[age], gradient_differences[slot])
     _times(metric, slope, step)
-    _combine(step, scale, step, 0.0, step)
+    combine(step, scale, step, 0.0, step)
     for age in range(kept - 1, -1, -1):
         slot = (stored - 1 - age) % len(moves)
-        share = shares[age] - _dot(gradient_differences[slot], step) / _dot(
+        share = shares[age] - dot(gradient_differences[slot], step) / dot(
             moves[slot], gradient_differences[slot]
         )
-        _combine(step, 1.0, step, share, moves[slot])
+        combine(step, 1.0, step, share, moves[slot])
 
 
 @reordering_kernel
-def _update_multipliers(
+def update_multipliers(
     streams: Indices, weights: Real, rate_slopes: Real, multipliers: Real
 ) -> None:
     for link in range(len(streams)):
@@ -127,7 +127,7 @@ def _update_multipliers(
 
 
 @reordering_kernel
-def _soft_sum(
+def soft_sum(
     streams: Indices,
     weights: Real,
     rates: Real,
@@ -155,7 +155,7 @@ def _soft_sum(
 
 
 @reordering_kernel
-def _hard_sum(streams: Indices, weights: Real, rates: Real) -> float:
+def hard_sum(streams: Indices, weights: Real, rates: Real) -> float:
     total = 0.0
     for stream in range(len(weights)):
         if weights[stream] > 0:
@@ -186,20 +186,20 @@ def _times(matrices: Complex, vector: Real, product: Real) -> None:
 
 
 @reordering_kernel
-def _copy(target: Real, source: Real) -> None:
+def copy(target: Real, source: Real) -> None:
     for index in range(len(target)):
         target[index] = source[index]
 
 
 @reordering_kernel
-def _combine(result: Real, a: float, x: Real, b: float, y: Real) -> None:
+def combine(result: Real, a: float, x: Real, b: float, y: Real) -> None:
     """result = a x + b y. Array expressions would allocate, and take seconds to compile."""
     for index in range(len(result)):
         result[index] = a * x[index] + b * y[index]
 
 
 @reordering_kernel
-def _dot(x: Real, y: Real) -> float:
+def dot(x: Real, y: Real) -> float:
     total = 0.0
     for index in range(len(x)):
         total += x[index] * y[index]

@@ -56,15 +56,21 @@ def refine_tilted(
     objective: Objective,
     start: Complex,
     tolerance: float,
+    costs: Real | None = None,
 ) -> Complex:
     """Refine on a cheap model that is given the exact rates and slopes at the start."""
     (rates, slopes), (rough, rough_slopes) = exact.slopes(plan, start), cheap.slopes(plan, start)
     model = _Tilted(cheap, start, rates - rough, slopes - rough_slopes)
-    return refine(model, plan, objective, start, tolerance)
+    return refine(model, plan, objective, start, tolerance, costs)
 
 
 def refine_calibrated(
-    cheap: SmoothModel, exact: SmoothModel, plan: Plan, objective: Objective, start: Complex
+    cheap: SmoothModel,
+    exact: SmoothModel,
+    plan: Plan,
+    objective: Objective,
+    start: Complex,
+    costs: Real | None = None,
 ) -> Complex:
     """Scale each link's cheap rate to its exact one, refine, and repeat. Never below the start."""
     best = design = start
@@ -72,7 +78,7 @@ def refine_calibrated(
     best_score = score = float(objective.score(plan, rates))
     for margin in MARGINS:
         factors = (1 - margin) * (rates + 1e-9) / (cheap.rates(plan, design) + 1e-9)
-        design = refine(_Corrected(cheap, factors), plan, objective, design)
+        design = refine(_Corrected(cheap, factors), plan, objective, design, costs=costs)
         rates, last = exact.rates(plan, design), score
         score = float(objective.score(plan, rates))
         if score > best_score:

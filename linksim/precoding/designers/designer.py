@@ -21,6 +21,7 @@ class Designer(Protocol):
     def __call__(self, problem: Problem, plan: Plan, previous: Design | None) -> Design | Complex:
         """A design, or just its precoders (streams, antennas), within `problem.power` in all.
 
+        Each antenna must also keep within `problem.antenna_limits`, unless that is None.
         Rows for streams that nobody decodes, such as SDMA's stream 0, may be left out.
 
         Args:
@@ -44,8 +45,8 @@ def checked_design(found: Any, problem: Problem, plan: Plan, name: str) -> Desig
     if problem.arrangement is not None and (on & ~problem.first_arrangement).any():
         raise InputError(f"{source} uses bins that problem.arrangement keeps from a stream.")
     on = on & problem.frame.data_bins
-    design = Design(found.plan, _precoders(found, problem.antennas, source), on)
-    design.require_power_within(problem.power, source)
+    design = Design(found.plan, _precoders(found, problem.antennas, source), on, found.time_shares)
+    design.require_power_within(problem.power, source, problem.antenna_power)
     if len(idle := np.flatnonzero(design.powers * ~design.plan.used)):
         raise InputError(
             f"{source} gave power to stream {idle[0]}, which nobody decodes under {plan.scheme}. "

@@ -15,6 +15,7 @@ from linksim.precoding.designers.search import Candidate
 from linksim.precoding.designers.ties import without_idle_streams
 from linksim.precoding.objective import Objective
 from linksim.precoding.plan import Plan
+from linksim.precoding.power_limit import PowerLimit
 from linksim.precoding.problem import Problem
 from linksim.precoding.rates.base import RateModel, SmoothModel
 from linksim.precoding.rates.choice import designs_exactly, searches_exactly
@@ -50,12 +51,14 @@ class FastSearch:
 
     def __init__(self, problem: Problem, exact: bool) -> None:
         self._problem, self._exact = problem, exact
+        self._limit = PowerLimit(problem.antenna_limits)
         self._rough = problem.spectral_model(SCREENING_POINTS)
 
     def best(
         self, plan: Plan, objective: Objective, starts: Complex, incumbents: list[Candidate]
     ) -> Candidate:
-        ranking = Ranking(plan, objective, [incumbent.precoders for incumbent in incumbents])
+        finished = [incumbent.precoders for incumbent in incumbents]
+        ranking = Ranking(plan, objective, finished, self._limit)
         search = self._climbed if self._climbs(objective) else self._alternated
         designs = search(ranking, starts)
         if self._exact:
@@ -70,6 +73,7 @@ class FastSearch:
             found.precoders,
             lambda designs: objective.score(plan, rater.rates(plan, designs)),
             lambda designs: objective.score(plan, screen.rates(plan, designs)),
+            self._limit.costs(),
         )
         return replace(found, precoders=precoders)
 
@@ -107,6 +111,7 @@ class FastSearch:
     ) -> list[Complex]:
         """As much work on the exact model as its cost allows."""
         exact, goal = self._exact_model, (ranking.plan, ranking.objective)
+        costs = self._limit.costs()
         is_arranged = bool((self._problem.first_arrangement != self._problem.frame.data_bins).any())
         if searches_exactly(self._problem.exact_work, is_arranged):
             # A small frame has optima that the spectral model does not show.
@@ -115,14 +120,14 @@ class FastSearch:
             return ranking.finish(exact, ranking.leaders(exact, designs))
         if ranking.objective.has_minimum:  # which feels every error of the spectral model
             leaders = ranking.leaders(spectral, designs)
-            return [refine_calibrated(self._spectral, exact, *goal, design) for design in leaders]
+            return [refine_calibrated(self._spectral, exact, *goal, p, costs) for p in leaders]
         if not designs_exactly(self._problem.exact_work):
             return ranking.leaders(spectral, designs, count=1)
         few = self._few_samples_model
         designs = ranking.finish(few, ranking.leaders(few, designs), LOOSE_TOLERANCE)
         designs = ranking.leaders(exact, designs, count=1)
         return designs + [
-            refine_tilted(few, exact, *goal, design, LOOSE_TOLERANCE) for design in designs
+            refine_tilted(few, exact, *goal, design, LOOSE_TOLERANCE, costs) for design in designs
         ]
 
     @cached_property
@@ -133,7 +138,7 @@ class FastSearch:
     def _ascents(self) -> tuple[Ascent, Ascent]:
         problem = self._problem
         rough = problem.decodable_model(*DECODABLE_SCREENING_SIZE) if problem.receiver else None
-        return Ascent(rough or self._rough), Ascent(self._spectral)
+        return Ascent(rough or self._rough, self._limit), Ascent(self._spectral, self._limit)
 
     @cached_property
     def _exact_model(self) -> SmoothModel:
@@ -152,14 +157,15 @@ class FastSearch:
     def _thinned(self, work: float) -> Problem:
         share = work / self._problem.exact_work
         channels = [
-            replace(channel, gains=channel.gains[: max(round(share * len(channel.gains)), 1)])
+            channel.part(slice(max(round(share * len(channel.gains)), 1)))
             for channel in self._problem.channels
         ]
         return replace(self._problem, channels=channels)
 
 
 def _screened(model: RateModel, ranking: Ranking, starts: Complex) -> list[Complex]:
-    return list(alternate(model, ranking.plan, ranking.objective, starts, SCREENING_ITERATIONS))
+    goal = ranking.plan, ranking.objective
+    return list(alternate(model, *goal, starts, SCREENING_ITERATIONS, ranking.limit))
 
 
 def _fastest(model: RateModel) -> SmoothModel:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from linksim.errors import InputError
-from linksim.numerics.arrays import Complex, Real, hermitian
+from linksim.numerics.arrays import Complex, Real, hermitian, power_of
 from linksim.precoding.design import Design
 from linksim.precoding.designers.multistart import time_shares
 from linksim.precoding.designers.refinement import refine
@@ -14,6 +14,7 @@ from linksim.precoding.designers.starts import LADDER_STEP, common_beams, unit_p
 from linksim.precoding.designers.ties import best_of, with_fixed_phases, without_idle_streams
 from linksim.precoding.objective import Objective
 from linksim.precoding.plan import COMMON, Plan
+from linksim.precoding.power_limit import PowerLimit, in_usable_power, scaled_to_costs
 from linksim.precoding.problem import Problem
 from linksim.precoding.rates.base import SmoothModel
 
@@ -28,19 +29,27 @@ class _LinearDesigner(ABC):
 
     def __call__(self, problem: Problem, plan: Plan, previous: Design | None = None) -> Design:
         problem = problem.for_plan(plan)
-        beams = self._stream_beams(problem, plan) * problem.power**0.5
+        power, limits = in_usable_power(problem.power, problem.antenna_limits)
+        beams, limit, costs = self._stream_beams(problem, plan, power), PowerLimit(limits), None
+        if limits is not None and (plan.takes_turns or plan.users == 1):
+            beams = limit.filled(beams[:, None])[:, 0]  # there is no null to keep
+        if (by_antenna := limit.costs()) is not None and not plan.takes_turns:
+            costs = (by_antenna * power_of(beams)).sum(axis=-1, keepdims=True)
+        beams = beams * power**0.5
         if self.equal_power:
-            amplitudes = unit_power(plan.used[:, None].astype(complex))
+            amplitudes = scaled_to_costs(plan.used[:, None].astype(complex), costs)
         else:
             model = _FixedBeams(problem.cheap_model(), beams)
-            amplitudes = _best_amplitudes(model, plan, problem.objective)
-        return Design(plan, with_fixed_phases(amplitudes * beams), problem.first_arrangement)
+            amplitudes = _best_amplitudes(model, plan, problem.objective, costs)
+        shares = power_of(amplitudes[:, 0]) if plan.takes_turns and limits is not None else None
+        precoders = with_fixed_phases(amplitudes * beams)
+        return Design(plan, precoders, problem.first_arrangement, shares)
 
-    def _stream_beams(self, problem: Problem, plan: Plan) -> Complex:
+    def _stream_beams(self, problem: Problem, plan: Plan, power: float) -> Complex:
         """A group's beam is the sum of its users'. One for everybody has nobody to avoid."""
         channels, covariances = problem.dominant_channels(), problem.covariances()
         matched = _unit_rows(channels.conj())
-        own = matched if plan.takes_turns else _unit_rows(self._user_beams(channels, problem.power))
+        own = matched if plan.takes_turns else _unit_rows(self._user_beams(channels, power))
         beams = np.zeros((plan.streams, problem.antennas), complex)
         for stream in np.flatnonzero(plan.used):
             group = plan.owners[stream]
@@ -116,7 +125,9 @@ class _FixedBeams:
         return rates, np.vecdot(self.beams, slopes)[..., None]
 
 
-def _best_amplitudes(model: _FixedBeams, plan: Plan, objective: Objective) -> Complex:
+def _best_amplitudes(
+    model: _FixedBeams, plan: Plan, objective: Objective, costs: Real | None
+) -> Complex:
     alone = np.eye(plan.streams, dtype=complex)[..., None]
     if plan.takes_turns:
         rates = plan.stream_rates(model.rates(plan, alone)).diagonal()[COMMON + 1 :]
@@ -127,9 +138,11 @@ def _best_amplitudes(model: _FixedBeams, plan: Plan, objective: Objective) -> Co
 
     # From equal powers, and with more of it on the streams that more users cancel.
     ladders = np.array([1, LADDER_STEP, LADDER_STEP**2])[:, None] ** -plan.decoders.sum(axis=1)
-    starts = unit_power(np.unique(ladders * plan.used, axis=0)[..., None].astype(complex))
-    found = [*(refine(model, plan, objective, start) for start in starts), *alone[plan.used]]
-    return without_idle_streams(found[best_of(found, scores(np.array(found)))], scores, scores)
+    starts = np.unique(ladders * plan.used, axis=0)[..., None].astype(complex)
+    found = [refine(model, plan, objective, p, costs=costs) for p in scaled_to_costs(starts, costs)]
+    found += list(scaled_to_costs(alone[plan.used], costs))
+    best = found[best_of(found, scores(np.array(found)))]
+    return without_idle_streams(best, scores, scores, costs)
 
 
 def _unit_rows(rows: Complex) -> Complex:

@@ -12,6 +12,7 @@ from linksim.precoding.designers.starts import Starts, unit_power
 from linksim.precoding.designers.ties import without_rounding
 from linksim.precoding.objective import Objective
 from linksim.precoding.plan import COMMON, Plan, Scheme
+from linksim.precoding.power_limit import PowerLimit
 from linksim.precoding.problem import Problem, RateModelName, evaluate
 
 
@@ -24,6 +25,7 @@ class Multistart:
         self._problem, self._search, self._starts = problem, search, starts
         self._rate_model = rate_model
         self._starting = Starts(problem.covariances())
+        self._limit = PowerLimit(problem.antenna_limits)
 
     def plan(self, scheme: Scheme) -> Plan:
         return Plan.of(scheme, self._starting.gains)
@@ -43,6 +45,8 @@ class Multistart:
         starts = self._starting.of(plan)
         if known:
             starts = np.concatenate([self._starting.revived(plan, np.array(known)), starts])
+        if self._limit.antennas is not None:
+            starts = self._limit.scaled(starts)
         objective = objective or self._problem.objective
         return self._search.best(plan, objective, starts[: self._starts], incumbents)
 
@@ -53,13 +57,15 @@ class Multistart:
         for user, stream in plan.links:
             alone = Plan("sdma", tuple(o if stream in o else () for o in plan.orders))
             found = self.best(alone, objective=Objective())
-            # Exactly full power, since a stream's share of the power stands for its time.
-            design = Design(alone, unit_power(found.precoders), found.arrangement)
+            # Exactly full power, since a stream's share of the power may stand for its time.
+            design = Design(alone, self._limit.scaled(found.precoders), found.arrangement)
             precoders[stream] = design.precoders[stream]
             arrangement[stream] = design.arrangement[stream]
             rates[user] = evaluate(self._problem, design, self._rate_model).sum_rate
-        precoders[COMMON + 1 :] *= np.sqrt(time_shares(self._problem.objective, rates))[:, None]
-        return Candidate(precoders, arrangement)
+        shares = np.append(0.0, time_shares(self._problem.objective, rates))
+        precoders *= np.sqrt(shares)[:, None]
+        has_equal_powers = self._limit.antennas is None
+        return Candidate(precoders, arrangement, time_shares=None if has_equal_powers else shares)
 
     def _special_cases(self) -> list[Candidate]:
         """SDMA is RSMA with no common stream; two-user NOMA sends the weak user's bits on it."""

@@ -9,6 +9,7 @@ from linksim.numerics.arrays import Complex, Mask, Real, hermitian
 from linksim.precoding.designers.solvers import solve
 from linksim.precoding.objective import Objective
 from linksim.precoding.plan import Plan
+from linksim.precoding.power_limit import TOTAL_ONLY, PowerLimit
 from linksim.precoding.rates.base import Surrogate
 from linksim.precoding.rates.dense import BinSurrogate
 
@@ -24,14 +25,16 @@ def _maximise(objective: Objective, plan: Plan, link_rates: Any, *constraints: A
 
 
 class PrecoderProgram:
-    """P4: the QCQP in the precoders and the message split, at unit power.
+    """P4: the QCQP in the precoders and the message split, within the `limit`.
 
     Its variable is the step from the last precoders. That is the same program, without the large
     terms that cancel at high SNR: R_k ≥ R_k(P) + gradient · step − Σ_j ‖C_kj^½ step_j‖².
     """
 
-    def __init__(self, plan: Plan, objective: Objective, antennas: int) -> None:
-        self._plan = plan
+    def __init__(
+        self, plan: Plan, objective: Objective, antennas: int, limit: PowerLimit = TOTAL_ONLY
+    ) -> None:
+        self._plan, self._limit = plan, limit
         self._streams = np.flatnonzero(plan.used)
         size, links = 2 * antennas, len(plan.links)
         self._step = cp.Variable((len(self._streams), size))
@@ -51,8 +54,12 @@ class PrecoderProgram:
             for link in range(links)
         ]
         bounds = self._rates + self._gradients @ cp.vec(self._step, order="C") - cp.hstack(losses)
-        power_limit = cp.norm(self._origin + self._step, "fro") <= 1
-        self.problem = _maximise(objective, plan, bounds, power_limit)
+        stepped = self._origin + self._step
+        power_limits = [cp.norm(stepped, "fro") <= 1]
+        if limit.antennas is not None:
+            by_antenna = cp.vstack([stepped[:, :antennas], stepped[:, antennas:]])
+            power_limits.append(cp.norm(by_antenna, 2, axis=0) <= np.sqrt(limit.antennas))
+        self.problem = _maximise(objective, plan, bounds, *power_limits)
 
     def load(self, surrogate: Surrogate, precoders: Complex) -> None:
         gradients = surrogate.gradient(self._plan, precoders)[:, self._streams]
@@ -71,6 +78,8 @@ class PrecoderProgram:
         real, imaginary = np.split(self._step.value, 2, axis=1)
         stepped = precoders.copy()
         stepped[self._streams] += real + 1j * imaginary
+        if self._limit.antennas is not None:  # the solver meets limits only to its tolerance
+            return self._limit.clipped(stepped)
         return stepped / max(float(np.linalg.norm(stepped)), 1.0)
 
 

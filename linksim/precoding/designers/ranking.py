@@ -10,6 +10,7 @@ from linksim.precoding.designers.refinement import TOLERANCE, refine
 from linksim.precoding.designers.ties import best_of
 from linksim.precoding.objective import Objective
 from linksim.precoding.plan import Plan
+from linksim.precoding.power_limit import TOTAL_ONLY, PowerLimit
 from linksim.precoding.rates.base import SmoothModel
 
 FINALISTS = 3
@@ -28,6 +29,7 @@ class Ranking:
     plan: Plan
     objective: Objective
     incumbents: list[Complex]
+    limit: PowerLimit = TOTAL_ONLY
 
     def leaders(
         self, rater: Rater, designs: list[Complex], margin: float = MARGIN, count: int = FINALISTS
@@ -41,7 +43,8 @@ class Ranking:
     def finish(
         self, model: SmoothModel, designs: list[Complex], tolerance: float = TOLERANCE
     ) -> list[Complex]:
-        return [refine(model, self.plan, self.objective, design, tolerance) for design in designs]
+        goal, costs = (self.plan, self.objective), self.limit.costs()
+        return [refine(model, *goal, design, tolerance, costs) for design in designs]
 
     def winner(self, rater: Rater, designs: list[Complex]) -> Complex:
         if len(designs := self.incumbents + designs) == 1:

@@ -7,14 +7,15 @@ with which a quasi-Newton method finishes in a few steps and meets every constra
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from linksim.numerics.arrays import Complex, Real
-from linksim.precoding.designers.starts import unit_power
 from linksim.precoding.objective import Objective, SplitProgram
 from linksim.precoding.plan import Plan
+from linksim.precoding.power_limit import scaled_to_costs
 from linksim.precoding.rates.base import SmoothModel
 
 MAX_ITERATIONS, TOLERANCE = 300, 1e-6
@@ -35,8 +36,12 @@ def refine(
     objective: Objective,
     start: Complex,
     tolerance: float = TOLERANCE,
+    costs: Real | None = None,
 ) -> Complex:
-    """A local optimum near a unit-power start, whose score is no lower."""
+    """A local optimum near a start that is within the limits, whose score is no lower.
+
+    The limit is a total power of 1, or else those of `costs`, as in `PowerLimit.costs`.
+    """
 
     def misses_floors(precoders: Complex) -> bool:
         return objective.has_floors and bool(
@@ -44,18 +49,25 @@ def refine(
         )
 
     if misses_floors(start):
-        reached = _climb(model, plan, objective.reaching_floors(), start, tolerance)
+        reached = _climb(model, plan, objective.reaching_floors(), start, tolerance, costs)
         if misses_floors(reached):
             return reached
         # That climb silences users with no minimum, and a silent stream has no slope to return by.
         aligned = reached * np.exp(1j * np.angle(np.vecdot(reached, start)))[:, None]
-        way_there = (unit_power(aligned + back * (start - aligned)) for back in STEPS_BACK)
+        way_there = (
+            scaled_to_costs(aligned + back * (start - aligned), costs) for back in STEPS_BACK
+        )
         start = next((point for point in way_there if not misses_floors(point)), reached)
-    return _climb(model, plan, objective, start, tolerance)
+    return _climb(model, plan, objective, start, tolerance, costs)
 
 
 def _climb(
-    model: SmoothModel, plan: Plan, objective: Objective, start: Complex, tolerance: float
+    model: SmoothModel,
+    plan: Plan,
+    objective: Objective,
+    start: Complex,
+    tolerance: float,
+    costs: Real | None,
 ) -> Complex:
     program = objective.as_program(plan)
     size = 2 * start[plan.used].size
@@ -63,21 +75,25 @@ def _climb(
 
     @lru_cache(maxsize=1)
     def rates_and_slopes(packed: bytes) -> tuple[Real, Real]:
-        """The variables are the precoders up to scale, so the power limit needs no constraint."""
+        """The variables are the precoders up to scale, so the total alone needs no constraint."""
         nonlocal best, best_score, last_score
         free = np.frombuffer(packed)
-        norm = max(float(np.linalg.norm(free)), 1e-150)
+        norm = max(float(np.linalg.norm(free)), 1e-150) if costs is None else 1.0
         unit = free / norm
         precoders = np.zeros_like(start)
         precoders[plan.used] = unit.view(complex).reshape(-1, start.shape[1])
         rates, slopes = model.slopes(plan, precoders)
-        if (last_score := float(objective.score(plan, rates))) > best_score:
+        allowed_rates = rates
+        if costs is not None:  # steps leave the limits a little, and only designs within count
+            precoders = scaled_to_costs(precoders, costs)
+            allowed_rates = model.rates(plan, precoders)
+        if (last_score := float(objective.score(plan, allowed_rates))) > best_score:
             best, best_score = precoders, last_score
         slopes = np.ascontiguousarray(slopes[:, plan.used])
         flat = slopes.reshape(len(slopes), -1).view(np.float64)
-        return rates, (flat - np.outer(flat @ unit, unit)) / norm
+        return rates, (flat - np.outer(flat @ unit, unit)) / norm if costs is None else flat
 
-    first = unit_power(start)[plan.used].ravel().view(np.float64)
+    first = scaled_to_costs(start, costs)[plan.used].ravel().view(np.float64)
     first_rates = rates_and_slopes(first.tobytes())[0]
     # Rates in a unit that makes the first steps, taken with no curvature known, a sensible size.
     unit_rate = max(float(plan.stream_rates(first_rates).sum()), 1e-9)
@@ -92,6 +108,12 @@ def _climb(
         jacobian[: len(plan.links), :size] = rates_and_slopes(x[:size].tobytes())[1] / unit_rate
         jacobian[:, size:] = by_split
         return jacobian
+
+    constraints = [{"type": "ineq", "fun": slack, "jac": slack_slopes}]
+    if costs is not None:
+        by_entry = np.broadcast_to(costs, (len(costs), *start.shape))[:, plan.used]
+        by_part = by_entry.reshape(len(costs), -1).repeat(2, axis=1)
+        constraints.append(_power_constraint(np.pad(by_part, [(0, 0), (0, by_split.shape[1])])))
 
     scores: list[float] = []
 
@@ -117,7 +139,7 @@ def _climb(
             method="SLSQP",
             bounds=[(None, None)] * size + [(0 if bound else None, None) for bound in bounded],
             callback=stop_if_stalled,
-            constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
+            constraints=constraints,
             # The tolerance also bounds how far a minimum rate may be missed.
             options={
                 "maxiter": MAX_ITERATIONS,
@@ -125,6 +147,10 @@ def _climb(
             },
         )
     return best
+
+
+def _power_constraint(costs: Real) -> dict[str, Any]:
+    return {"type": "ineq", "fun": lambda x: 1 - costs @ x**2, "jac": lambda x: -2 * costs * x}
 
 
 def _cost(

@@ -4,19 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from linksim.numerics.arrays import Complex, Mask
+from linksim.numerics.arrays import Complex, Mask, Real
 from linksim.precoding.objective import Objective
 from linksim.precoding.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A design at unit power, with how it was reached."""
+    """A design within the limits of `Problem.at_unit_power`, with how it was reached."""
 
     precoders: Complex
     arrangement: Mask
     history: tuple[float, ...] = ()
     arrangement_changes: int = 0
+    time_shares: Real | None = None
 
 
 class Search(Protocol):

@@ -10,6 +10,7 @@ import numpy as np
 
 from linksim.numerics.arrays import Complex, Real, power_of
 from linksim.precoding.plan import COMMON
+from linksim.precoding.power_limit import scaled_to_costs
 
 TIE = 2e-5
 """Scores this close, relatively, are equal: searches stop and single precision rounds at 1e-6."""
@@ -29,13 +30,17 @@ def best_of(designs: Sequence[Complex], scores: Real) -> int:
     return min(tied, key=lambda index: _stream_order(designs[index]))
 
 
-def without_idle_streams(precoders: Complex, score: Scorer, cheap_score: Scorer) -> Complex:
-    """Silence each stream whose power the others can use just as well."""
+def without_idle_streams(
+    precoders: Complex, score: Scorer, cheap_score: Scorer, costs: Real | None = None
+) -> Complex:
+    """Silence each stream whose power the others can use just as well. See `PowerLimit.costs`."""
     top = None
     while len(sent := np.flatnonzero(precoders.any(axis=1))) > 1:
         fewer = precoders * (np.arange(len(precoders)) != sent[:, None])[..., None]
         powers = power_of(fewer).sum(axis=(1, 2), keepdims=True)
         fewer *= np.sqrt(power_of(precoders).sum() / np.maximum(powers, 1e-300))
+        if costs is not None:
+            fewer = scaled_to_costs(fewer, costs)
         screened = cheap_score(np.concatenate([precoders[None], fewer]))
         fewer = fewer[_reaches(screened[1:], screened[0], SCREENED_TIE)]
         if not len(fewer):

@@ -81,12 +81,11 @@ class DenseModel(RateModel):
         curvature = np.zeros((*links, bins, antennas, antennas), complex)
         linear = np.zeros((*links, bins, antennas), complex)
         for user in dict.fromkeys(plan.link_users.tolist()):
-            responses, steering = self.responses[user], self.channels[user].estimate.steering
-            share = self._share(user)
-            for gains, columns in self._stream_batches(precoders, user):
+            responses, share = self.responses[user], self._share(user)
+            for samples, columns in self._stream_batches(precoders, user):
                 streams = self._arranged(columns)
                 covariances = _covariances(plan, user, streams)
-                gain_pairs = gains.conj()[:, :, None] * gains[:, None]
+                summed = _summed_by_paths if samples.phasors is None else _summed_by_samples
                 for step, link in enumerate(np.flatnonzero(plan.link_users == user)):
                     own, unwanted = _apart(streams[plan.link_streams[link]], covariances[step + 1])
                     equaliser, weight = mmse_equaliser_and_weight(own, unwanted)
@@ -94,17 +93,9 @@ class DenseModel(RateModel):
                     penalty = hermitian(equaliser) @ weighted  # Aᴴ B A
                     rates[..., link] += share * _log_det(weight).sum(axis=0)
                     noise[..., link] += share * np.einsum("l...nn->...", penalty).real
-                    # Only the gains differ between samples, so sum over samples before paths.
-                    summed = np.moveaxis(
-                        np.tensordot(gain_pairs, penalty, (0, 0)), (0, 1), (-4, -3)
-                    )
-                    by_paths = np.vecdot(responses.mT[:, None], (summed @ responses).mT)
-                    by_paths = by_paths.reshape(*by_paths.shape[:-1], -1, bins).sum(axis=-2)
-                    by_antennas = hermitian(steering) @ np.moveaxis(by_paths, -1, -3) @ steering
-                    curvature[..., link, :, :, :] += share * by_antennas
-                    summed = np.tensordot(gains, weighted, (0, 0))
-                    by_path = np.einsum("q...ns,qsn->...nq", summed, responses[..., :bins])
-                    linear[..., link, :, :] += share * (by_path @ steering).conj()
+                    harm, pull = summed(samples, responses, penalty, weighted)
+                    curvature[..., link, :, :, :] += share * harm
+                    linear[..., link, :, :] += share * pull
         return BinSurrogate(np.maximum(rates, 0.0), curvature, linear, noise)
 
     def flipped_rates(self, plan: Plan, precoders: Complex) -> Real:
@@ -133,17 +124,22 @@ class DenseModel(RateModel):
         """From one sample's nats in a frame to the mean in bit/s/Hz."""
         return float(BITS_PER_NAT / self.time_bandwidth / len(self.channels[user].gains))
 
-    def _gain_batches(self, user: int, matrices: int) -> Iterator[Complex]:
-        gains = self.channels[user].gains
+    def _sample_batches(self, user: int, matrices: int) -> Iterator[ChannelSamples]:
+        channel = self.channels[user]
         size = max(ELEMENTS_AT_ONCE // (matrices * self.responses[user][0].size), 1)
-        return (gains[start : start + size] for start in range(0, len(gains), size))
+        return (channel.part(slice(at, at + size)) for at in range(0, len(channel.gains), size))
 
-    def _stream_batches(self, precoders: Complex, user: int) -> Iterator[tuple[Complex, Complex]]:
-        """Some samples' gains, and G_j before Ψ_j: (streams, samples, batch..., MN, MN)."""
+    def _stream_batches(
+        self, precoders: Complex, user: int
+    ) -> Iterator[tuple[ChannelSamples, Complex]]:
+        """Some samples, and G_j before Ψ_j: (streams, samples, batch..., MN, MN)."""
         weights = np.moveaxis(precoders, -2, 0) @ self.channels[user].estimate.steering.T
-        for gains in self._gain_batches(user, weights[..., 0].size):
-            mixed = np.einsum("lq,j...q->jl...q", gains, weights)
-            yield gains, np.tensordot(mixed, self.responses[user], 1)
+        for samples in self._sample_batches(user, weights[..., 0].size):
+            if samples.phasors is None:
+                mixed = np.einsum("lq,j...q->jl...q", samples.gains, weights)
+            else:
+                mixed = np.einsum("lqa,...ja->jl...q", _antenna_gains(samples), precoders)
+            yield samples, np.tensordot(mixed, self.responses[user], 1)
 
     def _arranged(self, columns: Complex) -> Complex:
         if self.arrangement.all():
@@ -171,7 +167,8 @@ class DenseModel(RateModel):
         """With many samples, it pays to form T as I + Σ_qr g_q g_r* T_qr from fixed T_qr."""
         channel, responses = self.channels[user], self.responses[user]
         paths, bins, _ = responses.shape
-        if len(channel.gains) < 4 * paths**2 or (paths * bins) ** 2 > 2**21:
+        has_fixed_terms = channel.antenna_phases is None and (paths * bins) ** 2 <= 2**21
+        if len(channel.gains) < 4 * paths**2 or not has_fixed_terms:
             for _, columns in self._stream_batches(precoders, user):
                 yield _covariances(plan, user, self._arranged(columns))
             return
@@ -183,7 +180,7 @@ class DenseModel(RateModel):
             term.reshape(paths, bins, paths, bins).swapaxes(1, 2).reshape(paths**2, -1)
             for term in _covariances(plan, user, stacked, noise=0.0)
         ]
-        for gains in self._gain_batches(user, 1):
+        for gains in (samples.gains for samples in self._sample_batches(user, 1)):
             pairs = (gains[:, :, None] * gains[:, None].conj()).reshape(len(gains), -1)
             flat = [pairs @ term for term in terms]
             for covariance in flat:
@@ -200,6 +197,39 @@ def mmse_equaliser_and_weight(stream: Complex, unwanted: Complex) -> tuple[Compl
     weight = np.eye(stream.shape[-1]) + matched @ stream
     equaliser = np.asarray(np.linalg.solve(weight, matched), complex)
     return equaliser, (weight + hermitian(weight)) / 2
+
+
+def _summed_by_paths(
+    samples: ChannelSamples, responses: Complex, penalty: Complex, weighted: Complex
+) -> tuple[Complex, Complex]:
+    """Each bin's C and d, from each sample's Aᴴ B A and B A, where only the gains differ."""
+    gains, steering, bins = samples.gains, samples.estimate.steering, responses.shape[1]
+    gain_pairs = gains.conj()[:, :, None] * gains[:, None]
+    summed = np.moveaxis(np.tensordot(gain_pairs, penalty, (0, 0)), (0, 1), (-4, -3))
+    by_paths = np.vecdot(responses.mT[:, None], (summed @ responses).mT)
+    by_paths = by_paths.reshape(*by_paths.shape[:-1], -1, bins).sum(axis=-2)
+    summed = np.tensordot(gains, weighted, (0, 0))
+    by_path = np.einsum("q...ns,qsn->...nq", summed, responses[..., :bins])
+    curvature = hermitian(steering) @ np.moveaxis(by_paths, -1, -3) @ steering
+    return curvature, (by_path @ steering).conj()
+
+
+def _summed_by_samples(
+    samples: ChannelSamples, responses: Complex, penalty: Complex, weighted: Complex
+) -> tuple[Complex, Complex]:
+    """The same where the steering differs too, so that the sum over samples comes last."""
+    gains, bins = _antenna_gains(samples), responses.shape[1]
+    by_paths = np.vecdot(responses.mT[:, None], (penalty[..., None, None, :, :] @ responses).mT)
+    by_paths = by_paths.reshape(*by_paths.shape[:-1], -1, bins).sum(axis=-2)
+    curvature = np.einsum("lqa,l...qrn,lrb->...nab", gains.conj(), by_paths, gains, optimize=True)
+    by_path = np.einsum("l...ns,qsn->l...nq", weighted, responses[..., :bins])
+    return curvature, np.einsum("l...nq,lqa->...na", by_path, gains).conj()
+
+
+def _antenna_gains(samples: ChannelSamples) -> Complex:
+    """g_q a_q, with each sample's phases: (samples, Q, antennas)."""
+    assert samples.phasors is not None
+    return samples.gains[..., None] * samples.estimate.steering * samples.phasors[:, None]
 
 
 def _apart(stream: Complex, others: Complex) -> tuple[Complex, Complex]:

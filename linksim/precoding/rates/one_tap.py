@@ -1,7 +1,6 @@
 """One-tap rates, exact for OFDM: every bin of every sample is one scalar point."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +13,8 @@ from linksim.precoding.rates.points import one_tap_points
 from linksim.precoding.rates.scalar import ScalarModel
 
 POINTS_AT_ONCE = 2**15
+GRAM_ENTRIES_AT_ONCE = 2**20
+"""With phase errors each point has a matrix over the antennas."""
 
 
 class OneTapModel(RateModel):
@@ -32,7 +33,10 @@ class OneTapModel(RateModel):
         self._channels, self._frame, self._on_samples = channels, frame, on_samples
         self._arrangement = arrangement
         self._counts = np.array([len(channel.gains) for channel in channels])
-        self._size = min(int(self._counts.max()), max(POINTS_AT_ONCE // frame.bins, 1))
+        points = POINTS_AT_ONCE
+        if any(channel.antenna_phases is not None for channel in channels):
+            points = min(points, GRAM_ENTRIES_AT_ONCE // channels[0].estimate.antennas ** 2)
+        self._size = min(int(self._counts.max()), max(points // frame.bins, 1))
         self._first = self._batch(0)
 
     def rates(self, plan: Plan, precoders: Complex) -> Real:
@@ -60,7 +64,9 @@ class OneTapModel(RateModel):
     def _batch(self, start: int) -> ScalarModel:
         frame, users = self._frame, []
         for channel in self._channels:
-            gains = channel.gains[start : start + self._size]
-            filled = replace(channel, gains=np.pad(gains, [(0, self._size - len(gains)), (0, 0)]))
+            part = channel.part(slice(start, start + self._size))
+            widths, phases = [(0, self._size - len(part.gains)), (0, 0)], part.antenna_phases
+            phases = None if phases is None else np.pad(phases, widths)
+            filled = ChannelSamples(part.estimate, np.pad(part.gains, widths), phases)
             users.append(one_tap_points(filled, frame, self._size * frame.bins))
         return ScalarModel(users, self._arrangement, frame.time_bandwidth)

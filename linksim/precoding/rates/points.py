@@ -29,11 +29,9 @@ def spectral_points(
     sample = time * (frame.samples - frame.prefix_samples) - 0.5
     taps = _at(channel, paths, frame, sample, frequency - 0.5)
     if not (frame.roll_off or frame.is_continuous):
-        return Points.without_leakage(taps, paths.steering)
+        return _without_leakage(channel, taps)
     factors, shares = pulse_at_points(paths, frame, used_bins, count, cells)
-    return Points.without_leakage(
-        taps * factors, paths.steering, _spill(power_of(taps) * shares, paths)
-    )
+    return _without_leakage(channel, taps * factors, _spill(power_of(taps) * shares, channel))
 
 
 def ideal_points(channel: ChannelSamples, frame: FrameFormat, count: int) -> Points:
@@ -41,7 +39,7 @@ def ideal_points(channel: ChannelSamples, frame: FrameFormat, count: int) -> Poi
     symbol, carrier = np.divmod(_spread_bins(frame, count), frame.delay_bins)
     whole = _rounded(channel.estimate)
     taps = _at(channel, whole, frame, 1.0 * symbol * frame.delay_bins, carrier / frame.delay_bins)
-    return Points.without_leakage(taps, whole.steering)
+    return _without_leakage(channel, taps)
 
 
 def ideal_responses(paths: Paths, frame: FrameFormat) -> Complex:
@@ -65,16 +63,22 @@ def one_tap_points(channel: ChannelSamples, frame: FrameFormat, count: int) -> P
     Under one tap another waveform's blocks are OFDM symbols too, whatever is sent on them.
     """
     response = one_tap_response(channel.estimate, _as_ofdm(frame))
-    bins, gains = _spread_bins(frame, count), _spread_gains(channel, count)
+    bins, gains = _spread_bins(frame, count), _spread(channel.gains, count)
     if count % (len(channel.gains) * frame.bins) == 0:
         bins = np.arange(count) % frame.bins
     grams, spill = response.grams[bins], None
     if frame.is_continuous:
         spilled = response.spill_grams.sum(axis=0)[bins]
         grams += spilled
-        spill = _spill(power_of(gains) * spilled.diagonal(0, 1, 2).real, channel.estimate)
+        spill = _spill(power_of(gains) * spilled.diagonal(0, 1, 2).real, channel)
     grams *= gains[:, :, None] * gains[:, None].conj()
-    return Points(gains * response.taps[bins], grams, channel.estimate.steering, spill)
+    taps, steering = gains * response.taps[bins], channel.estimate.steering
+    if channel.phasors is None:
+        return Points(taps, grams, steering, spill)
+    phasors = _spread(channel.phasors, count)
+    grams = steering.T @ grams @ steering.conj()
+    grams *= phasors[:, :, None] * phasors[:, None].conj()
+    return Points(taps @ steering * phasors, grams, np.eye(steering.shape[1], dtype=complex), spill)
 
 
 def _as_ofdm(frame: FrameFormat) -> FrameFormat:
@@ -133,9 +137,25 @@ def _cyclic_ambiguity(paths: Paths, frame: FrameFormat) -> Real:
     return power_of(copies @ hermitian(copies)).mean(axis=0)
 
 
-def _spill(powers: Real, paths: Paths) -> Spill:
+def _without_leakage(channel: ChannelSamples, taps: Complex, spill: Spill | None = None) -> Points:
+    """Phase errors turn each point's steering, so there the antennas take the paths' place."""
+    steering = channel.estimate.steering
+    if channel.phasors is not None:
+        taps = taps @ steering * _spread(channel.phasors, len(taps))
+        steering = np.eye(steering.shape[1], dtype=complex)
+    return Points.without_leakage(taps, steering, spill)
+
+
+def _spill(powers: Real, channel: ChannelSamples) -> Spill:
+    """With phase errors it is their mean: a path has a beam for each of their principal parts."""
     spills = powers.any(axis=0)
-    return Spill(powers[:, spills], paths.steering[spills])
+    powers, steering = powers[:, spills], channel.estimate.steering[spills]
+    if channel.phasors is None:
+        return Spill(powers, steering)
+    _, sizes, parts = np.linalg.svd(channel.phasors, full_matrices=False)
+    parts = (sizes[:, None] * parts)[sizes > 1e-9 * sizes[0]] / np.sqrt(len(channel.phasors))
+    beams = (steering[:, None] * parts).reshape(-1, parts.shape[1])
+    return Spill(powers.repeat(len(parts), axis=1), beams)
 
 
 def _at(
@@ -147,17 +167,17 @@ def _at(
     radians = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
     phasors = np.empty(turns.shape, complex)
     phasors.real, phasors.imag = np.cos(radians), np.sin(radians)
-    return _spread_gains(channel, len(sample)) * phasors
+    return _spread(channel.gains, len(sample)) * phasors
 
 
-def _spread_gains(channel: ChannelSamples, count: int) -> Complex:
+def _spread(samples: Complex, count: int) -> Complex:
     """Each sample takes a run of neighbouring points, which Sobol's sequence spreads evenly.
 
     With too few points, the first samples: every n-th of a quasi-random set may be lopsided.
     """
-    if len(channel.gains) >= count:
-        return channel.gains[:count]
-    return channel.gains[np.arange(count) * len(channel.gains) // count]
+    if len(samples) >= count:
+        return samples[:count]
+    return samples[np.arange(count) * len(samples) // count]
 
 
 def _spread_bins(frame: FrameFormat, count: int) -> Indices:

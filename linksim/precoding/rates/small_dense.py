@@ -63,13 +63,18 @@ class SmallDenseModel:
     def _log_dets(self, user: int, precoders: Complex, present: Mask) -> tuple[Real, Complex]:
         """The mean log det T with each row's streams present, and its gradient."""
         steering, pairs = self._dense.channels[user].estimate.steering, self._pairs[user]
-        weights = precoders @ steering.T
-        heard = (present[:, None] & self._of_kind)[..., None] * weights
-        mixtures = (heard.swapaxes(-1, -2) @ heard.conj())[:, None] * pairs[:, None]
+        phasors = self._dense.channels[user].phasors
+        # The samples' axis has the length 1, unless they differ in their phases.
+        turned = precoders[None] if phasors is None else phasors[:, None] * precoders
+        is_heard = (present[:, None] & self._of_kind)[:, None, :, :, None]
+        heard = is_heard * (turned @ steering.T)[:, None]
+        mixtures = heard.swapaxes(-1, -2) @ heard.conj() * pairs[:, None]
         flat = (mixtures.real + mixtures.imag).reshape(len(present) * len(pairs), -1)
         values, by_term = _log_dets_and_slopes(self._bases[user], flat)
-        by_pair = (1 - 1j) * (by_term.reshape(mixtures.shape) * pairs[:, None]).mean(axis=1)
-        pulls = (heard @ (by_pair + hermitian(by_pair))).sum(axis=1) @ steering.conj()
+        by_pair = by_term.reshape(mixtures.shape) * pairs[:, None]
+        by_pair = (1 - 1j) * (by_pair.mean(axis=1, keepdims=True) if phasors is None else by_pair)
+        pulls = (heard @ (by_pair + hermitian(by_pair))).sum(axis=2) @ steering.conj()
+        pulls = pulls[:, 0] if phasors is None else (pulls * phasors[:, None].conj()).mean(axis=1)
         return values.reshape(len(present), -1).mean(axis=1), pulls
 
 

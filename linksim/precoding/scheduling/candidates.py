@@ -11,11 +11,12 @@ from linksim.precoding.design import Design
 from linksim.precoding.designers.alternation import alternate
 from linksim.precoding.designers.ascent import Ascent, Effort
 from linksim.precoding.designers.fast import DECODABLE_SCREENING_SIZE, SCREENING_POINTS, FastSearch
-from linksim.precoding.designers.starts import Starts, unit_power
+from linksim.precoding.designers.starts import Starts
 from linksim.precoding.designers.ties import with_fixed_phases
 from linksim.precoding.objective import Objective
 from linksim.precoding.optimize import Method, optimize
 from linksim.precoding.plan import Plan
+from linksim.precoding.power_limit import PowerLimit
 from linksim.precoding.problem import Problem, RateModelName
 from linksim.precoding.rates.decodable import DecodableModel
 from linksim.precoding.rates.scalar import ScalarModel
@@ -56,6 +57,7 @@ class Candidates:
         self.plan, self.method = plan, method
         self.problem = problem = method.assumed(problem).for_plan(plan)
         self._scaled, self._basis = problem.at_unit_power()
+        self.limit = PowerLimit(self._scaled.antenna_limits)
         self._to_span = np.linalg.pinv(self._basis)
         self._has_equal_means = extra_layer is not False and has_equal_bins(problem)
         self._has_layer = bool(extra_layer) and self._has_equal_means
@@ -158,7 +160,7 @@ class Candidates:
         is_idle = (stream_rates < IDLE_RATE_SHARE * stream_rates.sum()) & (
             np.vecdot(precoders, precoders).real < IDLE_POWER_SHARE
         )
-        precoders = unit_power(precoders * ~is_idle[:, None])
+        precoders = self.limit.scaled(precoders * ~is_idle[:, None])
         arrangement = self.problem.first_arrangement[self.plan.streams_for(users)]
         design = Design(plan, with_fixed_phases(precoders @ self._basis), arrangement)
         if not is_idle[plan.used].any():
@@ -197,7 +199,7 @@ class Candidates:
             model = problem.spectral_model(SCREENING_POINTS)
         model = model.among(users, self.plan.streams_for(users))
         points = model.points if isinstance(model, DecodableModel) else model
-        return Ascent(model) if points.is_plain else _Alternation(model)
+        return Ascent(model, self.limit) if points.is_plain else _Alternation(model, self.limit)
 
 
 @dataclass(frozen=True)
@@ -205,12 +207,13 @@ class _Alternation:
     """`Ascent`'s stand-in on models that its kernels do not know."""
 
     model: ScalarModel | DecodableModel
+    limit: PowerLimit
 
     def rates(self, plan: Plan, precoders: Complex) -> Real:
         return self.model.rates(plan, precoders)
 
     def climb(self, plan: Plan, objective: Objective, starts: Complex, effort: Effort) -> Complex:
-        return alternate(self.model, plan, objective, starts, effort.steps)
+        return alternate(self.model, plan, objective, starts, effort.steps, self.limit)
 
 
 def _weighted_sum(weights: Real, users: UserSet) -> Objective:
