@@ -72,6 +72,10 @@ class OptimizerSection(Schema):
     def sample_count(self) -> int:
         return Method(self.method).default_samples if self.samples == "auto" else self.samples
 
+    @property
+    def has_antenna_limit(self) -> bool:
+        return self.antenna_power_limit_db is not None
+
     def antenna_power(self, antennas: int) -> float | None:
         """The limit on each of so many antennas, as a share of a total power of 1, or None."""
         limit_db = self.antenna_power_limit_db

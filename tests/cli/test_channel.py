@@ -154,3 +154,42 @@ def test_a_bad_option_exits_with_the_cure(run, options, message):
     status, out, err = run("optimize", *options.split())
     assert (status, out) == (2, "")
     assert message in err
+
+
+@pytest.mark.parametrize("scheme", ["rsma", "oma"])
+@pytest.mark.parametrize(("given", "limits"), [(0, [1, 1]), ([[0], [10]], [1, 10])])
+def test_a_design_within_each_antennas_limit_comes_back_with_the_same_rates(
+    run, files, scheme, given, limits
+):
+    files["case"]["antenna_power_db"] = given
+    files["case"]["users"][2]["paths"] = [
+        {"gain": [1, 0], "steering": [[1, 0], [0, 0]], "delay": 0, "doppler": 0}
+    ]
+    options = "--objective", "maxmin", "--json"
+    designed = files["design"] = json.loads(run("optimize", "--scheme", scheme, *options)[1])
+    assert max(np.divide(designed["antenna_powers"], limits)) == pytest.approx(1)
+    status, out, err = run("evaluate", *options)
+    assert (status, err) == (0, "")
+    assert json.loads(out)["user_rates"] == pytest.approx(designed["user_rates"])
+
+
+def test_a_design_above_an_antennas_limit_is_rated_with_a_warning_or_refused(run, files):
+    files["case"]["antenna_power_db"] = [10, 0]
+    status, out, err = run("evaluate")
+    assert status == 0
+    assert "4 times the power that the case allows antenna 2" in " ".join(err.split())
+    assert "Limit (dB)" in out
+    assert "6.02" in out
+    files["case"]["antenna_power_db"] = -40
+    assert run("evaluate")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("given", "message"), [([0, 0, 0], "one for each of 2 antennas"), ("high", "number")]
+)
+def test_a_bad_antenna_limit_exits_with_the_cure(run, files, given, message):
+    files["case"]["antenna_power_db"] = given
+    status, _, err = run("optimize")
+    assert status == 2
+    assert "antenna_power_db" in err
+    assert message in " ".join(err.split())

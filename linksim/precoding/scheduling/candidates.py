@@ -57,7 +57,7 @@ class Candidates:
         self.plan, self.method = plan, method
         self.problem = problem = method.assumed(problem).for_plan(plan)
         self._scaled, self._basis = problem.at_unit_power()
-        self.limit = PowerLimit(self._scaled.antenna_limits)
+        self._limit = PowerLimit(self._scaled.antenna_limits)
         self._to_span = np.linalg.pinv(self._basis)
         self._has_equal_means = extra_layer is not False and has_equal_bins(problem)
         self._has_layer = bool(extra_layer) and self._has_equal_means
@@ -160,7 +160,7 @@ class Candidates:
         is_idle = (stream_rates < IDLE_RATE_SHARE * stream_rates.sum()) & (
             np.vecdot(precoders, precoders).real < IDLE_POWER_SHARE
         )
-        precoders = self.limit.scaled(precoders * ~is_idle[:, None])
+        precoders = self._limit.scaled(precoders * ~is_idle[:, None])
         arrangement = self.problem.first_arrangement[self.plan.streams_for(users)]
         design = Design(plan, with_fixed_phases(precoders @ self._basis), arrangement)
         if not is_idle[plan.used].any():
@@ -199,7 +199,7 @@ class Candidates:
             model = problem.spectral_model(SCREENING_POINTS)
         model = model.among(users, self.plan.streams_for(users))
         points = model.points if isinstance(model, DecodableModel) else model
-        return Ascent(model, self.limit) if points.is_plain else _Alternation(model, self.limit)
+        return Ascent(model, self._limit) if points.is_plain else _Alternation(model, self._limit)
 
 
 @dataclass(frozen=True)

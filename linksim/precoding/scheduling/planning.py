@@ -23,6 +23,8 @@ from linksim.precoding.scheduling.user_sets import UserSet, UserSets
 
 LEAST_ROUGH_ROUNDS, MOST_ROUGH_ROUNDS = 4, 12
 """Between these, there is one for each user."""
+LIMITED_ROUNDS_A_USER, MOST_LIMITED_ROUNDS = 3, 36
+"""With a limit on each antenna, for each user beyond the third. Overloaded feeds need so many."""
 FINE_ROUNDS, DESIGNER_ROUNDS = 2, 3
 FIRST_SETS, NEW_SETS, LEADERS = 11, 3, 3
 """The first round tries every set of four users."""
@@ -109,8 +111,7 @@ class TurnSearch:
     ) -> TimeShares:
         candidates, weights = self._candidates, shares.weights
         climbs = candidates.climbs
-        rounds = min(max(self._plan.users, LEAST_ROUGH_ROUNDS), MOST_ROUGH_ROUNDS)
-        for index in range(rounds if climbs else DESIGNER_ROUNDS):
+        for index in range(self._rough_rounds if climbs else DESIGNER_ROUNDS):
             count, reached = len(self._pool), float(weights @ shares.user_rates)
             leaders = self._leaders(weights, several_users=True)[: LEADERS if climbs else 1]
             self._pool += [candidates.improved(each, weights, False) for each in leaders]
@@ -137,6 +138,14 @@ class TurnSearch:
 
     def _share(self, objective: Objective, outlook: Outlook) -> TimeShares:
         return share_time([each.offer for each in self._pool], objective, outlook)
+
+    @property
+    def _rough_rounds(self) -> int:
+        users = self._plan.users
+        rounds = min(max(users, LEAST_ROUGH_ROUNDS), MOST_ROUGH_ROUNDS)
+        if self._candidates.problem.antenna_power is None:
+            return rounds
+        return max(rounds, min(LIMITED_ROUNDS_A_USER * (users - 3), MOST_LIMITED_ROUNDS))
 
     @property
     def _most_users(self) -> int:
