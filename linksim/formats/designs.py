@@ -115,9 +115,9 @@ def _with_turns(design: Design, file: _DesignFile) -> Design:
             "above 0 if its precoder is."
         )
     shares = means / np.where(powers > 0, powers, 1)
-    if shares.sum() > 1 + POWER_TOLERANCE:
+    if abs(shares.sum() - 1) > POWER_TOLERANCE:
         raise InputError(
-            f"at these turn_powers the precoders need {shares.sum():.6g} times all the time. Each "
+            f"at these turn_powers the shares of time add up to {shares.sum():.6g}, not 1. Each "
             "precoder is its turn's, times the root of its share of the time."
         )
     return replace(design, time_shares=shares)

@@ -40,11 +40,11 @@ class Design:
             and shares.shape == (self.plan.streams,)
             and (shares > 0)[self.powers > 0].all()
             and shares.min() >= 0
-            and shares.sum() <= 1 + POWER_TOLERANCE
+            and abs(shares.sum() - 1) <= POWER_TOLERANCE
         ):
             raise InputError(
                 "time_shares needs a plan that takes turns, and one share for each of its "
-                f"{self.plan.streams} streams. They add up to at most 1, none is negative, and a "
+                f"{self.plan.streams} streams. They add up to 1, none is negative, and a "
                 "stream that has power has time."
             )
         object.__setattr__(self, "time_shares", shares)
@@ -102,7 +102,9 @@ class Design:
     def only(self, users: Sequence[int]) -> "Design":
         """The part of this design that is for these users, numbered afresh. `among` undoes it."""
         rows = self.plan.streams_for(users)
-        shares = None if self.time_shares is None else self.time_shares[rows]
+        shares = None
+        if self.time_shares is not None and (left := self.time_shares[rows].sum()):
+            shares = self.time_shares[rows] / left
         return Design(self.plan.among(users), self.precoders[rows], self.arrangement[rows], shares)
 
     @property

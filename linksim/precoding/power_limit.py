@@ -105,7 +105,7 @@ class PowerLimit:
         for _ in range(BEAM_ITERATIONS):
             beams = self.filled(pulls)
             pulls = beams @ covariances.mT
-        return np.vecdot(beams, pulls).real[:, 0]
+        return np.asarray(np.vecdot(beams, pulls).real[:, 0], float)
 
 
 TOTAL_ONLY = PowerLimit()

@@ -173,6 +173,18 @@ def test_a_design_within_each_antennas_limit_comes_back_with_the_same_rates(
     assert json.loads(out)["user_rates"] == pytest.approx(designed["user_rates"])
 
 
+@pytest.mark.parametrize(
+    ("scheme", "powers", "message"),
+    [("sdma", [6, 6, 6], "takes turns"), ("oma", [6, 6], "each user"), ("oma", [3] * 3, "to 2,")],
+)
+def test_turn_powers_that_do_not_fit_are_refused(run, files, scheme, powers, message):
+    files["design"] |= {"scheme": scheme, "turn_powers": powers}
+    files["design"]["precoders"][0] = [[0, 0], [0, 0]]
+    status, _, err = run("evaluate")
+    assert status == 2
+    assert message in " ".join(err.split())
+
+
 def test_a_design_above_an_antennas_limit_is_rated_with_a_warning_or_refused(run, files):
     files["case"]["antenna_power_db"] = [10, 0]
     status, out, err = run("evaluate")
