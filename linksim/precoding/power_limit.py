@@ -100,12 +100,12 @@ class PowerLimit:
     def strongest_gains(self, covariances: Complex) -> Real:
         """(users,): the most mean power pᴴ R p that a beam brings each, by power iteration."""
         if self.antennas is None:
-            return np.linalg.eigvalsh(covariances)[:, -1]
+            return np.asarray(np.linalg.eigvalsh(covariances)[:, -1], float)
         pulls = np.linalg.eigh(covariances)[1][:, None, :, -1].astype(complex)
         for _ in range(BEAM_ITERATIONS):
             beams = self.filled(pulls)
             pulls = beams @ covariances.mT
-        return np.asarray(np.vecdot(beams, pulls).real[:, 0], float)
+        return np.vecdot(beams, pulls).real[:, 0]
 
 
 TOTAL_ONLY = PowerLimit()
