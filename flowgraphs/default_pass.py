@@ -51,6 +51,7 @@ optimizer = Optimizer(
     seed=scenario.seed,
     equalisation=scenario.equalisation(),
     scheduler=scenario.scheduling(),
+    antenna_power=scenario.optimizer.antenna_power(scenario.array.antennas),
 )
 adapter = LinkAdapter(
     timetable,

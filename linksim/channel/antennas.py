@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from linksim.channel.models.processes import slow_normals
 from linksim.channel.patterns import Pattern, unit_vectors
-from linksim.errors import InputError
+from linksim.errors import InputError, require_within
 from linksim.numerics.arrays import Complex, Real
 from linksim.orbit.geometry import LookAngles
 
@@ -28,6 +29,8 @@ class AntennaArray:
         pointing_error_deg: The boresight error: how far the true boresight leans from nadir.
         pointing_error_azimuth_deg: Which way it leans, to the right of the motion.
         element: Each antenna's pattern, which gives the scan loss. By default they are isotropic.
+        phase_error_deg: The standard deviation of each antenna's own phase error.
+        phase_error_time_s: The correlation time with which those errors drift.
     """
 
     antennas: int = 2
@@ -38,12 +41,16 @@ class AntennaArray:
     pointing_error_deg: float = 0.0
     pointing_error_azimuth_deg: float = 90.0
     element: Pattern | None = None
+    phase_error_deg: float = 0.0
+    phase_error_time_s: float = 1.0
 
     def __post_init__(self) -> None:
         if min(self.antennas, self.rows) < 1 or not self.spacing_wavelengths > 0:
             raise InputError("An array needs at least one antenna and a positive spacing.")
         if self.antennas % self.rows:
             raise InputError(f"{self.antennas} antennas do not fill {self.rows} equal rows.")
+        require_within("phase_error_deg", self.phase_error_deg, 0, 180)
+        require_within("phase_error_time_s", self.phase_error_time_s, 1e-9, 1e9)
 
     @property
     def peak_gain_dbi(self) -> float:
@@ -67,6 +74,14 @@ class AntennaArray:
         if self.element is None:
             return phases
         return np.asarray(phases * self.element.field(unit_vectors(directions))[..., None])
+
+    def phase_errors(self, seed: int, time_s: float) -> Complex:
+        """(antennas,): exp(jφ_t), the factor on every steering vector at this time.
+
+        Each φ_t is Gaussian, with the autocorrelation exp(−|Δt| / `phase_error_time_s`).
+        """
+        normals = slow_normals(seed, "antennas", time_s / self.phase_error_time_s, self.antennas)
+        return np.exp(1j * math.radians(self.phase_error_deg) * normals)
 
     def mispointed(self, directions: Real) -> Real:
         """Directions (Q, 2), as the array sees them with its boresight error."""

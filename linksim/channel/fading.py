@@ -225,7 +225,10 @@ class Fading(ChannelModel):
     def paths(self, user: int, time_s: float) -> Paths:
         """The true channel of a burst sent to this user at this time."""
         context, look = self._context(user, time_s)
-        return self._received(self.multipath.draw(context), context, look, is_true=True).paths
+        paths = self._received(self.multipath.draw(context), context, look, is_true=True).paths
+        if not self.array.phase_error_deg:
+            return paths
+        return replace(paths, steering=paths.steering * self.array.phase_errors(self.seed, time_s))
 
     def _reported(self, context: ChannelContext, look: LookAngles, ages_s: Span) -> Csit:
         rays = self.multipath.report(context, ages_s)
@@ -355,7 +358,7 @@ class Fading(ChannelModel):
             rays.delays_samples,
             dopplers_hz / self.frame.doppler_bin_hz,
         )
-        return Csit(paths, snr * rays.variances)
+        return Csit(paths, snr * rays.variances, phase_error_deg=self.array.phase_error_deg)
 
     def _compensation_hz(self, context: ChannelContext, lit: Illumination) -> float:
         if self.doppler_compensation == "beam_centre" and self.beams:

@@ -104,7 +104,8 @@ def _fitted_pilots(cell: Cell, streams: int, _digests: tuple[str, ...]) -> Pilot
     frame, section = ber_frame(cell), cell.scenario.pilots
     if not section.are_shared(frame):
         antennas = cell.scenario.sized_for_channel().array.antennas
-        return PilotLayout(frame, streams, antennas, section.max_delay_samples, section.boost_db)
+        shape = frame, streams, antennas, section.max_delay_samples, section.boost_db
+        return PilotLayout(*shape, follows_data=cell.scenario.optimizer.has_antenna_limit)
     least, users = section.to_shared(frame, streams), max(streams - 1, 1)
     frames = _frames(cell, least.data_bins & frame.data_bins)
     return fitted_pilots(cell.scenario, least, _typical_channels(cell, frame), users, frames)

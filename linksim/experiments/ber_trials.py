@@ -78,8 +78,8 @@ def compile_decoder(cell: Cell) -> None:
     decode.decide(np.ones((1, cell.ber.n), np.float32))
 
 
-def amplifiers(cell: Cell, frame: FrameFormat, antennas: int = 1) -> list[Block]:
-    amplifier = cell.scenario.amplifier.to_amplifier()
+def amplifiers(cell: Cell, frame: FrameFormat, antenna_power: float | None = None) -> list[Block]:
+    amplifier = cell.scenario.amplifier.to_amplifier(antenna_power)
     return [Amplify(amplifier, frame.roll_off)] if amplifier else []
 
 

@@ -72,7 +72,11 @@ class ChannelDraws:
             first_s += scenario.optimizer.latency_s
             ages_s = first_s, first_s + scenario.csit.period_s
             rays = self._multipath.report(self._context(direct, rng, user), ages_s)
-        return replace(self._seen(rays, direct), level_error_db=scenario.csit.level_error_db)
+        return replace(
+            self._seen(rays, direct),
+            level_error_db=scenario.csit.level_error_db,
+            phase_error_deg=scenario.array.phase_error_deg,
+        )
 
     def users(self, seed: int, trial: int) -> tuple[list[Csit], list[Csit]]:
         """Each user's report, and the true distribution given it."""

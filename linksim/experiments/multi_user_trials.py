@@ -76,7 +76,8 @@ def run_users(cell: Cell, trials: range) -> dict[str, np.ndarray]:
     compile_decoder(cell)
 
     graph, frame = Flowgraph(), draws.frame
-    sent = [Modulate(frame), *amplifiers(cell, frame, cell.scenario.array.antennas)]
+    antenna_power = cell.scenario.optimizer.antenna_power(cell.scenario.array.antennas)
+    sent = [Modulate(frame), *amplifiers(cell, frame, antenna_power)]
     graph.chain(
         BitSource(ber.k, len(trials), rngs.by_group, batch=GROUP, streams=designs[0].plan.streams),
         *([Encode(code)] if code else []),
@@ -129,7 +130,7 @@ def _design_and_channels(cell: Cell, draws: Draws, trial: int) -> tuple[Design, 
     shares, slots = zip(*designed(scenario, seen).design.slots(), strict=True)
     design = slots[named_rng(scenario.seed, "turn", trial).choice(len(slots), p=shares)]
     drawn = sampled_problem(cell, draws.frame, power, truths, 1, "fresh", trial).channels
-    channels = [replace(each.estimate, gains=each.gains[0] * power**0.5) for each in drawn]
+    channels = [replace(each.paths(0), gains=each.gains[0] * power**0.5) for each in drawn]
     return replace(design, precoders=design.precoders / power**0.5), channels
 
 

@@ -123,9 +123,12 @@ def _from_orbit(fading: Fading, trial: int) -> tuple[list[Csit], list[Csit]]:
         if all(fading.is_visible(user, time_s) for user in users):
             fresh = replace(fading, seed=int(rng.integers(2**63)))
             reports = [fresh.report(user, time_s) for user in users]
+            # The samples draw the phase errors.
+            pointed = replace(fresh, array=replace(fresh.array, phase_error_deg=0.0))
             return reports, [
                 replace(
-                    report, paths=replace(report.paths, steering=fresh.paths(user, time_s).steering)
+                    report,
+                    paths=replace(report.paths, steering=pointed.paths(user, time_s).steering),
                 )
                 for user, report in enumerate(reports)
             ]

@@ -56,12 +56,17 @@ class Forecaster:
             return []
         rng = named_rng(self.seed, "forecast", whole_ns(report.time_s))
         channels = [estimate.sample(FORECAST_SAMPLES, rng) for estimate in report.estimates]
-        problem = Problem(timetable.frame, channels, equalisation=update.equalisation)
+        problem = Problem(
+            timetable.frame,
+            channels,
+            equalisation=update.equalisation,
+            antenna_power=update.antenna_power,
+        )
         problem = self.adaptation.with_receiver(problem)
         time_bandwidth = timetable.frames_per_burst * timetable.frame.time_bandwidth
         found = []
         for turn in turns:
-            turn.design.require_power_within(1.0, "The block that designs")
+            turn.design.require_power_within(1.0, "The block that designs", update.antenna_power)
             impaired = self._impaired(problem, turn.design, report.time_s)
             forecast, rates = self._forecast(impaired, turn.design), np.zeros(turn.shares.shape)
             if len(turns) > 1:

@@ -30,6 +30,8 @@ from linksim.precoding.rates.points import (
     one_tap_points,
     resolved_share,
     spectral_points,
+    spilled_power,
+    with_distortion,
 )
 from linksim.precoding.rates.scalar import Points, ScalarModel
 from linksim.precoding.receiver_model import ReceiverModel
@@ -238,7 +240,12 @@ class Problem:
         if not (has_own_taps or self.frame.modem.spreads_symbols):
             resolved = fmean(resolved_share(channel, self.frame) for channel in channels)
         # The bursts on either side are not cancelled, and they border one frame each.
-        model = self._scalar_model(users, 1 / max(receiver.symbols // self.frame.bins, 1))
+        uncancelled = 1 / max(receiver.symbols // self.frame.bins, 1)
+        if receiver.distortion_share:  # none of which is cancelled
+            from_frames = spilled_power(users)
+            users = [with_distortion(user, receiver.distortion_share) for user in users]
+            uncancelled = 1 - (1 - uncancelled) * from_frames / max(spilled_power(users), 1e-300)
+        model = self._scalar_model(users, uncancelled)
         joint_share = receiver.joint_share(self.frame.waveform, resolved)
         return DecodableModel(model, samples, receiver, joint_share)
 

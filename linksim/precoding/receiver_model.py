@@ -40,6 +40,8 @@ class ReceiverModel:
         caution: The standard deviations of a link's rate that are lost to margins and outage.
         caution_with_harq: Those that are lost to retransmissions, in its place.
         cancellation_caution: A factor on either, for a stream whose failure takes later ones too.
+        distortion_share: The power that amplifiers and oscillators add to a user's noise, as a
+            share of all the streams that it hears. Cancellation does not remove it.
     """
 
     symbols: int = 1024
@@ -52,6 +54,7 @@ class ReceiverModel:
     caution: float = 2.5
     caution_with_harq: float = 0.7
     cancellation_caution: float = 1.3
+    distortion_share: float = 0.0
 
     def __post_init__(self) -> None:
         segment(self.symbols, 2, None)
@@ -61,6 +64,7 @@ class ReceiverModel:
                 "frames, or more frames in a burst."
             )
         require_within("soft_cancellation_share", self.soft_cancellation_share, 0, 1)
+        require_within("distortion_share", self.distortion_share, 0, np.inf)
         for name in ("caution", "caution_with_harq", "cancellation_caution"):
             require_within(name, getattr(self, name), 0, 10)
 

@@ -12,6 +12,7 @@ from linksim.phy.frame import FrameFormat
 from linksim.phy.pilots.accuracy import as_estimated
 from linksim.phy.pilots.estimation import share_of_data_bins
 from linksim.phy.pilots.shared import SharedPilots
+from linksim.phy.rf.impairments import DistortionForecast, Impairments
 from linksim.precoding.design import Design
 from linksim.precoding.designers.starts import mean_gains
 from linksim.precoding.objective import Objective
@@ -64,6 +65,7 @@ class Redesign:
     equalisation: Equalisation
     scheduler: SchedulerSettings = field(default_factory=SchedulerSettings)
     antenna_power: AntennaPower = None
+    impairments: Impairments | None = None
     _last_good: DesignUpdate | None = None
     _planned: dict[str, _PlannedRates] = field(default_factory=dict)
 
@@ -104,7 +106,7 @@ class Redesign:
         if method.is_search and self.receiver is None:
             return replace(best, gaussian=gaussian) if best.schedule else best
 
-        problem = self._as_received(problem, best.design)
+        problem = self._as_received(self._impaired(problem, best.design, report), best.design)
         if not method.is_search:
             try:
                 own = self._solve("link", report, problem, method, _designs(last))
@@ -125,15 +127,34 @@ class Redesign:
         gains = PowerLimit(scaled.antenna_limits).strongest_gains(scaled.covariances())
         return np.log2(1 + gains) < receiver.mcs_table.lowest_capacity(receiver.symbols)
 
+    @property
+    def _frames(self) -> int:
+        return max(self.receiver.symbols // self.frame.bins, 1) if self.receiver else 1
+
+    def _impaired(self, problem: Problem, best: Design, report: CsitReport) -> Problem:
+        """With the receiver, and the gain and the distortion that the best design would have."""
+        if not (self.receiver and self.impairments and best.precoders.any()):
+            return replace(problem, receiver=self.receiver)
+        gain, share = DistortionForecast.of(
+            self.impairments,
+            self.frame,
+            self._frames,
+            best.precoders,
+            best.arrangement,
+            self.receiver.pilots,
+        ).pooled(dict(zip(report.served, problem.channels, strict=True)), report.time_s)
+        channels = [replace(channel, gains=gain * channel.gains) for channel in problem.channels]
+        receiver = replace(self.receiver, distortion_share=share)
+        return replace(problem, channels=channels, receiver=receiver)
+
     def _as_received(self, problem: Problem, best: Design) -> Problem:
         if self.receiver and (pilots := self.receiver.pilots):
-            frames = max(self.receiver.symbols // self.frame.bins, 1)
             estimated = (
                 partial(as_estimated, pilots)
                 if isinstance(pilots, SharedPilots)
                 else pilots.as_estimated
             )
-            channels = [estimated(c, best.precoders, frames) for c in problem.channels]
+            channels = [estimated(c, best.precoders, self._frames) for c in problem.channels]
             problem = replace(problem, channels=channels)
             if not self.scheduler.time_sharing:  # a lone design climbs on rates before the pilots
                 floors = problem.objective.floors_of(problem.users) / (
@@ -141,7 +162,7 @@ class Redesign:
                 )
                 objective = replace(problem.objective, min_rates=tuple(floors))
                 problem = replace(problem, objective=objective)
-        return replace(problem, receiver=self.receiver)
+        return problem
 
     def _solve(
         self,

@@ -51,6 +51,8 @@ class Transmitter(HierBlock):
             seed=scenario.seed,
             equalisation=scenario.equalisation(),
             scheduler=scenario.scheduling(),
+            antenna_power=scenario.optimizer.antenna_power(scenario.array.antennas),
+            impairments=scenario.impairments(),
         )
         pilots = scenario.pilot_layout()
         adapter = LinkAdapter(

@@ -136,6 +136,12 @@ RULES = (
         "on an isotropic terminal",
         refused=False,
     ),
+    Rule(
+        "array.phase_error_time_s",
+        lambda s: not (s.array.phase_error_deg and s.channel.has_orbit),
+        "without array.phase_error_deg",
+        refused=False,
+    ),
     _only_with("array.element", "cosine", "cosine_exponent"),
     _only_with("array.element", "table", "element_table"),
     _only_with("terminal.pattern", "aperture", "aperture_diameter_m"),

@@ -181,6 +181,10 @@ class ArraySection(Schema):
     """The exponent q of a `cosine`, whose power gain falls as cos^q."""
     element_table: Path | None = None
     """The CSV file of angle_deg and gain_dbi for a `table`, relative to the scenario file."""
+    phase_error_deg: Number = Field(default=0.0, ge=0, le=180)
+    """The standard deviation of each antenna's or feed's phase error. Designs know only this."""
+    phase_error_time_s: Number = Field(default=1.0, ge=1e-9, le=1e9)
+    """The correlation time with which the phase errors drift."""
 
     def to_array(self, *, has_element: bool = True) -> AntennaArray:
         keys = self.keywords()

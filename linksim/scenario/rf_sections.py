@@ -52,7 +52,8 @@ class AmplifierSection(Schema):
     def is_on(self) -> bool:
         return self.model != "none"
 
-    def to_amplifier(self, rated_power: float | None = None) -> Amplifier | None:
+    def to_amplifier(self, antenna_power: float | None = None) -> Amplifier | None:
+        """Sized for the limit on each antenna, if there is one."""
         if not self.is_on:
             return None
         return Amplifier(
@@ -60,7 +61,7 @@ class AmplifierSection(Schema):
             self.input_backoff_db,
             reference=self.reference,
             oversampling=self.oversampling,
-            rated_power=rated_power,
+            rated_power=antenna_power and min(antenna_power, 1.0),
         )
 
     def _model(self) -> AmplifierModel:

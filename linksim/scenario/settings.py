@@ -116,7 +116,14 @@ class Settings(Schema):
         channel = _channel(self, frame, self.input_digests())
         if isinstance(channel, Fading):
             paths = [channel.multipath.max_paths()] * channel.users
-            require_design_memory(frame, channel.array.antennas, paths, self.optimizer.sample_count)
+            require_design_memory(
+                frame,
+                channel.array.antennas,
+                paths,
+                self.optimizer.sample_count,
+                has_antenna_limit=self.optimizer.has_antenna_limit,
+                has_phase_errors=bool(channel.array.phase_error_deg),
+            )
         return channel
 
     def orbit_channel(self, frame: FrameFormat) -> Fading:
@@ -170,7 +177,7 @@ class Settings(Schema):
             oscillators = rf_sections.OscillatorsAlongPass(section, over, carrier_hz)
         elif section.is_on:
             oscillators = section.to_oscillators(carrier_hz)
-        amplifier = self.amplifier.to_amplifier()
+        amplifier = self.amplifier.to_amplifier(self.optimizer.antenna_power(self.array.antennas))
         return Impairments(amplifier, oscillators) if amplifier or oscillators else None
 
     def timetable_on(self, frame: FrameFormat) -> Timetable:
@@ -254,7 +261,8 @@ class Settings(Schema):
         section, antennas = self.pilots, self.array.antennas
         if section.are_shared(frame, is_small_pass=len(self.users) == 1 or antennas <= 2):
             return section.to_shared(frame, max(streams, len(self.users) + 1))
-        return PilotLayout(frame, streams, antennas, section.max_delay_samples, section.boost_db)
+        shape = frame, streams, antennas, section.max_delay_samples, section.boost_db
+        return PilotLayout(*shape, follows_data=self.optimizer.has_antenna_limit)
 
     def plans(self) -> list[Plan]:
         """Each scheme's plan for users of equal gain."""

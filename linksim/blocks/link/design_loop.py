@@ -5,6 +5,7 @@ from typing import Literal
 from linksim.catalogue import as_name
 from linksim.numerics.arrays import Mask
 from linksim.phy.frame import FrameFormat
+from linksim.phy.rf.impairments import Impairments
 from linksim.precoding.objective import Objective
 from linksim.precoding.optimize import DESIGNERS, Method
 from linksim.precoding.plan import SCHEMES, Scheme
@@ -38,6 +39,7 @@ class Optimizer(Block):
         scheduler: How designs for sets of users take turns. By default they may.
         antenna_power: The most that an antenna may send, as a share of the total power of 1: one
             number, or one for each antenna.
+        impairments: The amplifiers and oscillators that designs for a `receiver` allow for.
     """
 
     report_in = MessageInput(CsitReport)
@@ -58,6 +60,7 @@ class Optimizer(Block):
         equalisation: Equalisation = "auto",
         scheduler: SchedulerSettings | None = None,
         antenna_power: AntennaPower = None,
+        impairments: Impairments | None = None,
     ) -> None:
         method, scheme = method or Method(), as_name(scheme)
         count = samples if isinstance(samples, int) else method.default_samples
@@ -73,6 +76,7 @@ class Optimizer(Block):
             equalisation,
             scheduler or SchedulerSettings(),
             antenna_power,
+            impairments,
         )
         self._latency_s = latency_s
         self._own_parts = [SCHEMES.own_part(scheme), DESIGNERS.own_part(method.name)]

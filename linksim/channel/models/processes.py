@@ -13,9 +13,11 @@ IN_BURST_ERROR = 0.05
 """The most by which a tap's few paths may miss it, at a burst's ends, as a share of amplitude."""
 
 
-def slow_normals(seed: int, user: int, time_in_correlation_times: float) -> Real:
-    """Four independent N(0, 1) processes, each with the autocorrelation exp(−|Δ|)."""
-    frequencies, cosines, sines = _slow_terms(seed, user)
+def slow_normals(
+    seed: int, name: int | str, time_in_correlation_times: float, count: int = 4
+) -> Real:
+    """Independent N(0, 1) processes, each with the autocorrelation exp(−|Δ|)."""
+    frequencies, cosines, sines = _slow_terms(seed, name, count)
     angles = frequencies * time_in_correlation_times
     return (cosines * np.cos(angles) + sines * np.sin(angles)).sum(axis=1) / math.sqrt(SINUSOIDS)
 
@@ -54,8 +56,8 @@ def rayleigh_tap(
 
 
 @lru_cache(maxsize=256)
-def _slow_terms(seed: int, user: int) -> tuple[Real, Real, Real]:
-    rng, shape = named_rng(seed, "large scale", user), (4, SINUSOIDS)
+def _slow_terms(seed: int, name: int | str, count: int) -> tuple[Real, Real, Real]:
+    rng, shape = named_rng(seed, "large scale", name), (count, SINUSOIDS)
     return rng.standard_cauchy(shape), rng.standard_normal(shape), rng.standard_normal(shape)
 
 

@@ -1,6 +1,9 @@
 """A channel that does not move."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from linksim.channel.model import ChannelModel
 from linksim.channel.paths import Csit, Paths
@@ -36,10 +39,16 @@ class StaticChannel(ChannelModel):
     def paths(self, user: int, time_s: float) -> Paths:
         """The user's paths or, if it was given a `Csit`, this time's draw from that."""
         known = self._known[user]
-        if not known.error_variances.any():
+        if not (known.error_variances.any() or known.phase_error_deg):
             return known.paths
         rng = named_rng(self._seed, "static channel", user, whole_ns(time_s))
-        return known.with_errors(complex_normal(rng, len(known.error_variances)))
+        paths = known.with_errors(complex_normal(rng, len(known.error_variances)))
+        if not known.phase_error_deg:
+            return paths
+        # The errors are the transmitter's, so all users meet the same ones.
+        feeds = named_rng(self._seed, "static phases", whole_ns(time_s))
+        phases = np.radians(known.phase_error_deg) * feeds.standard_normal(paths.antennas)
+        return replace(paths, steering=paths.steering * np.exp(1j * phases))
 
     def report(self, user: int, time_s: float) -> Csit:
         """The user's `Csit` as given, or perfect knowledge of its `Paths`, at any time."""

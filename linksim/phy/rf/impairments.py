@@ -1,6 +1,7 @@
 """A link's amplifiers and oscillators together, and the transmitter's forecast of their cost."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -86,6 +87,16 @@ class DistortionForecast:
         """The channel with the impairments' gain, scaled so that noise and distortion are 1."""
         gains, variances = self.at_user(channel, user, time_s)
         return replace(channel, gains=channel.gains * (gains / np.sqrt(1 + variances))[:, None])
+
+    def pooled(self, channels: Mapping[int, ChannelSamples], time_s: float) -> tuple[float, float]:
+        """Over these users: the gain's size, and the distortion's power over the signal's."""
+        heard = kept = distortion = 0.0
+        for user, channel in channels.items():
+            gains, variances = self.at_user(channel, user, time_s)
+            powers = received_powers(channel, self.amplified.ideal)
+            heard, kept = heard + powers.mean(), kept + (gains**2 * powers).mean()
+            distortion += variances.mean()
+        return (math.sqrt(kept / heard), float(distortion / kept)) if kept else (1.0, 0.0)
 
     def at_user(self, channel: ChannelSamples, user: int, time_s: float) -> tuple[Real, Real]:
         """For each sample: the size of the gain, and the distortion's power over the noise."""

@@ -1,5 +1,6 @@
 """Three ways to see a channel as scalar points: spectral, ideal and one-tap."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from linksim.precoding.rates.pulse_points import pulse_at_points
 from linksim.precoding.rates.scalar import Points, Spill
 
 AMBIGUITY_BINS = 8
+WEAKEST_PART = 0.1
 
 
 def spectral_points(
@@ -109,6 +111,25 @@ def by_ofdm_symbol(points: Points, power: float) -> Points:
     share = np.expm1(np.log1p(heard).mean()) / max(heard.mean(), 1e-300)
     even = np.broadcast_to(share * powers.mean(axis=0), powers.shape)
     return replace(points, spill=Spill(even, steering))
+
+
+def with_distortion(points: Points, share: float) -> Points:
+    """With a spill of this share of the power that the user hears, which fades as the point does."""
+    channels = points.taps @ points.steering
+    _, sizes, parts = np.linalg.svd(channels, full_matrices=False)
+    beams = (sizes[:, None] * parts)[sizes >= WEAKEST_PART * sizes[0]]
+    strengths = power_of(channels).sum(axis=1, keepdims=True)
+    powers = np.tile(share * strengths / max(strengths.sum(), 1e-300), len(beams))
+    if spill := points.spill:
+        powers, beams = np.hstack([spill.powers, powers]), np.vstack([spill.steering, beams])
+    grams = None if points.grams is None else points.grams * (1 + share)
+    return replace(points, grams=grams, spill=Spill(powers, beams))
+
+
+def spilled_power(users: Sequence[Points]) -> float:
+    """From all the antennas in turn, at unit power."""
+    spills = [user.spill for user in users if user.spill]
+    return sum(float(s.powers.mean(axis=0) @ power_of(s.steering).sum(axis=1)) for s in spills)
 
 
 def resolved_share(channel: ChannelSamples, frame: FrameFormat) -> float:
