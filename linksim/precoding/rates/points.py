@@ -114,7 +114,7 @@ def by_ofdm_symbol(points: Points, power: float) -> Points:
 
 
 def with_distortion(points: Points, share: float) -> Points:
-    """With a spill of this share of the power that the user hears, which fades as the point does."""
+    """With a spill of this share of all that the user hears, which fades as the point does."""
     channels = points.taps @ points.steering
     _, sizes, parts = np.linalg.svd(channels, full_matrices=False)
     beams = (sizes[:, None] * parts)[sizes >= WEAKEST_PART * sizes[0]]
