@@ -16,6 +16,7 @@ from linksim.experiments.rate_trials import channel_source, run_designs
 from linksim.experiments.settings import Cell, Kind
 from linksim.metrics.metric import BER, BLER, Mean, Metric, Trials
 from linksim.phy.mcs import NR_LDPC
+from linksim.scenario.antennas import place_users
 from linksim.scenario.channels import require_satellite_link
 from linksim.scenario.running import run_pass
 
@@ -145,7 +146,8 @@ class PassKind(StudyKind):
         rows = []
         for trial in trials:
             seed = trial_seed(cell.scenario.seed, trial)
-            summary = run_pass(cell.scenario.model_copy(update={"seed": seed})).summary()
+            place_users(scenario := cell.scenario.model_copy(update={"seed": seed}))
+            summary = run_pass(scenario).summary()
             (totals,) = summary["schemes"].values()
             share = totals["goodput_bit_s_hz"] / (totals["bound_bit_s_hz"] or math.inf)
             count = len(summary["notices"])

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -57,8 +57,9 @@ class BeamsSection(Schema):
     users: Count | None = Field(default=None, le=MAX_USERS)
     """A number of users to place at random in the simulated feeds' cells, one in each in turn. It
     needs the centre, and replaces the coordinates and the number of `[[users]]`."""
-    users_seed: Whole = Field(default=0, ge=0)
-    """The seed of those users' places, which the scenario's own seed leaves as they are."""
+    users_seed: Annotated[Whole, Field(ge=0)] | Literal["auto"] = "auto"
+    """The seed of those users' places. `auto` is the scenario's, so each pass of a study has
+    others."""
 
     @property
     def is_on(self) -> bool:

@@ -93,10 +93,11 @@ def place_users(scenario: Any) -> None:
         section.cell_altitude_km if scenario.orbit.elements else scenario.orbit.altitude_km
     )
     beams = _beams(scenario, "earth_fixed", _given_centre(section), altitude_km)
+    seed = scenario.seed if section.users_seed == "auto" else section.users_seed
     listed, users = scenario.users, []
     for user in range(section.users):
         beam = beams.layout.co_channel[[user % beams.feeds]]
-        (offset,) = beams.layout.scatter(beam, named_rng(section.users_seed, "place", user))
+        (offset,) = beams.layout.scatter(beam, named_rng(seed, "place", user))
         if np.isnan(place_km := beams.cell_km(offset)).any():
             raise InputError("a cell reaches past the Earth's edge. Use fewer or narrower beams")
         latitude, longitude = (round(float(x), _DECIMALS) for x in coordinates_deg(place_km))
