@@ -47,6 +47,9 @@ def shrink(monkeypatch):
         }
         if study.kind == "pass":
             changes["set"] = study.set | {"timing": study.set.get("timing", {}) | WINDOW}
+        if "beams" in study.set:
+            few = {"beams": study.set["beams"] | {"users": 3}, "array": {"antennas": 2}}
+            changes["set"] |= few
         return study.model_copy(update=changes)
 
     monkeypatch.setattr(Scenario, "load", small_scenario)

@@ -6,7 +6,15 @@ from typing import Annotated
 
 import typer
 
-from linksim.cli.console import AsJson, Plugins, levels_db, progress_bar, show_json, show_table
+from linksim.cli.console import (
+    AsJson,
+    Plugins,
+    levels_db,
+    progress_bar,
+    show_json,
+    show_table,
+    show_warning,
+)
 from linksim.errors import InputError
 
 FILES = ("results.csv", "report.html")
@@ -25,7 +33,7 @@ def amplifier(
     ] = None,
     backoff_db: Annotated[
         str, typer.Option(metavar="LIST", help="Input back-offs.")
-    ] = "0,2,4,6,8,10,12",
+    ] = "-4,-2,0,2,4,6,9,12",
     waveforms: Annotated[
         str | None, typer.Option(metavar="LIST", help="Such as otfs,ofdm,dfts_ofdm.")
     ] = None,
@@ -80,6 +88,10 @@ def amplifier(
             )
             for frame in frames
         }
+    for name, curve in by_waveform.items():
+        best_db = min(curve, key=lambda point: point.total_degradation_db).input_backoff_db
+        if len(levels) > 2 and best_db in (min(levels), max(levels)):
+            show_warning(f"{name} does best at {best_db:g} dB, an end of --backoff-db. Widen it.")
     table = pd.DataFrame(
         {"waveform": name, **point.summary()}
         for name, curve in by_waveform.items()

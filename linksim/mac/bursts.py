@@ -14,6 +14,7 @@ from linksim.numerics.arrays import Bits, Complex
 from linksim.phy.detectors.detector import DETECTORS, detect
 from linksim.phy.detectors.effective_channel import EffectiveChannel
 from linksim.phy.detectors.symbols import EqualisedSymbols, Prior
+from linksim.phy.rf.data_distortion import DataDistortion
 from linksim.phy.sic import DecodedStream
 
 
@@ -108,6 +109,7 @@ class ReceivedChannel:
             taken in, and not one for each antenna. That is what `SharedPilots` show.
         distortion_variance: Of what amplifiers and oscillators have added to the noise. Their mean
             gain is in `paths`.
+        data_distortion: What the transmitter signals of its amplifiers to a receiver with pilots.
     """
 
     user: int
@@ -115,6 +117,7 @@ class ReceivedChannel:
     propagation_s: float
     is_per_stream: bool = field(default=False, metadata={"stored_as": None})
     distortion_variance: float = 0.0
+    data_distortion: DataDistortion | None = None
 
 
 @dataclass(frozen=True, eq=False)

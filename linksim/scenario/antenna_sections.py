@@ -1,4 +1,4 @@
-"""The sections of a scenario file that describe the beams and the terminal's antenna."""
+"""The sections of a scenario file that describe the array, the beams and the terminal."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -6,11 +6,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from linksim.channel.antennas import AntennaArray
 from linksim.channel.beam_layout import MAX_RINGS, BeamLayout
 from linksim.channel.pattern_table import load_pattern
 from linksim.channel.patterns import Aperture, CosineElement, Pattern, Tr38901Element
 from linksim.formats.schema import Count, Number, Schema, Whole
-from linksim.limits import MAX_USERS
+from linksim.limits import MAX_ANTENNAS, MAX_USERS
 
 
 def element_named(name: str, exponent: float, table: Path | None) -> Pattern | None:
@@ -18,6 +19,48 @@ def element_named(name: str, exponent: float, table: Path | None) -> Pattern | N
         assert table
         return load_pattern(table)
     return {"tr38901": Tr38901Element(), "cosine": CosineElement(exponent)}.get(name)
+
+
+class ArraySection(Schema):
+    """The satellite's uniform array, which faces nadir."""
+
+    antennas: Count = Field(default=2, le=MAX_ANTENNAS)
+    """The number of transmit antennas, N_t, or with beams of the feeds that are simulated."""
+    rows: Count = 1
+    """The number of equal rows of antennas. More than one makes the array planar."""
+    spacing_wavelengths: Number = Field(default=0.5, gt=0, le=1e4)
+    """The antenna spacing between neighbours in a row."""
+    row_spacing_wavelengths: Number | None = Field(default=None, gt=0, le=1e4)
+    """The spacing between rows of antennas. By default it is `spacing_wavelengths`."""
+    axis_deg: Number = Field(default=90.0, ge=-360, le=360)
+    """The direction of the array's rows, from that of motion: 0 along the track, 90 across it."""
+    pointing_error_deg: Number = Field(default=0.0, ge=0, le=45)
+    """The boresight error: how far the array leans from nadir, unknown to the transmitter."""
+    pointing_error_azimuth_deg: Number = Field(default=90.0, ge=-360, le=360)
+    """The direction of the boresight error, to the right of the satellite's motion."""
+    element: Literal["isotropic", "tr38901", "cosine", "table"] = "isotropic"
+    """Each antenna's pattern, which gives the scan loss: TR 38.901's element, a `cosine`, or the
+    file `element_table`."""
+    cosine_exponent: Number = Field(default=1.0, ge=0, le=1000)
+    """The exponent q of a `cosine`, whose power gain falls as cos^q."""
+    element_table: Path | None = None
+    """The CSV file of angle_deg and gain_dbi for a `table`, relative to the scenario file."""
+    phase_error_deg: Number = Field(default=0.0, ge=0, le=180)
+    """The standard deviation of each antenna's or feed's phase error. Designs know only this."""
+    phase_error_time_s: Number = Field(default=1.0, ge=1e-9, le=1e9)
+    """The correlation time with which the phase errors drift."""
+
+    def to_array(self, *, has_element: bool = True) -> AntennaArray:
+        keys = self.keywords()
+        element = [keys.pop(key) for key in ("element", "cosine_exponent", "element_table")]
+        return AntennaArray(**keys, element=element_named(*element) if has_element else None)
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        self.to_array(has_element=False)  # a table is read only for a run
+        if self.element == "table" and not self.element_table:
+            raise ValueError("give the CSV file of element = 'table' as element_table")
+        return self
 
 
 class BeamsSection(Schema):

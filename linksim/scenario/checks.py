@@ -131,6 +131,11 @@ def _check_oscillators(scenario: Settings) -> None:
     section.to_oscillators(scenario.radio.carrier_hz).require_fits(
         scenario.burst_frames(frame) * frame.samples, frame.sample_rate_hz
     )
+    if scenario.receiver.channel_knowledge == "pilots" and section.timing_offset_samples < -1:
+        raise InputError(
+            "pilots show no path that is over a sample early, so every block would be lost. Give "
+            "a timing_offset_samples from -1 up"
+        )
 
 
 def _check_repairs(scenario: Settings) -> None:

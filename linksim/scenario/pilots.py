@@ -25,9 +25,9 @@ NOTICED_NOISE_RISE = 0.25
 def fitted_pilots(
     scenario: Settings, pilots: SharedPilots, channels: Sequence[Paths], streams: int, frames: int
 ) -> SharedPilots:
+    channels = _with_offsets(scenario, pilots.frame, channels)
     if scenario.pilots.max_doppler_hz == "auto":
-        offset_bins = abs(scenario.oscillators.frequency_offset_hz) / pilots.frame.doppler_bin_hz
-        pilots = replace(pilots, max_doppler_bins=largest_doppler_bins(channels) + offset_bins)
+        pilots = replace(pilots, max_doppler_bins=largest_doppler_bins(channels))
     if scenario.pilots.overhead != "auto":
         return pilots
     few = channels[:: max(len(channels) // FITTED_CHANNELS, 1)]
@@ -62,6 +62,7 @@ def _pass_pilots(
 def pilot_notices(
     scenario: Settings, pilots: Pilots, channels: Sequence[Paths], streams: int
 ) -> list[str]:
+    channels = _with_offsets(scenario, pilots.frame, channels)
     powers = np.concatenate([path_powers(paths) for paths in channels])
     delays = np.concatenate([paths.delays_samples for paths in channels])
     found = []
@@ -82,4 +83,23 @@ def pilot_notices(
             f"{delays.max():.0f} samples late, and {what} {reach:g}. The receivers take it "
             "for noise."
         )
+    if scenario.oscillators.frequency_offset_hz and any(pilots.aliased(p).any() for p in channels):
+        found.append(
+            "With oscillators.frequency_offset_hz, a Doppler shift is more than the pilots can "
+            "measure, so blocks will be lost. Widen the spacing, or pilots.max_doppler_hz."
+        )
     return found
+
+
+def _with_offsets(scenario: Settings, frame: FrameFormat, channels: Sequence[Paths]) -> list[Paths]:
+    """As the pilots show them."""
+    late_samples = scenario.oscillators.timing_offset_samples
+    off_bins = scenario.oscillators.frequency_offset_hz / frame.doppler_bin_hz
+    return [
+        replace(
+            p,
+            delays_samples=p.delays_samples + late_samples,
+            dopplers_bins=p.dopplers_bins + off_bins,
+        )
+        for p in channels
+    ]

@@ -1,4 +1,4 @@
-"""The sections of a scenario file that describe the link's strength, the array and the channel."""
+"""The sections of a scenario file that describe the link's strength and the channel."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from linksim.channel.antennas import AntennaArray
 from linksim.channel.fading import DopplerCompensation
 from linksim.channel.models.csit import CsitModel, CsitModelName
 from linksim.channel.models.diversity import MAX_RECEIVE_ANTENNAS
@@ -25,7 +24,7 @@ from linksim.channel.models.taps import (
 from linksim.channel.models.tdl import TappedDelayLine
 from linksim.errors import InputError
 from linksim.formats.schema import Count, NameIn, Number, Schema, Whole
-from linksim.limits import MAX_ANTENNAS, MAX_PATHS
+from linksim.limits import MAX_PATHS
 from linksim.numerics.arrays import to_db
 from linksim.orbit.atmosphere import Atmosphere
 from linksim.orbit.budget import LinkBudget
@@ -33,7 +32,6 @@ from linksim.orbit.geometry import EQUATORIAL_RADIUS_KM, SPEED_OF_LIGHT_KM_S
 from linksim.orbit.presets import satellite_eirp_density, terminal
 from linksim.orbit.satellite_pass import SatellitePass
 from linksim.phy.frame import FrameEdges, FrameFormat
-from linksim.scenario.antenna_sections import element_named
 from linksim.scenario.channels import CHANNELS
 
 PAPER_RICIAN_FACTOR_DB, USUAL_DELAY_SPREAD_S = 10.0, 100e-9
@@ -154,48 +152,6 @@ class BudgetSection(Schema):
             raise ValueError("give one of {}, and one of {}".format(*map(", ".join, ends)))
         if self.atmosphere == "rain" and not (self.terminal or self.system_temperature_k):
             raise ValueError("rain also raises the noise: give system_temperature_k, the T of G/T")
-        return self
-
-
-class ArraySection(Schema):
-    """The satellite's uniform array, which faces nadir."""
-
-    antennas: Count = Field(default=2, le=MAX_ANTENNAS)
-    """The number of transmit antennas, N_t, or with beams of the feeds that are simulated."""
-    rows: Count = 1
-    """The number of equal rows of antennas. More than one makes the array planar."""
-    spacing_wavelengths: Number = Field(default=0.5, gt=0, le=1e4)
-    """The antenna spacing between neighbours in a row."""
-    row_spacing_wavelengths: Number | None = Field(default=None, gt=0, le=1e4)
-    """The spacing between rows of antennas. By default it is `spacing_wavelengths`."""
-    axis_deg: Number = Field(default=90.0, ge=-360, le=360)
-    """The direction of the array's rows, from that of motion: 0 along the track, 90 across it."""
-    pointing_error_deg: Number = Field(default=0.0, ge=0, le=45)
-    """The boresight error: how far the array leans from nadir, unknown to the transmitter."""
-    pointing_error_azimuth_deg: Number = Field(default=90.0, ge=-360, le=360)
-    """The direction of the boresight error, to the right of the satellite's motion."""
-    element: Literal["isotropic", "tr38901", "cosine", "table"] = "isotropic"
-    """Each antenna's pattern, which gives the scan loss: TR 38.901's element, a `cosine`, or the
-    file `element_table`."""
-    cosine_exponent: Number = Field(default=1.0, ge=0, le=1000)
-    """The exponent q of a `cosine`, whose power gain falls as cos^q."""
-    element_table: Path | None = None
-    """The CSV file of angle_deg and gain_dbi for a `table`, relative to the scenario file."""
-    phase_error_deg: Number = Field(default=0.0, ge=0, le=180)
-    """The standard deviation of each antenna's or feed's phase error. Designs know only this."""
-    phase_error_time_s: Number = Field(default=1.0, ge=1e-9, le=1e9)
-    """The correlation time with which the phase errors drift."""
-
-    def to_array(self, *, has_element: bool = True) -> AntennaArray:
-        keys = self.keywords()
-        element = [keys.pop(key) for key in ("element", "cosine_exponent", "element_table")]
-        return AntennaArray(**keys, element=element_named(*element) if has_element else None)
-
-    @model_validator(mode="after")
-    def _is_whole(self) -> Self:
-        self.to_array(has_element=False)  # a table is read only for a run
-        if self.element == "table" and not self.element_table:
-            raise ValueError("give the CSV file of element = 'table' as element_table")
         return self
 
 

@@ -64,7 +64,7 @@ class Settings(Schema):
     )
     radio: radio_sections.RadioSection = radio_sections.RadioSection()
     budget: radio_sections.BudgetSection = radio_sections.BudgetSection()
-    array: radio_sections.ArraySection = radio_sections.ArraySection()
+    array: antenna_sections.ArraySection = antenna_sections.ArraySection()
     beams: antenna_sections.BeamsSection = antenna_sections.BeamsSection()
     terminal: antenna_sections.TerminalSection = antenna_sections.TerminalSection()
     amplifier: rf_sections.AmplifierSection = rf_sections.AmplifierSection()

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from linksim import InputError, LinksimWarning, Scenario, Study
+from linksim.experiments.kinds import KINDS
 from linksim.experiments.rate_trials import channel_source, run_designs
 from linksim.scenario.antenna_notices import about_the_beams, antenna_notices
 from tests.examples import ROOT
@@ -39,11 +40,12 @@ def test_placed_users_fill_the_feeds_cells_in_turn(reuse):
         assert distances_km[layout.co_channel[user % 7]] < 1.03 * distances_km.min()
 
 
-def test_placed_users_depend_on_their_own_seed_alone_and_survive_a_round_trip(tmp_path):
+def test_placed_users_follow_the_seed_or_their_own_and_survive_a_round_trip(tmp_path):
     def users(*settings):
         return Scenario.load(settings=[*PLACED, "beams.users=10", *settings]).users
 
-    assert users("beams.users=14", "seed=5")[:10] == users()
+    assert users("beams.users=14", "seed=5", "beams.users_seed=0")[:10] == users("seed=0")
+    assert users("seed=5") == users("beams.users_seed=5")
     assert not {*users("beams.users_seed=1")} & {*users()}
     assert [user.weight for user in users("users.2.weight=3")] == [1, 3, *[1] * 8]
     scenario = Scenario.load(settings=[*PLACED, "beams.users=10"])
@@ -60,6 +62,22 @@ def test_a_study_sweeps_the_number_of_users_and_their_drop():
     drops = [study.cell(point, study.named_curves[0]).scenario.users for point in study.points]
     assert [len(users) for users in drops] == [10, 10, 14, 14]
     assert drops[0] != drops[1]
+
+
+def test_each_pass_of_a_study_has_other_users(monkeypatch):
+    drops = []
+
+    def record(scenario):
+        drops.append(scenario.users)
+        raise StopIteration
+
+    monkeypatch.setattr("linksim.experiments.kinds.run_pass", record)
+    study = study_of("pass", [*PLACED, "beams.users=3"], {})
+    cell = study.cell(study.points[0], study.named_curves[0])
+    for trial in (1, 2, 1):
+        with pytest.raises(StopIteration):
+            KINDS["pass"].run(cell, [], range(trial, trial + 1))
+    assert drops[1] != drops[0] == drops[2]
 
 
 def test_a_table_is_found_beside_its_scenario_and_is_an_input(tmp_path):

@@ -1,15 +1,19 @@
 import warnings
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import linksim as ls
+from linksim.experiments.rate_trials import run_designs
 from linksim.phy.rf.impairments import DistortionForecast
+from linksim.runtime.wiring import flatten
 from tests.support import (
     ONE_USER,
     SEED,
     assert_mean,
+    flat_paths,
     gaussian,
     given_fading,
     make_allocation,
@@ -192,6 +196,7 @@ def test_a_table_that_stops_short_of_saturation_is_noticed(tmp_path):
     ("settings", "words"),
     [
         (["amplifier.model=table"], "needs curves"),
+        (["oscillators.timing_offset_samples=-2", "receiver.channel_knowledge=pilots"], "early"),
         (["oscillators.phase_noise=mask"], "one point or more"),
         (["oscillators.phase_noise=pole_zero"], "poles"),
         (["oscillators.frequency_offset_hz=1e7"], "oscillators: The frequency error"),
@@ -221,3 +226,127 @@ def test_a_scenario_with_impairments_is_repeated_by_its_own_file(tmp_path):
     (path := tmp_path / "again.toml").write_text(scenario.to_toml())
     with warnings.catch_warnings(action="error"):
         assert ls.Scenario.load(path) == scenario
+
+
+def test_a_design_takes_distortion_for_noise_that_grows_with_all_streams():
+    frame, channel = ls.FrameFormat(32, 32), ls.ChannelSamples.known(flat_paths(30, 30j))
+    layers = make_design(frame, np.outer([0.995, 0.1], [1, -1j]) / 2**0.5)
+
+    def capacities(share):
+        receiver = ls.ReceiverModel(distortion_share=share)
+        model = ls.Problem(frame, [channel], receiver=receiver).decodable_model()
+        return model.capacities(layers.plan, layers.precoders).ravel()
+
+    strong, weak = 1800 * 0.995**2, 18.0
+    noise = 1 + 0.03 * (strong + weak)
+    expected = np.log2([1 + strong / (weak + noise), 1 + weak / noise])
+    assert capacities(0.03) == pytest.approx(expected, rel=1e-3)
+    assert capacities(0)[1] == pytest.approx(np.log2(1 + weak), rel=1e-3)
+
+
+@pytest.mark.parametrize("users", [[ONE_USER], []])
+def test_rsma_is_not_below_sdma_through_an_amplifier(users):
+    schemes = "schemes=['rsma', 'sdma']", "timing.start_s=60", "timing.bursts_per_interval=12"
+    found = ls.run_pass(short_scenario(*users, *CLEAR, TUBE, *schemes)).summary()["schemes"]
+    rsma, sdma = (each["goodput_bit_s_hz"] for each in found.values())
+    assert rsma == sdma if users else rsma > 0.85 * sdma  # two blocks' luck in twelve
+
+
+def test_a_limit_for_each_antenna_sizes_the_amplifiers():
+    limited = short_scenario(TUBE, "array.antennas=4", "optimizer.antenna_power_limit_db=3")
+    assert limited.impairments().amplifier.rated_power == pytest.approx(0.5, rel=0.01)
+
+
+def test_the_report_and_the_console_show_the_transmitted_signal(undrawn):
+    results = ls.run_pass(short_scenario(TUBE))
+    page, sent = results.files()["report.html"], results.counters["rsma"].signal_quality
+    assert all(words in page for words in ("ACLR", f"{sent.evm_percent:.1f} %", 'alt="Spectrum"'))
+    assert f"ACLR {sent.aclr_db:.1f} dB" in str(results)
+
+
+def test_feeds_phase_errors_are_shared_by_users_drift_and_stay_out_of_reports():
+    errors = "array.antennas=64", "array.phase_error_deg=20", "array.phase_error_time_s=3"
+    clean, fading = short_scenario(errors[0]).fading(), short_scenario(*errors).fading()
+
+    def phases_deg(user, time_s):
+        ratios = fading.paths(user, time_s).steering / clean.paths(user, time_s).steering
+        assert ratios == pytest.approx(np.broadcast_to(ratios[0], ratios.shape))
+        return np.angle(ratios[0], deg=True)
+
+    assert phases_deg(0, 200.0) == pytest.approx(phases_deg(1, 200.0))
+    pairs = np.array([[phases_deg(0, t), phases_deg(0, t + 3)] for t in np.arange(100.0, 300, 20)])
+    assert_mean((pairs[:, 0] ** 2).mean(axis=0), 20**2)
+    assert_mean(pairs.prod(axis=1).mean(axis=0), 20**2 / np.e)
+    report = fading.forecast(0, 200.0, (200.0, 202.0))
+    assert np.array_equal(
+        report.paths.steering, clean.forecast(0, 200.0, (200.0, 202.0)).paths.steering
+    )
+    assert report.phase_error_deg == fading.statistics(0, 200.0).phase_error_deg == 20
+
+
+@pytest.mark.parametrize("geometry", ["paper", "orbit"])
+def test_a_rate_study_has_the_phase_errors_once(geometry):
+    """At a low SNR the rate is the mean gain: exp(−σ²) of a beam's, and some of an antenna's."""
+
+    def rate(error_deg):
+        changes = {"array": {"antennas": 16, "phase_error_deg": error_deg}, "schemes": ["sdma"]}
+        changes |= {"users": [{"latitude_deg": 35, "longitude_deg": 0}], "seed": SEED}
+        changes |= {"channel": {"scattered_paths": 0}, "radio": {"peak_snr_db": -40}}
+        study = ls.Study(kind="rate", set=changes, rate={"geometry": geometry, "model": "spectral"})
+        cell = study.cell(study.points[0], study.named_curves[0])
+        return run_designs(cell, range(2))["sum_rate"]
+
+    kept = np.exp(-(np.radians(30) ** 2))
+    assert rate(30) / rate(0) == pytest.approx(kept + (1 - kept) / 16, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("fields", "key", "is_read"),
+    [
+        ({"kind": "rate", "set": {"amplifier": {"model": "rapp"}}}, "amplifier.smoothness", False),
+        ({"kind": "ber", "set": {"amplifier": {"model": "rapp"}}}, "frame.roll_off", True),
+        ({"kind": "ber"}, "frame.roll_off", False),
+        ({"kind": "ber"}, "amplifier.input_backoff_db", False),
+        ({"kind": "ber"}, "oscillators.timing_offset_samples", True),
+        ({"kind": "pass"}, "oscillators.frequency_offset_hz", True),
+    ],
+)
+def test_a_study_sweeps_an_impairments_keys_only_where_they_count(fields, key, is_read):
+    ber = {"ber": {"esno_db": 3}} if fields["kind"] == "ber" else {}
+    with nullcontext() if is_read else pytest.raises(ValueError, match="no effect"):
+        ls.Study(**fields, **ber, sweep={key: [0.2, 0.5]})
+
+
+def test_streams_on_half_the_bins_each_still_drive_the_amplifiers_as_stated():
+    link = "schemes=['sdma']", "optimizer.method=rzf", "scheduler.extra_layer=false", *CLEAR, *FIXED
+    whole, split = (
+        totals(*link, "amplifier.model=clipper", "amplifier.input_backoff_db=1", more)["amplifier"]
+        for more in ("arrangement.split=none", "arrangement.split=doppler")
+    )
+    assert split["output_backoff_db"] == pytest.approx(whole["output_backoff_db"], abs=0.3)
+
+
+def test_with_pilots_the_forecast_charges_only_a_chirps_curvature():
+    """Of the phase π r t², a straight line leaves the variance (π r T²)² / 180."""
+    frame, channel = ls.FrameFormat(64, 64, 15e3), ls.ChannelSamples.known(flat_paths(100))
+    errors = ls.Oscillators(doppler_rate_hz_s=1 / (np.pi * frame.duration_s**2))
+    beam, on = np.ones((1, 1), complex), frame.data_bins[None]
+    for pilots, share in ((ls.SharedPilots(frame), 1 / 180), (None, 4 / 45)):
+        forecast = DistortionForecast.of(ls.Impairments(None, errors), frame, 1, beam, on, pilots)
+        assert forecast.pooled({0: channel}, 0.0)[1] == pytest.approx(share, rel=0.15)
+
+
+def test_a_received_recording_keeps_what_receivers_know_of_the_amplifier(tmp_path):
+    scenario = short_scenario(ONE_USER, TUBE, "receiver.channel_knowledge=pilots")
+    graph, _ = ls.build_pass(scenario)
+    [channel] = [b for b in flatten(graph._connections)[0] if isinstance(b, ls.FadingChannel)]
+    graph.connect(channel, live := ls.VectorSink())
+    graph.run()
+    recorder, replay = ls.Flowgraph(), ls.Flowgraph()
+    recorder.connect(ls.VectorSource(live.items), ls.SigmfSink(tmp_path / "heard"))
+    recorder.run()
+    replay.connect(ls.SigmfSource(tmp_path / "heard"), again := ls.VectorSink())
+    replay.run()
+    first, second = live.items[0].arrival, again.items[0].arrival
+    assert second.distortion_variance == first.distortion_variance > 0
+    assert second.data_distortion == first.data_distortion is not None

@@ -10,13 +10,17 @@ import pandas as pd
 import pytest
 
 from linksim import (
+    AmplifierTable,
     InputError,
     LinksimWarning,
     Scenario,
     Study,
+    TablePattern,
     evaluate,
+    load_amplifier_table,
     load_case,
     load_design,
+    load_pattern,
     load_results,
     run_study,
 )
@@ -138,3 +142,13 @@ def test_a_folder_in_the_archives_place_is_left_alone(earlier_sweep):
     with pytest.raises(InputError, match="cannot be set aside"):
         run_study(Study.load(STORED / "fading_sweep.toml"), earlier_sweep)
     assert len(list(earlier_sweep.rglob("*.npz"))) == 3
+
+
+def test_an_amplifiers_curves_and_an_antennas_pattern():
+    amplifier = load_amplifier_table(STORED / "amplifier.csv")
+    assert amplifier == AmplifierTable(
+        [-20, -10, 0, 3], [-14.07, -4.81, 0, -0.51], [1.85, 11.12, 22.37, 23.7]
+    )
+    assert load_pattern(STORED / "pattern.csv") == TablePattern(
+        [0, 30, 60, 90], [6.5, 5.2, 0.5, -12]
+    )

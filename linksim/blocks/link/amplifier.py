@@ -6,8 +6,8 @@ import numpy as np
 
 from linksim.errors import InputError
 from linksim.mac.bursts import Waveform
-from linksim.numerics.arrays import power_of
-from linksim.phy.rf.amplifier import Amplifier
+from linksim.phy.pilots.estimation import data_bins_of
+from linksim.phy.rf.amplifier import Amplifier, antenna_powers
 from linksim.phy.rf.bussgang import Distorted
 from linksim.phy.rf.data_distortion import DataDistortion
 from linksim.provenance import OwnPart, is_shipped
@@ -38,8 +38,9 @@ class PowerAmplifier(Block):
         self._own_parts = [] if is_shipped(type(model)) else [OwnPart.of("amplifier", model)]
 
     def work(self, wave: Waveform) -> Waveform:
-        allocation = wave.allocation
-        powers = power_of(allocation.design.precoders).sum(axis=0)
+        allocation, design = wave.allocation, wave.allocation.design
+        data_bins = data_bins_of(allocation.frame, allocation.pilots)
+        powers = antenna_powers(design.precoders, design.arrangement, data_bins)
         burst = np.hstack(list(wave.samples))
         sent, quality = self._amplifier.amplify(burst, allocation.frame.roll_off, powers)
         self.tag(UNDISTORTED, self.tags.get(UNDISTORTED, wave.samples))

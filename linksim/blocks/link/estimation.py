@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from linksim.blocks.link.amplifier import DATA_DISTORTION
 from linksim.blocks.link.modems import BEFORE_MODULATOR
 from linksim.errors import InputError
 from linksim.mac.allocation import Allocation
@@ -52,7 +51,7 @@ class ChannelEstimator(Block):
             _layout_of(allocation),
             precoders,
             decoded,
-            self.tags.get(DATA_DISTORTION),
+            received.arrival.data_distortion,
         )
         arrival = replace(
             received.arrival,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from linksim.blocks.link.amplifier import UNDISTORTED
+from linksim.blocks.link.amplifier import DATA_DISTORTION, UNDISTORTED
 from linksim.blocks.link.modems import AFTER_MODULATOR, BEFORE_DEMODULATOR
 from linksim.channel.fading import Fading
 from linksim.channel.model import ChannelModel, as_channel, require_same_grid
@@ -105,7 +105,12 @@ class FadingChannel(Block):
             samples = burst.reshape(samples.shape)
         heard = Distorted(ideal, samples)
         paths = replace(paths, gains=paths.gains * heard.gain)
-        return samples, replace(arrival, paths=paths, distortion_variance=heard.variance)
+        return samples, replace(
+            arrival,
+            paths=paths,
+            distortion_variance=heard.variance,
+            data_distortion=self.tags.get(DATA_DISTORTION),
+        )
 
     def _check_timing(self, paths: Paths, frame: Sampling) -> None:
         """A graph that is wired by hand has no scenario to check its channel."""

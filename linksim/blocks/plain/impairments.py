@@ -11,6 +11,7 @@ from linksim.blocks.plain.per_block import Randomness, generators
 from linksim.errors import InputError
 from linksim.numerics.arrays import Complex, power_of
 from linksim.phy.frame import FrameFormat
+from linksim.phy.pilots.estimation import data_bins_of
 from linksim.phy.rf.amplifier import Amplifier
 from linksim.phy.rf.bussgang import Distorted
 from linksim.phy.rf.data_distortion import DataDistortion
@@ -57,6 +58,9 @@ class Amplify(Block):
         sent = np.empty(samples.shape, complex)
         for row, burst in enumerate(samples):
             powers = power_of(tags["precoders"][row]).sum(axis=0) if "precoders" in tags else 1.0
+            if "data_bins" in tags and "modulated for" in tags:  # some may be reserved
+                every = data_bins_of(tags["modulated for"], tags.get("pilots"))
+                powers *= tags["data_bins"].sum() / every.sum()
             antennas, quality = self._amplifier.amplify(np.atleast_2d(burst), roll_off, powers)
             sent[row] = antennas.reshape(burst.shape)
             self.quality = self.quality + quality if self.quality else quality
@@ -96,7 +100,12 @@ class Downconvert(Block):
         bursts = [oscillators.impair(x, frame, rng) for x, rng in zip(samples, rngs, strict=True)]
         impaired, tones = map(np.array, zip(*bursts, strict=True))
         self.tag(DISTORTED, list(map(Distorted, undistorted_in(self.tags, samples), impaired)))
-        self.tag(_TONES, (tones, oscillators, frame) if oscillators.tone_power_share else None)
+        self.tag(
+            _TONES,
+            (tones, oscillators, frame, "paths" in self.tags)
+            if oscillators.tone_power_share
+            else None,
+        )
         self.tag("received", impaired)
         return impaired
 
@@ -124,7 +133,9 @@ class TrackPhase(Block):
                 "There is no pilot tone to track. Put TrackPhase between Demodulate and a "
                 "Downconvert whose oscillators have a tone_power_share."
             )
-        tones, oscillators, frame = tags[_TONES]
+        tones, oscillators, frame, has_faded = tags[_TONES]
+        if "paths" in tags and not has_faded:
+            raise InputError("Put Downconvert after PathChannel, which sets the tone's power.")
         noise_variance = self._noise_variance or noise_variance_in(tags)
         tracked, distorted = np.empty(samples.shape, complex), []
         for row, rng in enumerate(self._rngs.take(len(samples))):

@@ -9,6 +9,7 @@ from linksim.channel.operator import ChannelOperator
 from linksim.channel.paths import Paths
 from linksim.errors import InputError
 from linksim.numerics.arrays import Complex, Mask
+from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.modulation import demodulate
 from linksim.phy.pilots.impulse import PilotLayout
 from linksim.phy.pilots.impulse_estimator import impulse_paths
@@ -17,6 +18,10 @@ from linksim.phy.pilots.path_search import PathSearch
 from linksim.phy.pilots.shared import SharedPilots
 
 Pilots = PilotLayout | SharedPilots
+
+
+def data_bins_of(frame: FrameFormat, pilots: Pilots | None) -> Mask:
+    return frame.data_bins & pilots.data_bins if pilots else frame.data_bins
 
 
 def share_of_data_bins(pilots: Pilots) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from linksim.errors import InputError, require_within
-from linksim.numerics.arrays import Complex, Real, from_db, power_of
+from linksim.numerics.arrays import Complex, Mask, Real, from_db, power_of
 from linksim.phy.rf.amplifier_models import AmplifierModel, Rapp
 from linksim.phy.rf.oversampling import matched_filtered, oversampled
 from linksim.phy.rf.signal_quality import SignalQuality
@@ -95,3 +95,8 @@ class Amplifier:
         outputs = inputs * (curve * (np.sqrt(rated) / sizes))
         gains = np.vecdot(inputs, outputs) / power_of(inputs).sum(axis=1)
         return outputs * (np.abs(gains).min() / gains)[:, None]
+
+
+def antenna_powers(precoders: Complex, arrangement: Mask, data_bins: Mask) -> Real:
+    """(antennas,): each one's mean power on the `data_bins`, of which a stream may use a part."""
+    return (arrangement & data_bins).sum(axis=1) / data_bins.sum() @ power_of(precoders)

@@ -3,13 +3,14 @@
 Pilots have another envelope than the data, so they are compressed and distorted differently.
 """
 
+import cmath
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from linksim.numerics.arrays import Complex, Mask, in_rows, power_of
 from linksim.phy.frame import FrameFormat
 from linksim.phy.modems.modulation import demodulate
-from linksim.phy.pilots.estimation import PilotEstimate, Pilots, estimate_channel
+from linksim.phy.pilots.estimation import PilotEstimate, Pilots, data_bins_of, estimate_channel
 from linksim.phy.rf.bussgang import Distorted
 
 
@@ -28,7 +29,8 @@ def on_bins(sent: Distorted, frame: FrameFormat, bins: Mask) -> Distorted:
 class DataDistortion:
     """Of one burst as it leaves the amplifiers, so it says nothing of the channel."""
 
-    gain_over_pilots: complex
+    gain_over_pilots: float
+    phase_over_pilots_rad: float
     power_share: float
     """The distortion's, of all that is sent on the data's bins."""
 
@@ -36,9 +38,9 @@ class DataDistortion:
     def of(cls, sent: Distorted, pilots: Pilots) -> "DataDistortion":
         """From whole frames (antennas, X)."""
         frame = pilots.frame
-        data = on_bins(sent, frame, pilots.data_bins & frame.data_bins)
+        data = on_bins(sent, frame, data_bins_of(frame, pilots))
         share = data.variance / max(float(power_of(data.actual).mean()), 1e-300)
-        return cls(data.gain / on_bins(sent, frame, ~pilots.data_bins).gain, share)
+        return cls(*cmath.polar(data.gain / on_bins(sent, frame, ~pilots.data_bins).gain), share)
 
 
 def estimate_at_unit_noise(
@@ -54,8 +56,10 @@ def estimate_at_unit_noise(
     """
     if signalled is None:
         return estimate_channel(received, pilots, precoders, decoded).at_unit_noise()
-    heard = power_of(received[:, pilots.data_bins & pilots.frame.data_bins]).mean()
+    heard = power_of(received[:, data_bins_of(pilots.frame, pilots)]).mean()
     floor = 1 + signalled.power_share * max(float(heard) - 1, 0.0)
     found = estimate_channel(received / floor**0.5, pilots, precoders, decoded).at_unit_noise()
-    gains = found.paths.gains * signalled.gain_over_pilots
+    gains = found.paths.gains * cmath.rect(
+        signalled.gain_over_pilots, signalled.phase_over_pilots_rad
+    )
     return replace(found, paths=replace(found.paths, gains=gains))

@@ -13,8 +13,8 @@ from linksim.numerics.seeding import complex_normal, named_rng
 from linksim.phy.constellations import CONSTELLATIONS
 from linksim.phy.frame import FrameFormat
 from linksim.phy.neighbours import random_neighbours
-from linksim.phy.pilots.estimation import Pilots
-from linksim.phy.rf.amplifier import Amplifier
+from linksim.phy.pilots.estimation import Pilots, data_bins_of
+from linksim.phy.rf.amplifier import Amplifier, antenna_powers
 from linksim.phy.rf.bussgang import Distorted
 from linksim.phy.rf.data_distortion import on_bins
 from linksim.phy.rf.oscillators import Oscillators
@@ -71,14 +71,15 @@ class DistortionForecast:
         streams = np.flatnonzero(precoders.any(axis=1)).tolist()
         points = dict.fromkeys(streams, CONSTELLATIONS[TYPICAL_MODULATION])
         pilots = pilots and pilots.for_precoders(precoders)
-        data_bins = frame.data_bins & pilots.data_bins if pilots else frame.data_bins
+        data_bins = data_bins_of(frame, pilots)
         rng, on = named_rng(0, "trial burst"), arrangement & data_bins
         margins = -(-TRIAL_SAMPLES // frame.samples) * frame.samples, 0
         ideal = sent = random_neighbours(rng, frame, margins, precoders, on, points, pilots=pilots)[
             0
         ]
         if amplifier := impairments.amplifier:
-            sent = amplifier.amplify(ideal, frame.roll_off, power_of(precoders).sum(axis=0))[0]
+            powers = antenna_powers(precoders, on, data_bins)
+            sent = amplifier.amplify(ideal, frame.roll_off, powers)[0]
         return cls(
             impairments, frame, frames, pilots, on_bins(Distorted(ideal, sent), frame, data_bins)
         )
@@ -106,12 +107,7 @@ class DistortionForecast:
             oscillators = oscillators_at(self.impairments.oscillators, user, time_s)
             powers = received_powers(channel, self.amplified.actual)
             count, snr_db = self.frames * self.frame.samples, round(float(to_db(powers.mean())))
-            if self.pilots:  # they show a constant offset as a part of the channel
-                middle = -0.5e-6 * oscillators.clock_drift_ppm * count
-                oscillators = replace(
-                    oscillators, frequency_offset_hz=0.0, timing_offset_samples=middle
-                )
-            kept, lost = _trials(oscillators, self.frame, count, snr_db)
+            kept, lost = _trials(oscillators, self.frame, count, snr_db, bool(self.pilots))
             kept, lost = np.resize(kept, len(gains)), np.resize(lost, len(gains))
             gains, variances = gains * kept, variances * kept**2 + powers * lost
         return gains, variances
@@ -130,14 +126,29 @@ def received_powers(channel: ChannelSamples, signal: Complex) -> Real:
 
 @lru_cache(maxsize=256)
 def _trials(
-    oscillators: Oscillators, frame: FrameFormat, count: int, snr_db: int
+    oscillators: Oscillators, frame: FrameFormat, count: int, snr_db: int, has_pilots: bool
 ) -> tuple[Real, Real]:
     """Each trial burst's gain, and its distortion's share of the power that arrived."""
     rng, snr = named_rng(0, "trial oscillators"), from_db(snr_db)
     is_random = oscillators.phase_noise or oscillators.tone_power_share
     ideal = snr**0.5 * complex_normal(rng, count)
+    if has_pilots:  # they show the mean delay and the mean frequency as a part of the channel
+        oscillators = replace(
+            oscillators,
+            frequency_offset_hz=-oscillators.doppler_rate_hz_s * count / frame.sample_rate_hz / 2,
+            timing_offset_samples=-1e-6 * oscillators.clock_drift_ppm * count / 2,
+        )
     bursts = [
         Distorted(ideal, impaired_and_tracked(ideal, oscillators, frame, rng))
         for _ in range(TRIAL_BURSTS if is_random else 1)
     ]
+    bursts = [*map(_without_phase_slope, bursts)] if has_pilots else bursts
     return np.abs([b.gain for b in bursts]), np.array([b.variance / snr for b in bursts])
+
+
+def _without_phase_slope(burst: Distorted) -> Distorted:
+    times = np.arange(len(burst.ideal)) - (len(burst.ideal) - 1) / 2
+    phases = np.angle(burst.actual * np.conj(burst.gain * burst.ideal))
+    weights = power_of(burst.ideal) * times
+    slope = weights @ phases / max(weights @ times, 1e-300)
+    return Distorted(burst.ideal, burst.actual * np.exp(-1j * slope * times))

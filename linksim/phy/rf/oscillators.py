@@ -9,7 +9,7 @@ from linksim.channel.sampling import Sampling
 from linksim.errors import InputError, require_within
 from linksim.numerics.arrays import Complex, Real, power_of
 from linksim.phy.rf.oversampling import delayed
-from linksim.phy.rf.phase_noise import PhaseNoise
+from linksim.phy.rf.phase_noise import PhaseNoise, PhaseNoiseMask, PoleZeroPhaseNoise
 
 MAX_SLIP_SAMPLES = 16
 
@@ -38,7 +38,7 @@ class Oscillators:
     tone_power_share: float = 0.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.phase_noise, PhaseNoise | None):
+        if not isinstance(self.phase_noise, PhaseNoiseMask | PoleZeroPhaseNoise | None):
             raise InputError(
                 "Give phase_noise as PhaseNoise.named(…), a PhaseNoiseMask or a "
                 f"PoleZeroPhaseNoise, not {self.phase_noise!r:.60}."

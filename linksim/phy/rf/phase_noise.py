@@ -26,7 +26,7 @@ SLOW_POINTS = 257
 class PhaseNoise(ABC):
     """A spectrum L(f) of phase noise, in dBc/Hz on each side of the carrier.
 
-    `PhaseNoiseMask` and `PoleZeroPhaseNoise` are two. One of your own needs `levels_dbc_hz`.
+    `PhaseNoiseMask` and `PoleZeroPhaseNoise` are the two kinds. Give any other as a fine mask.
     """
 
     @abstractmethod
@@ -118,6 +118,8 @@ class PoleZeroPhaseNoise(PhaseNoise):
             for _, exponent in corners:
                 require_within(f"An exponent of the {name}", exponent, 0, 10)
             object.__setattr__(self, name, corners)
+        if self.levels_dbc_hz(np.geomspace(1e-3, 1e11, 141)).max() > 150:
+            raise InputError("The zeros raise the phase noise above 150 dBc/Hz. Add poles.")
 
     def levels_dbc_hz(self, offsets_hz: Real) -> Real:
         levels = np.full(np.shape(offsets_hz), float(self.level_dbc_hz))

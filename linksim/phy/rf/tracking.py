@@ -4,6 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 from scipy.interpolate import make_interp_spline
 from scipy.linalg import toeplitz
 
@@ -47,8 +48,9 @@ def tracked_phases(
         return np.zeros(count)
     segments = 2 ** int(math.log2(most))
     edges = np.arange(segments + 1) * count // segments
-    measured = np.unwrap(np.angle(np.add.reduceat(heard, edges[:-1])))
-    centres = (edges[:-1] + edges[1:] - 1) / 2
+    centres, slope = (edges[:-1] + edges[1:] - 1) / 2, _slope(heard, oscillators, sample_rate_hz)
+    levelled = np.add.reduceat(heard * np.exp(-1j * slope * np.arange(count)), edges[:-1])
+    measured = np.unwrap(np.angle(levelled)) + slope * centres
 
     times_s = centres / sample_rate_hz
     shapes = [
@@ -62,6 +64,16 @@ def tracked_phases(
     errors = 1 / (2 * snr * np.diff(edges)) + 1e-13 * prior.max()
     smoothed = prior @ np.linalg.solve(prior + np.diag(errors), measured)
     return make_interp_spline(centres, smoothed - smoothed.mean(), k=1)(np.arange(count))
+
+
+def _slope(heard: Complex, oscillators: Oscillators, sample_rate_hz: float) -> float:
+    """In radians a sample, at the tone's spectral peak. It would spoil a segment's mean."""
+    size, burst_s = 4 * fft.next_fast_len(len(heard)), len(heard) / sample_rate_hz
+    reach_hz = abs(oscillators.frequency_offset_hz) + abs(oscillators.doppler_rate_hz_s) * burst_s
+    if (reach := round(reach_hz / sample_rate_hz * size)) == 0:
+        return 0.0
+    bins = np.arange(-reach, reach + 1)
+    return 2 * np.pi * float(bins[np.abs(fft.fft(heard, size)[bins]).argmax()]) / size
 
 
 @lru_cache(maxsize=16)

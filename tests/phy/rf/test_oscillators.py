@@ -115,6 +115,7 @@ def test_tracking_takes_out_an_offset_of_either_sign_only_as_far_as_the_tone_all
         (lambda: PhaseNoiseMask([(-80, 1e3)]), "frequency of the mask"),
         (lambda: PhaseNoiseMask([1e3, -80]), "as pairs"),
         (lambda: PoleZeroPhaseNoise(-80, poles=[(2, 1e4)]), "exponent"),
+        (lambda: PoleZeroPhaseNoise(-80, [(1, 10)], [(2, 1)]), "Add poles"),
         (lambda: PhaseNoise.named("dvb", 2e9), "dvb_s2"),
         (lambda: Oscillators(phase_noise="tr38803"), "PhaseNoise.named"),
         (lambda: Oscillators(clock_drift_ppm=1e4).require_fits(4096, 1e6), "41 samples"),
@@ -124,3 +125,12 @@ def test_tracking_takes_out_an_offset_of_either_sign_only_as_far_as_the_tone_all
 def test_bad_oscillators_are_refused(make, words):
     with pytest.raises(InputError, match=words):
         make()
+
+
+def test_a_weak_tone_is_found_far_from_the_carrier(rng):
+    """It turns by 2.5 cycles in the time that it takes to measure its phase."""
+    errors, ideal = (
+        Oscillators(frequency_offset_hz=-5e3, tone_power_share=0.02),
+        gaussian(rng, 4096),
+    )
+    assert Distorted(ideal, impaired_and_tracked(ideal, errors, FRAME, rng)).variance < 0.15
