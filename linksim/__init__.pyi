@@ -180,6 +180,7 @@ from .phy.rf.amplifier import Amplifier as Amplifier
 from .phy.rf.amplifier_models import AmplifierTable as AmplifierTable
 from .phy.rf.amplifier_models import Rapp as Rapp
 from .phy.rf.amplifier_models import Saleh as Saleh
+from .phy.rf.data_distortion import DataDistortion as DataDistortion
 from .phy.rf.impairments import Impairments as Impairments
 from .phy.rf.oscillators import Oscillators as Oscillators
 from .phy.rf.phase_noise import PhaseNoise as PhaseNoise

@@ -9,7 +9,7 @@ from linksim.mac.bursts import Waveform
 from linksim.phy.pilots.estimation import data_bins_of
 from linksim.phy.rf.amplifier import Amplifier, antenna_powers
 from linksim.phy.rf.bussgang import Distorted
-from linksim.phy.rf.data_distortion import DataDistortion
+from linksim.phy.rf.data_distortion import data_distortion
 from linksim.provenance import OwnPart, is_shipped
 from linksim.runtime.block import Block
 from linksim.runtime.ports import Input, Output
@@ -46,5 +46,5 @@ class PowerAmplifier(Block):
         self.tag(UNDISTORTED, self.tags.get(UNDISTORTED, wave.samples))
         self.tag(SIGNAL_QUALITY, quality)
         if allocation.pilots:
-            self.tag(DATA_DISTORTION, DataDistortion.of(Distorted(burst, sent), allocation.pilots))
+            self.tag(DATA_DISTORTION, data_distortion(Distorted(burst, sent), allocation.pilots))
         return replace(wave, samples=np.stack(np.hsplit(sent, allocation.frames)))

@@ -14,7 +14,7 @@ from linksim.phy.frame import FrameFormat
 from linksim.phy.pilots.estimation import data_bins_of
 from linksim.phy.rf.amplifier import Amplifier
 from linksim.phy.rf.bussgang import Distorted
-from linksim.phy.rf.data_distortion import DataDistortion
+from linksim.phy.rf.data_distortion import data_distortion
 from linksim.phy.rf.oscillators import Oscillators
 from linksim.phy.rf.signal_quality import SignalQuality
 from linksim.phy.rf.tracking import tracked_phases
@@ -67,7 +67,7 @@ class Amplify(Block):
         self.tag(DISTORTED, list(map(Distorted, undistorted_in(tags, samples), sent)))
         if pilots := tags.get("pilots"):
             bursts = map(Distorted, map(np.atleast_2d, samples), map(np.atleast_2d, sent))
-            self.tag(DATA_DISTORTIONS, [DataDistortion.of(burst, pilots) for burst in bursts])
+            self.tag(DATA_DISTORTIONS, [data_distortion(burst, pilots) for burst in bursts])
         return sent
 
 

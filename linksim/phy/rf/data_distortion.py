@@ -27,20 +27,26 @@ def on_bins(sent: Distorted, frame: FrameFormat, bins: Mask) -> Distorted:
 
 @dataclass(frozen=True)
 class DataDistortion:
-    """Of one burst as it leaves the amplifiers, so it says nothing of the channel."""
+    """What a transmitter signals of one amplified burst. It says nothing of the channel.
+
+    Attributes:
+        gain_over_pilots: The size of the data's mean gain, over the pilots'.
+        phase_over_pilots_rad: Its phase.
+        power_share: The distortion's share of all that is sent on the data's bins.
+    """
 
     gain_over_pilots: float
     phase_over_pilots_rad: float
     power_share: float
-    """The distortion's, of all that is sent on the data's bins."""
 
-    @classmethod
-    def of(cls, sent: Distorted, pilots: Pilots) -> "DataDistortion":
-        """From whole frames (antennas, X)."""
-        frame = pilots.frame
-        data = on_bins(sent, frame, data_bins_of(frame, pilots))
-        share = data.variance / max(float(power_of(data.actual).mean()), 1e-300)
-        return cls(*cmath.polar(data.gain / on_bins(sent, frame, ~pilots.data_bins).gain), share)
+
+def data_distortion(sent: Distorted, pilots: Pilots) -> DataDistortion:
+    """From whole frames (antennas, X)."""
+    frame = pilots.frame
+    data = on_bins(sent, frame, data_bins_of(frame, pilots))
+    share = data.variance / max(float(power_of(data.actual).mean()), 1e-300)
+    ratio = data.gain / on_bins(sent, frame, ~pilots.data_bins).gain
+    return DataDistortion(*cmath.polar(ratio), share)
 
 
 def estimate_at_unit_noise(
