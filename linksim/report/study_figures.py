@@ -32,6 +32,8 @@ AXIS_LABELS = {
     "csit.period_s": "CSIT period (s)",
     "users": "Users",
     "array.antennas": "Antennas",
+    "array.phase_error_deg": "Phase error of a feed (°)",
+    "amplifier.input_backoff_db": "Input back-off (dB)",
 }
 
 

@@ -102,11 +102,11 @@ def _direction(
         slot = (stored - 1 - age) % len(moves)
         curvature = dot(moves[slot], gradient_differences[slot])
         if age == 0:
-            _times(metric, gradient_differences[slot], step)
+            times_metric(metric, gradient_differences[slot], step)
             scale = curvature / dot(gradient_differences[slot], step)
         shares[age] = dot(moves[slot], slope) / curvature
         combine(slope, 1.0, slope, -shares[age], gradient_differences[slot])
-    _times(metric, slope, step)
+    times_metric(metric, slope, step)
     combine(step, scale, step, 0.0, step)
     for age in range(kept - 1, -1, -1):
         slot = (stored - 1 - age) % len(moves)
@@ -173,7 +173,7 @@ def _weakest(streams: Indices, rates: Real, stream: int) -> float:
 
 
 @reordering_kernel
-def _times(matrices: Complex, vector: Real, product: Real) -> None:
+def times_metric(matrices: Complex, vector: Real, product: Real) -> None:
     streams, size, _ = matrices.shape
     for stream in range(streams):
         for row in range(size):

@@ -20,6 +20,7 @@ from linksim.precoding.designers.ascent_kernel import (
     dot,
     hard_sum,
     soft_sum,
+    times_metric,
     update_multipliers,
 )
 from linksim.precoding.designers.limited_step_kernel import (
@@ -28,7 +29,6 @@ from linksim.precoding.designers.limited_step_kernel import (
     less_prices,
     metric_gram,
     set_prices,
-    times_metric,
 )
 from linksim.precoding.rates.scalar_kernel import Links, gradient, link_rates, new_scratch
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from linksim.numerics.arrays import Complex, Real
 from linksim.numerics.jit import kernel
+from linksim.precoding.designers.ascent_kernel import times_metric
 
 RIDGE = 1e-11
 """The total is the sum of the antennas' powers, so A H Aᵀ is singular."""
@@ -57,19 +58,6 @@ def less_prices(design: Real, slope: Real, prices: Real, net: Real) -> None:
             at, price = first + 2 * antenna, prices[antenna] + prices[antennas]
             net[at] = slope[at] - price * design[at]
             net[at + 1] = slope[at + 1] - price * design[at + 1]
-
-
-@kernel
-def times_metric(metric: Complex, vector: Real, product: Real) -> None:
-    streams, antennas, _ = metric.shape
-    for stream in range(streams):
-        for row in range(antennas):
-            total = 0j
-            for column in range(antennas):
-                at = 2 * (stream * antennas + column)
-                total += metric[stream, row, column] * complex(vector[at], vector[at + 1])
-            at = 2 * (stream * antennas + row)
-            product[at], product[at + 1] = total.real, total.imag
 
 
 @kernel
