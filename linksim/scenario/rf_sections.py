@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from linksim.formats.amplifier_tables import load_amplifier_table
-from linksim.formats.schema import Count, Number, Schema
+from linksim.formats.schema import Number, Schema, Whole
 from linksim.formats.text import digest_of
 from linksim.orbit.geometry import SPEED_OF_LIGHT_KM_S
 from linksim.orbit.satellite_pass import SatellitePass
@@ -45,7 +45,7 @@ class AmplifierSection(Schema):
     curves: Path | None = None
     """The CSV file of AM/AM and AM/PM curves for the model `table`, relative to the scenario
     file."""
-    oversampling: Count = Field(default=MIN_OVERSAMPLING, ge=MIN_OVERSAMPLING, le=MAX_OVERSAMPLING)
+    oversampling: Whole = Field(default=MIN_OVERSAMPLING, ge=MIN_OVERSAMPLING, le=MAX_OVERSAMPLING)
     """The oversampling factor of the signal that is amplified."""
 
     @property
