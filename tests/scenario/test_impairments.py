@@ -350,3 +350,22 @@ def test_a_received_recording_keeps_what_receivers_know_of_the_amplifier(tmp_pat
     first, second = live.items[0].arrival, again.items[0].arrival
     assert second.distortion_variance == first.distortion_variance > 0
     assert second.data_distortion == first.data_distortion is not None
+
+
+def test_a_designer_is_told_the_amplifiers_gain_and_distortion():
+    seen = []
+
+    def spy(problem, plan, previous):
+        seen.append((problem.covariances().trace(0, 1, 2).real.item(), problem.receiver))
+        return ls.optimize(problem, plan).design
+
+    def run(*settings):
+        scenario = short_scenario(ONE_USER, *CLEAR, *settings).with_parts(designer=spy)
+        return ls.run_pass(scenario).counters["rsma"].signal_quality
+
+    run()
+    (linear_gain, ideal), sent = seen[-1], run(TUBE, "amplifier.reference=saturation")
+    gain, receiver = seen[-1]
+    assert ideal.distortion_share == 0
+    assert receiver.distortion_share == pytest.approx((sent.evm_percent / 100) ** 2, rel=0.3)
+    assert 10 * np.log10(linear_gain / gain) == pytest.approx(sent.output_backoff_db, abs=0.4)
