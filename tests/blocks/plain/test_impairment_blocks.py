@@ -83,6 +83,26 @@ def test_a_receiver_on_pilots_allows_for_the_datas_own_distortion(waveform):
     assert np.median(believed / measured) == pytest.approx(1, abs=0.12)
 
 
+def test_it_takes_the_datas_gain_and_phase_and_not_the_pilots():
+    """This law turns a Gaussian signal about twice as far as one of constant envelope."""
+    frame = ls.FrameFormat(32, 16, 15e3, 4, roll_off=0.2)
+    pilots = ls.SharedPilots(frame, 0.25, max_doppler_bins=0)
+    symbols, tags = run(
+        ls.Arrange(frame, pilots.data_bins),
+        ls.InsertPilots(pilots),
+        ls.Modulate(frame),
+        ls.Amplify(ls.Amplifier(lambda r: r * np.exp(0.15j * r**2), 0)),
+        ls.PathChannel(ls.Paths([1j], [[1]], [0], [0]), frame),
+        ls.Awgn(35),
+        ls.Demodulate(frame),
+        ls.EstimateChannel(),
+        ls.Equalise(frame),
+        bits=1536,
+    )
+    sent = tags["constellation"].map(tags["bits"])
+    assert np.vdot(sent, symbols) / np.vdot(sent, sent) == pytest.approx(1, abs=0.03)
+
+
 def test_each_antennas_amplifier_is_sized_for_its_precoders():
     amplify, precoders = ls.Amplify(ls.Amplifier(ls.Rapp(), 3)), np.array([[0.9, 0.1j]])
     samples, _ = run(ls.Precode(precoders), ls.Modulate(FRAME), amplify)
