@@ -8,7 +8,7 @@ from linksim.experiments.draws import Draws, draws_of, typical_channels
 from linksim.experiments.settings import Cell
 from linksim.numerics.arrays import Mask, from_db, to_db
 from linksim.phy.frame import FrameFormat
-from linksim.phy.pilots.estimation import Pilots
+from linksim.phy.pilots.estimation import Pilots, data_bins_of
 from linksim.phy.pilots.impulse import PilotLayout
 from linksim.precoding.arrangements import fixed_arrangement
 from linksim.scenario.channels import require_satellite_link
@@ -107,7 +107,7 @@ def _fitted_pilots(cell: Cell, streams: int, _digests: tuple[str, ...]) -> Pilot
         shape = frame, streams, antennas, section.max_delay_samples, section.boost_db
         return PilotLayout(*shape, follows_data=cell.scenario.optimizer.has_antenna_limit)
     least, users = section.to_shared(frame, streams), max(streams - 1, 1)
-    frames = _frames(cell, least.data_bins & frame.data_bins)
+    frames = _frames(cell, data_bins_of(frame, least))
     return fitted_pilots(cell.scenario, least, _typical_channels(cell, frame), users, frames)
 
 

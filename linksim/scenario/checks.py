@@ -11,6 +11,7 @@ from linksim.limits import (
     require_dense_memory,
 )
 from linksim.phy.coding.segmentation import MIN_SYMBOLS
+from linksim.phy.pilots.estimation import data_bins_of
 from linksim.precoding.designers.solvers import choose_solvers
 from linksim.precoding.plan import label_of
 from linksim.precoding.problem import dense_matrices, is_one_tap
@@ -98,9 +99,8 @@ def _check_dense_design(scenario: Settings) -> None:
 
 def _check_bursts(scenario: Settings) -> None:
     frame, arrangement = scenario.unfitted_frame(), scenario.fixed_arrangement()
-    on = frame.data_bins[None] if arrangement is None else arrangement & frame.data_bins
-    if pilots := scenario.pilots_on(frame):
-        on = on & pilots.data_bins
+    data_bins = data_bins_of(frame, scenario.pilots_on(frame))
+    on = data_bins[None] if arrangement is None else arrangement & data_bins
     frames = scenario.burst_frames(frame)
     symbols = frames * on.sum(axis=1)
     least = scenario.link.least_symbols

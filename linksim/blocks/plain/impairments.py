@@ -52,20 +52,22 @@ class Amplify(Block):
         _require_samples(samples)
         if "paths" in tags or "noise_variance" in tags:
             raise InputError("An amplifier is part of the transmitter. Put it before the channel.")
-        roll_off = self._roll_off
+        frame, pilots = tags.get("modulated for"), tags.get("pilots")
+        roll_off, used_share = self._roll_off, 1.0
         if roll_off is None:
-            roll_off = tags["modulated for"].roll_off if "modulated for" in tags else 0.0
+            roll_off = frame.roll_off if frame else 0.0
+        if frame and "data_bins" in tags:  # some may be reserved
+            used_share = tags["data_bins"].sum() / data_bins_of(frame, pilots).sum()
         sent = np.empty(samples.shape, complex)
         for row, burst in enumerate(samples):
             powers = power_of(tags["precoders"][row]).sum(axis=0) if "precoders" in tags else 1.0
-            if "data_bins" in tags and "modulated for" in tags:  # some may be reserved
-                every = data_bins_of(tags["modulated for"], tags.get("pilots"))
-                powers *= tags["data_bins"].sum() / every.sum()
-            antennas, quality = self._amplifier.amplify(np.atleast_2d(burst), roll_off, powers)
+            antennas, quality = self._amplifier.amplify(
+                np.atleast_2d(burst), roll_off, powers * used_share
+            )
             sent[row] = antennas.reshape(burst.shape)
             self.quality = self.quality + quality if self.quality else quality
         self.tag(DISTORTED, list(map(Distorted, undistorted_in(tags, samples), sent)))
-        if pilots := tags.get("pilots"):
+        if pilots:
             bursts = map(Distorted, map(np.atleast_2d, samples), map(np.atleast_2d, sent))
             self.tag(DATA_DISTORTIONS, [data_distortion(burst, pilots) for burst in bursts])
         return sent
