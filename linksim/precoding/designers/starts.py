@@ -10,6 +10,7 @@ from linksim.numerics.arrays import Complex, Real, hermitian, power_of
 from linksim.numerics.seeding import complex_normal, named_rng
 from linksim.precoding.designers.ties import without_rounding
 from linksim.precoding.plan import COMMON, Plan
+from linksim.precoding.power_limit import TOTAL_ONLY
 
 SEED_POWER = 1e-3
 """A stream that starts at exactly zero stays there, so "off" starts at this power."""
@@ -102,8 +103,7 @@ def with_common(precoders: Complex, beam: Complex, share: float) -> Complex:
 
 
 def unit_power(precoders: Complex) -> Complex:
-    powers = power_of(precoders).sum(axis=(-2, -1), keepdims=True)
-    return precoders / np.sqrt(np.maximum(powers, 1e-300))
+    return TOTAL_ONLY.scaled(precoders)
 
 
 def mean_gains(covariances: Complex) -> Real:
